@@ -1,0 +1,1 @@
+"""The dispatch service: configuration, planner, journal, MQTT, daemon, replay and the control-room page."""

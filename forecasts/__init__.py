@@ -1,0 +1,1 @@
+"""The outside world as hourly series: weather, renewable output, loads and prices."""

@@ -1,0 +1,1 @@
+"""Numbers in, schedule out: the plant, its objectives, both engines and the checker."""

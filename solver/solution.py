@@ -1,0 +1,66 @@
+"""What a solve is asked for, and what it gives back."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from solver.objectives import Objectives
+from solver.schedule import Schedule
+
+Engine = Literal["sso-de", "milp"]
+Preset = Literal["tuned", "paper-spring", "paper-summer", "paper-winter"]
+Carrier = Literal["electricity", "heat", "cooling"]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`time_limit_s` is for each engine. It is a safety net: ordinary solves end on counts, so that they repeat."""
+
+    engine: Engine = "sso-de"
+    seed: int = 0
+    preset: Preset = "tuned"
+    evaluations: int = 57_000
+    time_limit_s: float = 60.0
+
+
+@dataclass(frozen=True)
+class Easing:
+    """One thing that gave way in one step.
+
+    kind: `band` is a store outside `min_soc`..`max_soc`; `trip` is a turbine that had to come down faster than
+        its ramp or minimum up time allows, because nothing could take its power.
+    limit: the configuration key that gave way, such as `battery.final_soc`; for load, the input's name, such
+        as `cooling_load_kw`.
+    amount: kWh for `final_level` and `band`, else kW.
+    cause: the limits that forced it, in an operator's words.
+    """
+
+    kind: Literal["final_level", "reserve", "rule", "band", "load", "trip"]
+    limit: str
+    step: int
+    carrier: Carrier
+    amount: float
+    cause: str = ""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Something about the solve itself that the plan must say, such as an engine that failed."""
+
+    code: str
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A schedule rounded to three decimals that has passed the checker, with its objectives and its proof."""
+
+    schedule: Schedule
+    objectives: Objectives
+    easings: tuple[Easing, ...]
+    notices: tuple[Notice, ...]
+    found_by: Engine
+    score: float
+    search_score: float | None
+    score_bound: float | None
+    ideal: Objectives
+    anti_ideal: Objectives
