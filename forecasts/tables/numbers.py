@@ -1,0 +1,94 @@
+"""Numbers with a decimal point or comma, and with or without thousands separators."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from forecasts.tables.shapes import Texts, by_shape
+from forecasts.tables.table import Table, quoted
+
+DecimalMark = Literal[".", ","]
+MARKS: tuple[DecimalMark, ...] = (".", ",")
+NO_READING = frozenset({"", "-", "--", "---", "—", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "\\n"})
+_NUMBER = r"[+-]?(?:(?:9+|9{{1,3}}(?:[{group} ']999)+|9{{1,2}}(?:{group}99)+{group}999)(?:[{mark}]9*)?|[{mark}]9+)"
+PATTERNS = {
+    ".": re.compile(_NUMBER.format(mark=".", group=",") + r"(?:e[+-]?9+)?"),
+    ",": re.compile(_NUMBER.format(mark=",", group=r"\.") + r"(?:e[+-]?9+)?"),
+}
+EITHER_WAY = re.compile(r"[+-]?9{1,3}[.,]999")
+
+
+class _Column:
+    """A column's distinct cells, sorted by what their own text tells."""
+
+    def __init__(self, cells: "pd.Series[str]") -> None:
+        self.codes, self.texts = pd.factorize(cells.to_numpy(dtype=object))
+        self.values = np.full(len(self.texts), np.nan)
+        self.unreadable = np.zeros(len(self.texts), dtype=bool)
+        self.open = np.zeros(len(self.texts), dtype=bool)  # like 1,234
+        self.marks: set[DecimalMark] = set()
+        for shape, places, texts in by_shape(self.texts):
+            self.texts[places] = texts
+            if EITHER_WAY.fullmatch(shape):
+                self._read_either_way(shape, places)
+            elif fitting := [mark for mark in MARKS if PATTERNS[mark].fullmatch(shape)]:
+                mark = next((mark for mark in fitting if mark in shape), fitting[0])
+                self.values[places] = _convert(texts, mark)
+                if "." in shape or "," in shape:
+                    self.marks.add(mark)
+            elif shape not in NO_READING:
+                self.unreadable[places] = True
+
+    def _read_either_way(self, shape: str, places: "np.typing.NDArray[np.intp]") -> None:
+        mark: DecimalMark = "." if "." in shape else ","
+        below_one = np.array([text.lstrip("+-")[0] == "0" for text in self.texts[places]])  # 0,123 has no thousands
+        self.open[places[~below_one]] = True
+        if below_one.any():
+            self.values[places[below_one]] = _convert(self.texts[places[below_one]], mark)
+            self.marks.add(mark)
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    values: "pd.Series[float]"  # by row; NaN where there is no reading, or none that can be read
+    unreadable: "pd.Series[str]"  # the cells, by row, that are neither a number nor a usual way to write "no reading"
+
+
+def parse_numbers(table: Table, column: str, *, decimal: DecimalMark | None = None, mend: str = "") -> Numbers:
+    """Read a column. `1,234` and `1.234` follow `decimal`, else the column's other cells, else the other columns.
+
+    If nothing settles them, the error ends with `mend`: the caller's own way to give `decimal`.
+    """
+    cells = table.cells[column]
+    read = _Column(cells)
+    if read.open.any():
+        mark = decimal or _settle(table, read)
+        if mark is None:
+            row = int(cells.index[read.open[read.codes].argmax()])
+            text = read.texts[read.open][0]
+            raise table.error(
+                row,
+                f"{quoted(text)} in column {quoted(column)} may be {re.sub('[.,]', '', text)} or a number with three "
+                f"decimals, and no other cell settles it. {mend or 'Save the file without thousands separators.'}",
+            )
+        read.values[read.open] = _convert(read.texts[read.open], mark)
+    return Numbers(pd.Series(read.values[read.codes], index=cells.index), cells[read.unreadable[read.codes]])
+
+
+def _settle(table: Table, read: _Column) -> DecimalMark | None:
+    marks = read.marks or set().union(*(_Column(table.cells[name].iloc[:5000]).marks for name in table.columns))
+    if marks:
+        return next(iter(marks)) if len(marks) == 1 else None
+    # Those who part cells with commas write a decimal point; but 1.234 beside 987 looks too much like thousands.
+    if table.delimiter != "," or any("," in text for text in read.texts[read.open]):
+        return None
+    whole = np.abs(read.values[np.isfinite(read.values)])
+    return "." if not whole.any() or whole.max() < 30 * np.abs(_convert(read.texts[read.open], ".")).min() else None
+
+
+def _convert(texts: Texts, mark: DecimalMark) -> "np.typing.NDArray[np.float64]":
+    plain = str.maketrans(mark, ".", " '" + ("," if mark == "." else "."))
+    return np.array("\n".join(texts).translate(plain).split("\n"), dtype=np.float64)

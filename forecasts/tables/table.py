@@ -1,0 +1,52 @@
+"""A table of text cells that remembers where each row stood in its file."""
+
+import unicodedata
+from dataclasses import dataclass
+
+import pandas as pd
+
+from forecasts.errors import InputError
+
+
+def name_key(name: str) -> str:
+    """What is left of a column's name without case, spaces and punctuation: `Electric (kW)` is `electric_kw`."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
+
+
+def quoted(text: str) -> str:
+    """A cell as a message shows it: short, and with control characters spelled out."""
+    return repr(text if len(text) <= 40 else text[:40] + "...")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    source: str
+    title: str  # whatever stands above the header
+    header_row: int
+    cells: pd.DataFrame  # stripped strings, indexed by row number as a spreadsheet shows it
+    delimiter: str | None  # None for a workbook
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(self.cells.columns)
+
+    def find(self, *names: str) -> str | None:
+        """The column called by the first of `names` that there is. Namesakes must agree in every row."""
+        for name in names:
+            found = [column for column in self.columns if column == name]
+            found = found or [column for column in self.columns if name_key(column) == name_key(name)]
+            if found:
+                self._refuse_namesakes(found)
+                return found[0]
+        return None
+
+    def error(self, row: int, problem: str) -> InputError:
+        return InputError(f"{self.source}, row {row}: {problem}")
+
+    def _refuse_namesakes(self, found: list[str]) -> None:
+        for column in self.columns:
+            if (column in found or column.rstrip("'") in found) and not self.cells[column].equals(self.cells[found[0]]):
+                raise self.error(
+                    self.header_row,
+                    f"two columns are called {quoted(found[0])} and hold different values. Rename or remove one.",
+                )
