@@ -1,0 +1,96 @@
+"""How far the site's own meters say that the PV and wind models are off."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+
+from forecasts.climate import climate_weather
+from forecasts.pv import PvArray, pv_output_kw
+from forecasts.sky import Sky, ghi_of_codes
+from forecasts.sun import sun_over
+from forecasts.weather import HOUR, Location
+
+_RECENT = pd.Timedelta(days=28)
+_FEWEST_DAYS = 5
+_FEWEST_HOURS = 40
+# Beyond these the meter's unit or the configured rating is more likely wrong than the model.
+_LOWEST_FACTOR, _HIGHEST_FACTOR = 0.25, 3.0
+_SPIKE_TIMES_PEAK = 10
+_STANDBY_SHARE_OF_PEAK = 0.05
+
+_CLEAR_DAYS = 3
+_CLEAR_SHAPE_ERROR = 0.1
+_WHOLE_DAY_SHARE = 0.95
+_BRIGHT_SHARE = 0.85
+
+
+@dataclass(frozen=True)
+class Correction:
+    """Multiply the model's output by `factor`, then clip it at the rating. It was learnt from `hours` hours."""
+
+    factor: float
+    hours: int
+
+
+def output_scale(measured_kw: pd.Series, modelled_kw: pd.Series, known_at: datetime) -> Correction | None:
+    """Measured over modelled energy in the four weeks that ended by `known_at`; None with too little to go on."""
+    pairs = _usable_pairs(_recent(measured_kw, known_at), _recent(modelled_kw, known_at))
+    working = pairs[pairs["modelled"] > 0]
+    if len(working) < _FEWEST_HOURS or working["day"].nunique() < _FEWEST_DAYS:
+        return None
+    return _correction(pairs["measured"].sum() / pairs["modelled"].sum(), len(working))
+
+
+def pv_scale_from_clear_days(
+    array: PvArray, location: Location, measured_kw: pd.Series, known_at: datetime
+) -> Correction | None:
+    """The PV model's scale when no past weather is at hand: the best recent days against a clear sky.
+
+    A day counts as clear when its output has the clear sky's shape. None if there were not three such days.
+    """
+    measured_kw = _recent(measured_kw, known_at).tz_convert(location.timezone)
+    if measured_kw.empty:
+        return None
+    hours = pd.date_range(measured_kw.index[0] - 24 * HOUR, measured_kw.index[-1] + 24 * HOUR, freq="h")
+    usual = climate_weather(location, hours)
+    ghi = ghi_of_codes(np.full(len(hours), float(Sky.CLEAR.value)), sun_over(location, hours))
+    clear_kw = pv_output_kw(array, location, replace(usual, hours=usual.hours.assign(ghi_w_m2=ghi)))
+
+    pairs = _usable_pairs(measured_kw, clear_kw)
+    sums = pairs.groupby("day")[["measured", "modelled"]].sum()
+    ratio = sums["measured"] / sums["modelled"]
+    misfit = (pairs["measured"] - pairs["modelled"] * pairs["day"].map(ratio)).abs().groupby(pairs["day"]).sum()
+    possible = clear_kw.groupby(_days(hours)).sum().reindex(sums.index)
+    is_clear = (misfit < _CLEAR_SHAPE_ERROR * sums["measured"]) & (sums["modelled"] > _WHOLE_DAY_SHARE * possible)
+    # An evenly grey day has the right shape too, but it is never among the brightest.
+    best = ratio[is_clear & (ratio > _BRIGHT_SHARE * ratio.quantile(0.9))]
+    if len(best) < _CLEAR_DAYS:
+        return None
+    return _correction(best.median(), int((pairs["day"].isin(best.index) & (pairs["modelled"] > 0)).sum()))
+
+
+def _recent(power_kw: pd.Series, known_at: datetime) -> pd.Series:
+    starts = pd.DatetimeIndex(pd.to_datetime(power_kw.index, utc=True) if power_kw.empty else power_kw.index)
+    recent = power_kw.set_axis(starts)[(starts >= known_at - _RECENT) & (starts <= known_at - HOUR)].dropna()
+    return recent[~recent.index.duplicated(keep="last")].sort_index().astype(float)
+
+
+def _usable_pairs(measured_kw: pd.Series, modelled_kw: pd.Series) -> pd.DataFrame:
+    """The hours that have both, without spikes, and without days on which the plant was off or its meter stuck."""
+    pairs = pd.DataFrame({"measured": measured_kw, "modelled": modelled_kw.reindex(measured_kw.index)}).dropna()
+    peak_kw = pairs["modelled"].max()
+    pairs = pairs[pairs["measured"].between(-_STANDBY_SHARE_OF_PEAK * peak_kw, _SPIKE_TIMES_PEAK * peak_kw)]
+    pairs = pairs.assign(measured=pairs["measured"].clip(lower=0), day=_days(pd.DatetimeIndex(pairs.index)))
+    days = pairs.groupby("day")[["measured", "modelled"]]
+    moved = days.transform("max") - days.transform("min")
+    return pairs[(moved["measured"] > 0) | (moved["modelled"] == 0)]
+
+
+def _days(hours: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    return hours.tz_localize(None).normalize()
+
+
+def _correction(factor: float, hours: int) -> Correction:
+    return Correction(float(np.clip(factor, _LOWEST_FACTOR, _HIGHEST_FACTOR)), hours)
