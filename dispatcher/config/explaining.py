@@ -1,0 +1,96 @@
+"""Pydantic's errors in an operator's words: the place, the fault and the mend. Values are never echoed."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+from typing import get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from dispatcher.config.model import Config
+
+Key = tuple[str | int, ...]
+
+SECRET_VARIABLES = {"mqtt": "MQTT_PASSWORD", "weather": "CWA_API_KEY"}
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where the values came from."""
+
+    path: Path
+    text: str
+    variables: dict[tuple[str, ...], str]
+
+    def place(self, key: Key) -> str:
+        lines = dict(self._lines())
+        for length in range(len(key), 0, -1):
+            if key[:length] in lines and key[:length] not in self.variables:
+                return f"{self.path}, line {lines[key[:length]]}"
+            for overridden, variable in self.variables.items():
+                if overridden[:length] == key[:length]:
+                    return f"{self.path}, environment variable {variable}"
+        return str(self.path)
+
+    def _lines(self) -> Iterator[tuple[Key, int]]:
+        table: Key = ()
+        seen: dict[str, int] = {}
+        for number, line in enumerate(self.text.split("\n"), start=1):
+            if header := re.match(r"\s*(\[\[?)\s*([A-Za-z_][\w.-]*)\s*\]", line):
+                seen[header[2]] = seen.get(header[2], -1) + 1
+                table = (*header[2].split("."), *([seen[header[2]]] if header[1] == "[[" else []))
+                yield table, number
+            elif entry := re.match(r"\s*([\w.-]+)\s*=", line):
+                yield (*table, *entry[1].split(".")), number
+
+
+def known_keys(model: type[BaseModel] = Config, prefix: str = "") -> dict[str, bool]:
+    """Every dotted key, and whether it is a section."""
+    keys = {}
+    for name, field in model.model_fields.items():
+        kinds = (field.annotation, *get_args(field.annotation))
+        section = next((kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)), None)
+        keys[prefix + name] = section is not None
+        if section:
+            keys |= known_keys(section, f"{prefix}{name}.")
+    return keys
+
+
+def explain(error: ValidationError, origin: Origin) -> str:
+    """One line for each fault."""
+    lines = []
+    for detail in error.errors():
+        key = tuple(part for part in detail["loc"] if part != "[key]")
+        name = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
+        lines.append(": ".join(filter(None, (origin.place(key), name, _fault(detail, key)))))
+    return "\n".join(lines)
+
+
+def _fault(detail: ErrorDetails, key: Key) -> str:
+    match detail["type"]:
+        case "extra_forbidden":
+            return _unknown([part for part in key if isinstance(part, str)])
+        case "missing":
+            return "missing, and it has no default: add it."
+        case "model_type" | "dict_type":
+            return "this is a section: write its name in [brackets], with its keys below."
+        case "tuple_type":
+            return "this is a list: write values in [brackets], or head each entry with [[double brackets]]."
+        case _:
+            return detail["msg"].removeprefix("Value error, ").replace("Input should", "the value should") + "."
+
+
+def _unknown(parts: list[str]) -> str:
+    *sections, name = parts
+    if sections and sections[0] in SECRET_VARIABLES and re.fullmatch(r"(api_?)?key|pass\w*|token|auth\w*", name):
+        return f"secrets stay out of the configuration: remove it, and set {SECRET_VARIABLES[sections[0]]} instead."
+    prefix, keys = ".".join(sections), known_keys()
+    siblings = [key.rpartition(".")[2] for key in keys if key.rpartition(".")[0] == prefix]
+    if nearest := get_close_matches(name.lower(), siblings, n=1):
+        return f"unknown key. Did you mean {nearest[0]}?"
+    if elsewhere := [key for key in keys if key.rpartition(".")[2] == name]:
+        return f"unknown key here. Did you mean {' or '.join(elsewhere)}?"
+    return f"unknown key. Use one of: {', '.join(siblings)}."

@@ -1,0 +1,129 @@
+"""The sections that say where the site is, and where its weather, loads and prices come from."""
+
+import re
+from datetime import date
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, field_validator, model_validator
+
+from dispatcher.config.section import FilePath, NonNegative, Number, Positive, Section, Share, Whole
+
+LoadColumn = Literal["timestamp", "electric_kw", "heat_kw", "cooling_kw", "pv_kw", "wind_kw", "temperature_c"]
+PowerColumn = Literal["electric_kw", "heat_kw", "cooling_kw", "pv_kw", "wind_kw"]
+DayType = Literal["weekday", "saturday", "sunday", "holiday"]
+Hour = Annotated[Whole, Field(ge=0, le=24)]
+TWELVE = Field(min_length=12, max_length=12)
+
+
+class SiteSection(Section):
+    id: str
+    timezone: str = "Asia/Taipei"
+    latitude: Annotated[Number, Field(ge=-90, le=90)]
+    longitude: Annotated[Number, Field(ge=-180, le=180)]
+    altitude_m: Annotated[Number, Field(ge=-500, le=9000)] = 0
+
+    @field_validator("id")
+    @classmethod
+    def _fits_a_topic(cls, name: str) -> str:
+        if not re.fullmatch(r"\w[\w.-]{0,63}", name):
+            raise ValueError("the id names MQTT topics: use up to 64 letters, digits, dots, hyphens or underscores")
+        return name
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError('no such time zone: use an IANA name, such as "Asia/Taipei"') from None
+        return name
+
+
+class ClimateSection(Section):
+    temperature_c: Annotated[tuple[Annotated[Number, Field(ge=-60, le=60)], ...], TWELVE]
+    wind_m_s: Annotated[tuple[Annotated[Number, Field(ge=0, le=40)], ...], TWELVE]
+    clearness: Annotated[tuple[Share, ...], TWELVE]
+
+
+class WeatherSection(Section):
+    dataset: str = "F-D0047-085"
+    township: str = Field("烈嶼鄉", min_length=1)
+    base_url: str = "https://opendata.cwa.gov.tw/api/v1/rest/datastore"
+    timeout_s: Annotated[Positive, Field(le=120)] = 20
+    retries: Annotated[Whole, Field(ge=0, le=10)] = 3
+    refresh_minutes: Annotated[Number, Field(ge=1, le=1440)] = 180
+    ca_file: FilePath | None = None
+    climate: ClimateSection | None = None
+
+    @field_validator("dataset")
+    @classmethod
+    def _dataset_name(cls, name: str) -> str:
+        if not re.fullmatch(r"[A-Za-z0-9-]+", name):
+            raise ValueError('give the name of a 3-day township forecast alone, such as "F-D0047-085"')
+        return name
+
+    @field_validator("base_url")
+    @classmethod
+    def _plain_address(cls, url: str) -> str:
+        # The configuration is stored in the journal, so an address must not be able to carry a secret.
+        try:
+            parts = urlsplit(url)
+            plain = parts.hostname and parts.port != 0 and not (parts.username or parts.query or parts.fragment)
+        except ValueError:
+            plain = False
+        if not plain or parts.scheme not in ("http", "https") or parts.password:
+            raise ValueError("give an http or https address with no query or user name; the key goes in CWA_API_KEY")
+        return url.rstrip("/")
+
+
+class TypicalSection(Section):
+    electric_mean_kw: NonNegative = 116
+    heat_mean_kw: NonNegative = 50
+    cooling_mean_kw: NonNegative = 60
+
+
+class LoadsSection(Section):
+    history: FilePath | None = None
+    date_order: Literal["day-first", "month-first"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    columns: dict[LoadColumn, str] = Field(default_factory=dict)
+    units: dict[PowerColumn, str] = Field(default_factory=dict)
+    typical: TypicalSection = TypicalSection()
+
+
+class CalendarSection(Section):
+    country: str = "TW"
+    holidays: tuple[date, ...] = ()
+
+
+class PeriodSection(Section):
+    start: Hour
+    end: Hour
+    buy_price: Number
+    sell_price: Number | None = None
+    days: tuple[DayType, ...] = ("weekday", "saturday", "sunday", "holiday")
+    season: tuple[str, str] | None = None
+
+    @field_validator("start", "end", mode="before")
+    @classmethod
+    def _whole_hour(cls, value: object) -> object:
+        if isinstance(value, str) and ":" in value:
+            if not (match := re.fullmatch(r"\s*(\d\d?):00\s*", value)):
+                raise ValueError('prices change on the hour: write a time such as "07:00"')
+            return int(match[1])
+        return value
+
+
+class TariffSection(Section):
+    preset: str | None = None
+    periods: tuple[PeriodSection, ...] = ()
+    sell_price: Number | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if bool(self.preset) == bool(self.periods):
+            raise ValueError("give either a preset or [[tariff.periods]], and not both")
+        return self
