@@ -1,0 +1,56 @@
+"""All that a plan is made from besides the configuration. The journal stores it, so a plan can be made again."""
+
+import datetime as dt
+from typing import Literal
+
+from pydantic import AwareDatetime
+
+from dispatcher.plan import Record, Sources, Start
+from forecasts.errors import Note
+from solver.plant import Device
+from solver.solution import Engine
+
+
+class ForecastHour(Record):
+    """`model_*_kw` is what the weather alone gave, before any correction from the site's meters."""
+
+    start: AwareDatetime
+    electric_load_kw: float
+    heat_load_kw: float
+    cooling_load_kw: float
+    pv_kw: float
+    wind_kw: float
+    buy_price: float
+    sell_price: float
+    temperature_c: float | None = None
+    wind_m_s: float | None = None
+    ghi_w_m2: float | None = None
+    model_pv_kw: float | None = None
+    model_wind_kw: float | None = None
+
+
+class Forecast(Record):
+    """A date's hours, up to midnight. `cooling_day` speaks of the whole date, past hours included."""
+
+    date: dt.date
+    hours: tuple[ForecastHour, ...]
+    cooling_day: bool
+    made_up_loads: bool
+    sources: Sources
+    notes: tuple[Note, ...] = ()
+
+
+class PlanInputs(Record):
+    """The plan runs from `start_at`, or from the forecast's first hour, to midnight.
+
+    unavailable: devices that are out throughout, besides the configuration's outage windows.
+    notes: further warnings for the plan, such as why it was made again.
+    """
+
+    forecast: Forecast
+    start: Start
+    start_at: AwareDatetime | None = None
+    unavailable: tuple[Literal[Device, "renewables"], ...] = ()
+    engine: Engine
+    seed: int
+    notes: tuple[Note, ...] = ()

@@ -1,0 +1,98 @@
+"""From a forecast to a checked plan. `plan`, `run`, `demo` and `replay` all come through here."""
+
+import datetime as dt
+import hashlib
+from dataclasses import asdict, fields, replace
+
+from dispatcher.config import Config
+from dispatcher.config.service import Mode
+from dispatcher.easing_notes import easing_notes
+from dispatcher.plan import Plan, PlanObjectives, PlanWarning, Quality, SolverReport, Step
+from dispatcher.plan_inputs import PlanInputs
+from dispatcher.problem import Problem, build_problem
+from forecasts.errors import Note
+from solver.engines import solve
+from solver.schedule import Schedule
+from solver.score import Weights
+from solver.solution import Settings, Solution
+
+HELD_IN_SHADOW = Note(
+    "held_in_shadow",
+    "The loads are made up, so this plan is marked shadow and controllers do not act on it. "
+    "Give loads.history the site's measured loads.",
+    degrades=True,
+)
+
+
+def make_plan(config: Config, inputs: PlanInputs, *, now: dt.datetime, revision: int) -> Plan:
+    """Solve the day. The same configuration and inputs give the same steps.
+
+    Raises `solver.engines.NoPlanError` if neither engine has a schedule that passes the checker.
+    """
+    problem = build_problem(config, inputs)
+    settings = replace(Settings(**config.solver.model_dump()), engine=inputs.engine, seed=inputs.seed)
+    solution = solve(problem.plant, problem.day, Weights(**config.objective.model_dump()), settings)
+    steps = _steps(problem, solution.schedule)
+    notes = [
+        *inputs.forecast.notes,
+        *inputs.notes,
+        *problem.notes,
+        *easing_notes(solution.easings, problem.starts),
+        *(Note(notice.code, notice.message) for notice in solution.notices),
+    ]
+    mode: Mode = config.operation.mode
+    if mode == "live" and inputs.forecast.made_up_loads:
+        mode = "shadow"
+        notes.append(HELD_IN_SHADOW)
+    # Two writers may pick the same revision in the same second; the content keeps their ids apart.
+    digest = hashlib.sha256("".join([mode, *(step.model_dump_json() for step in steps)]).encode()).hexdigest()[:8]
+    return Plan(
+        site=config.site.id,
+        date=inputs.forecast.date,
+        plan_id=f"{config.site.id}-{inputs.forecast.date}-{revision}-{digest}",
+        revision=revision,
+        mode=mode,
+        created_at=config.site_time(now).replace(microsecond=0),
+        valid_from=steps[0].start,
+        valid_until=config.site_time(steps[-1].end),
+        quality=_quality(solution, notes),
+        warnings=tuple(PlanWarning(code=note.code, message=note.message) for note in dict.fromkeys(notes)),
+        objectives=PlanObjectives(**asdict(solution.objectives)),
+        solver=_report(solution, settings),
+        sources=inputs.forecast.sources,
+        initial=problem.start,
+        steps=steps,
+    )
+
+
+def _steps(problem: Problem, schedule: Schedule) -> tuple[Step, ...]:
+    day = problem.day
+    return tuple(
+        Step(
+            start=start,
+            duration_s=round(day.hours[index] * 3600),
+            **{field.name: getattr(schedule, field.name)[index] for field in fields(schedule)},
+            **hour.model_dump(exclude={"start", "model_pv_kw", "model_wind_kw"}),
+            unavailable=tuple(device for device, out in day.outages.items() if out[index]),
+        )
+        for index, (start, hour) in enumerate(zip(problem.starts, problem.hours, strict=True))
+    )
+
+
+def _quality(solution: Solution, notes: list[Note]) -> Quality:
+    if any(easing.kind == "load" for easing in solution.easings):
+        return "shortfall"
+    return "degraded" if any(note.degrades for note in notes) else "normal"
+
+
+def _report(solution: Solution, settings: Settings) -> SolverReport:
+    return SolverReport(
+        engine=settings.engine,
+        found_by=solution.found_by,
+        seed=settings.seed,
+        score=solution.score,
+        search_score=solution.search_score,
+        score_bound=solution.score_bound,
+        ideal=PlanObjectives(**asdict(solution.ideal)),
+        anti_ideal=PlanObjectives(**asdict(solution.anti_ideal)),
+    )

@@ -1,0 +1,73 @@
+"""The daemon's health: the `status` topic, the `status` command and the page all show this one record."""
+
+import datetime as dt
+from typing import Literal
+
+from pydantic import AwareDatetime, Field
+
+from dispatcher.config.service import Mode
+from dispatcher.plan import Quality, Record
+
+AlarmCode = Literal[
+    "no_plan",  # the current hour, or tomorrow after plan_at, has no plan
+    "not_delivered",  # a plan is stored, but the broker has not acknowledged it
+    "broker_down",
+    "publish_refused",
+    "weather_failing",
+    "history_unreadable",
+    "plan_degraded",
+    "plan_shortfall",
+    "ack_missing",
+    "ack_rejected",
+    "device_unavailable",
+    "telemetry_ignored",
+    "journal_failing",
+    "journal_replaced",
+    "scheduler_stuck",
+    "clock_behind",  # the clock is earlier than plans that were already made
+]
+
+
+class Alarm(Record):
+    code: AlarmCode
+    severity: Literal["warning", "critical"]
+    message: str = Field(description="The cause. It may quote a controller: show it as text.")
+    device: str | None = None
+    since: AwareDatetime
+
+
+class Acknowledgement(Record):
+    """`waiting` turns `missing` after `mqtt.ack_timeout_s`."""
+
+    device: str
+    status: Literal["accepted", "rejected", "waiting", "missing"]
+    reason: str | None = None
+    received_at: AwareDatetime | None = None
+
+
+class PlanStatus(Record):
+    date: dt.date
+    plan_id: str
+    revision: int
+    mode: Mode
+    quality: Quality
+    created_at: AwareDatetime
+    delivered_at: AwareDatetime | None
+    acknowledgements: tuple[Acknowledgement, ...] = ()
+
+
+class Status(Record):
+    """`healthy` means that the current hour has a delivered plan, and that the scheduler is running."""
+
+    state: Literal["online", "offline"]
+    site: str
+    mode: Mode
+    time: AwareDatetime
+    healthy: bool
+    alarms: tuple[Alarm, ...] = ()
+    plans: tuple[PlanStatus, ...] = Field((), description="The newest revisions for today and tomorrow.")
+    next_run: AwareDatetime | None = None
+    last_tick: AwareDatetime | None = None
+    broker_connected: bool = False
+    weather_fetched_at: AwareDatetime | None = None
+    counters: dict[str, int] = Field(default_factory=dict, description="Counts since the daemon started.")
