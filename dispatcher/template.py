@@ -1,0 +1,8 @@
+"""The commented configuration that ships with the package."""
+
+from importlib.resources import files
+
+
+def config_text() -> str:
+    """The reference site, as `init` writes it."""
+    return files("dispatcher").joinpath("template.toml").read_text(encoding="utf-8")
