@@ -1,0 +1,91 @@
+"""The three balances (Eq. 10-15), solved for the range that they leave to each machine in turn.
+
+Every function takes one step or all steps alike, with the swarm along the last axis.
+"""
+
+import numpy as np
+
+from solver.day import Array, Mask
+from solver.search.bounds import UNLIMITED_KW, Bounds
+from solver.search.machines import Machines, Window
+from solver.search.span import TINY, Span, within
+
+
+class Balance:
+    """What is left to serve once the stores have given or taken their power."""
+
+    def __init__(self, machines: Machines, limits: Bounds, battery_kw: Array, heat_store_kw: Array) -> None:
+        self._machines, self._limits = machines, limits
+        self._electric_kw = limits.electric_kw - battery_kw
+        self._net_electric_kw = self._electric_kw - limits.renewables_kw
+        self._heat_kw = limits.heat_kw - heat_store_kw
+
+    def turbine_range(self) -> tuple[Array, Array]:
+        """Below the first output a load goes short, and above the second the power has nowhere to go."""
+        machines, limits = self._machines, self._limits
+        cop, absorption_cop = machines.electric_cop, machines.absorption_cop
+        short = self._net_electric_kw - limits.absorption_max_kw / cop
+        unheated = self._heat_kw - limits.boiler_kw
+        low = np.maximum(short - limits.import_kw, (short - limits.grid_slack_kw) / (1 + limits.grid_share))
+        low = np.maximum(low, machines.output_for_kw(unheated + limits.absorption_min_kw / absorption_cop))
+        # Where heat is scarce, each kW of the turbine also takes cooling off the electric chiller.
+        relief = 1 + machines.heat_per_kw * absorption_cop / cop
+        low = np.maximum(low, (self._net_electric_kw + unheated * (absorption_cop / cop) - limits.import_kw) / relief)
+        room = self._electric_kw - limits.absorption_min_kw / cop
+        slack = np.where(limits.grid_share < 1, limits.grid_slack_kw, UNLIMITED_KW)
+        high = np.minimum(room + limits.export_kw, (room + slack) / np.maximum(1 - limits.grid_share, TINY))
+        return np.maximum(low, limits.turbine_min_kw), np.minimum(high, limits.turbine_max_kw)
+
+    def turbine_span(self, low_kw: Array, high_kw: Array, window: Window) -> Span:
+        """The outputs of a running turbine. At the pivot its heat is all used, and the boiler is idle."""
+        limits = self._limits
+        wanted_heat = self._heat_kw + limits.absorption_max_kw / self._machines.absorption_cop
+        high = within(np.maximum(high_kw, limits.turbine_min_kw), window.low_kw, window.high_kw)
+        return Span.around(np.maximum(low_kw, window.low_kw), self._machines.output_for_kw(wanted_heat), high)
+
+    def runs(self, wished: Mask, low_kw: Array, high_kw: Array, window: Window) -> Mask:
+        """Whether the turbine is on: as wished, unless only the other choice balances or is permitted."""
+        off_fits = low_kw <= TINY
+        on_fits = high_kw >= window.low_kw - TINY
+        chosen = np.where(off_fits == on_fits, wished, on_fits)
+        return np.asarray((chosen | ~window.may_stop) & window.may_run)
+
+    def absorption_span(self, turbine_kw: Array, recovered_kw: Array) -> Span:
+        """At the pivot the absorption chiller takes just the heat that would be vented."""
+        limits, cop, absorption_cop = self._limits, self._machines.electric_cop, self._machines.absorption_cop
+        rule_kw = limits.grid_rule_kw(turbine_kw)
+        spare = (recovered_kw - self._heat_kw) * absorption_cop
+        low = (self._net_electric_kw - turbine_kw - np.minimum(rule_kw, limits.import_kw)) * cop
+        low = np.maximum(np.maximum(low, self._heat_kw * -absorption_cop), limits.absorption_min_kw)
+        high = (self._electric_kw - turbine_kw + np.minimum(rule_kw, limits.export_kw)) * cop
+        high = np.minimum(high, spare + limits.boiler_kw * absorption_cop)
+        return Span.around(low, spare, within(high, limits.absorption_min_kw, limits.absorption_max_kw))
+
+    def lacks(self, turbine_kw: Array, recovered_kw: Array, absorption_kw: Array) -> tuple[Array, Array]:
+        """The electricity and heat that the grid and the boiler cannot make up. A surplus is negative."""
+        limits = self._limits
+        rule_kw = limits.grid_rule_kw(turbine_kw)
+        electric = self._electric_kw - turbine_kw - absorption_kw * (1 / self._machines.electric_cop)
+        most = np.minimum(rule_kw, limits.import_kw) + limits.renewables_kw
+        heat = self._heat_kw + absorption_kw * (1 / self._machines.absorption_cop)
+        return (
+            electric - within(electric, -np.minimum(rule_kw, limits.export_kw), most),
+            heat - within(heat, 0.0, recovered_kw + limits.boiler_kw),
+        )
+
+
+def least_grid_kw(limits: Bounds, need_kw: Array, turbine_kw: Array) -> Array:
+    """The exchange that curtails only what cannot be sold. `need_kw` is the exchange with nothing curtailed."""
+    sold = np.minimum(limits.grid_rule_kw(turbine_kw), limits.export_kw)
+    return within(need_kw, -sold, need_kw + limits.renewables_kw)
+
+
+def grid_span(limits: Bounds, need_kw: Array, turbine_kw: Array) -> Span:
+    """From curtailing the least to curtailing the most. At the pivot nothing is bought or sold."""
+    low = least_grid_kw(limits, need_kw, turbine_kw)
+    high = np.minimum(np.minimum(limits.grid_rule_kw(turbine_kw), limits.import_kw), need_kw + limits.renewables_kw)
+    return Span.around(low, np.zeros(()), np.maximum(low, high))
+
+
+def balanced(lacks: tuple[Array, Array]) -> bool:
+    return all(np.abs(lack).max() <= 1e-6 for lack in lacks)
