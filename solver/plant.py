@@ -48,6 +48,11 @@ class GasTurbine:
     derate_per_c: float = 0.0
     derate_above_c: float = 15.0
 
+    @property
+    def switches(self) -> bool:
+        """Whether being off differs from running at no output. If not, it counts as running, also for reserve."""
+        return bool(self.min_kw or self.start_cost or self.min_up_hours or self.min_down_hours)
+
 
 @dataclass(frozen=True)
 class GasBoiler:

@@ -9,6 +9,7 @@ from solver.schedule import Schedule
 Engine = Literal["sso-de", "milp"]
 Preset = Literal["tuned", "paper-spring", "paper-summer", "paper-winter"]
 Carrier = Literal["electricity", "heat", "cooling"]
+EasingKind = Literal["final_level", "reserve", "rule", "band", "load", "trip"]
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Easing:
     cause: the limits that forced it, in an operator's words.
     """
 
-    kind: Literal["final_level", "reserve", "rule", "band", "load", "trip"]
+    kind: EasingKind
     limit: str
     step: int
     carrier: Carrier

@@ -1,0 +1,6 @@
+"""The exact engine: one linear model of the day on HiGHS, re-solved for the anchors, the best plan and its proof."""
+
+from solver.exact.engine import Anchors, ExactDay
+from solver.exact.proof import Best
+
+__all__ = ["Anchors", "Best", "ExactDay"]

@@ -1,0 +1,205 @@
+"""Solves a program again and again from the last basis. Integers come in only where the LP needs them."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+
+from solver.day import Array
+from solver.exact.program import Columns, Exclusion, Program
+
+Status = highspy.HighsModelStatus
+
+DUST = 1e-7  # HiGHS's own feasibility tolerance
+MAX_NODES = 2_000  # a count, unlike a time limit, ends a stubborn solve at the same point on every machine
+INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)  # every column is bounded
+LP_OPTIONS: dict[str, bool | int | float | str] = {"presolve": "off", "simplex_strategy": 0}
+MIP_OPTIONS: dict[str, bool | int | float | str] = {
+    "mip_rel_gap": 0.0,
+    "mip_max_nodes": MAX_NODES,
+    "mip_feasibility_tolerance": DUST,
+}
+
+
+class SolverError(RuntimeError):
+    """HiGHS gave no usable answer."""
+
+
+class OutOfTimeError(SolverError):
+    def __init__(self) -> None:
+        super().__init__("it ran out of time")
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The best point found, if any, and a value that no point is below: infinite when there is no point at all."""
+
+    point: Array | None
+    value: float
+    bound: float
+
+
+NOTHING = Outcome(None, np.inf, np.inf)
+
+
+def new_highs(options: dict[str, bool | int | float | str]) -> highspy.Highs:
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
+    for name, value in {"output_flag": False, "threads": 1, **options}.items():
+        highs.setOptionValue(name, value)
+    return highs
+
+
+class Optimiser:
+    """`time_left_s` runs down only while HiGHS works, so that the search between two solves takes none of it."""
+
+    def __init__(self, program: Program, time_left_s: float) -> None:
+        self.time_left_s = time_left_s
+        self.highs = new_highs(LP_OPTIONS)
+        program.load_into(self.highs)
+        self._program = program
+        self._enforced: list[Exclusion] = []
+
+    @property
+    def needs_integers(self) -> bool:
+        return bool(self._enforced)
+
+    def add_row(self, factors: Array, lower: float, upper: float) -> int:
+        used = np.flatnonzero(factors).astype(np.int32)
+        self.highs.addRow(lower, upper, len(used), used, factors[used])
+        return self.highs.getNumRow() - 1
+
+    def forbid(self, columns: Columns) -> None:
+        """Hold columns at zero from now on."""
+        self._program.upper[columns] = 0.0
+        self._bound(columns, np.zeros(len(columns)))
+
+    def relaxed(self, costs: Array) -> Outcome:
+        """The minimum with every exclusion dropped."""
+        self.highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
+        return self._solve_lp()
+
+    def minimise(self, costs: Array, gap: float, cutoff: float = np.inf) -> Outcome:
+        """The minimum within `gap`. Integers are spent only on points below `cutoff`."""
+        relaxed = self.relaxed(costs)
+        if relaxed.point is None:
+            return NOTHING
+        bound = relaxed.value
+        best, costly = self._repair(relaxed, bound + gap)
+        while bound < min(best.value - gap, cutoff):
+            self._enforced += [exclusion for exclusion in costly if exclusion not in self._enforced]
+            found = self._solve_mip(gap / 2, cutoff, best)
+            bound = max(bound, found.bound)
+            if found.point is None:
+                break
+            repaired, costly = self._polish(found, found.value + gap / 2)
+            best = min(best, repaired, key=lambda outcome: outcome.value)
+            if all(exclusion in self._enforced for exclusion in costly):
+                break
+        return Outcome(best.point, best.value, min(bound, best.value))
+
+    def _repair(self, outcome: Outcome, good_enough: float) -> tuple[Outcome, list[Exclusion]]:
+        """Zero the smaller side of each broken exclusion. Most are mere ties; also return those that were not."""
+        costly: list[Exclusion] = []
+        with self._holding() as held:
+            while (point := outcome.point) is not None:
+                broken = next((each for each in self._program.exclusions if overlap(each, point).any()), None)
+                if broken is None:
+                    break
+                before = outcome.value
+                self._hold(smaller_sides(broken, point)[overlap(broken, point)], held)
+                outcome = self._solve_lp()
+                if outcome.value > max(good_enough, before + DUST) and broken not in costly:
+                    costly.append(broken)
+        return outcome, costly
+
+    def _polish(self, found: Outcome, good_enough: float) -> tuple[Outcome, list[Exclusion]]:
+        """Solve the LP under an integer solution's choices, which clears what the integer tolerance let through."""
+        with self._holding() as held:
+            for exclusion in self._enforced:
+                self._hold(smaller_sides(exclusion, np.asarray(found.point)), held)
+            polished = self._solve_lp()
+            return self._repair(found if polished.point is None else polished, good_enough)
+
+    @contextmanager
+    def _holding(self) -> Iterator[list[Columns]]:
+        held: list[Columns] = []
+        try:
+            yield held
+        finally:
+            for columns in held:
+                self._bound(columns, self._program.upper[columns])
+
+    def _hold(self, columns: Columns, held: list[Columns]) -> None:
+        held.append(columns)
+        self._bound(columns, np.zeros(len(columns)))
+
+    def _bound(self, columns: Columns, upper: Array) -> None:
+        self.highs.changeColsBounds(len(columns), columns, self._program.lower[columns], upper)
+
+    def _solve_lp(self) -> Outcome:
+        status = self._run(self.highs)
+        if status != Status.kOptimal and status not in INFEASIBLE:
+            self.highs.clearSolver()  # a basis carried over from another objective can be too ill-conditioned
+            status = self._run(self.highs)
+        if status in INFEASIBLE:
+            return NOTHING
+        if status != Status.kOptimal:
+            raise SolverError(f"HiGHS stopped with the status {status.name}")
+        value = self.highs.getObjectiveValue()
+        return Outcome(np.array(self.highs.getSolution().col_value), value, value)
+
+    def _solve_mip(self, gap: float, cutoff: float, start: Outcome) -> Outcome:
+        mip = new_highs({**MIP_OPTIONS, "mip_abs_gap": gap, "objective_bound": cutoff})
+        mip.passModel(self.highs.getLp())
+        for exclusion in self._enforced:
+            self._add_switches(mip, exclusion)
+        if start.point is not None and start.value < cutoff:
+            switches = [start.point[each.first] > start.point[each.second] for each in self._enforced]
+            values = np.concatenate([start.point, *switches])
+            mip.setSolution(len(values), np.arange(len(values), dtype=np.int32), values)
+        status = self._run(mip)
+        if status in INFEASIBLE:
+            return Outcome(None, np.inf, cutoff)
+        if status not in (Status.kOptimal, Status.kSolutionLimit):
+            raise SolverError(f"HiGHS stopped with the status {status.name}")
+        solution, info = mip.getSolution(), mip.getInfo()
+        bound = min(info.mip_dual_bound, cutoff)
+        if not solution.value_valid:
+            return Outcome(None, np.inf, bound)
+        return Outcome(np.array(solution.col_value)[: self.highs.getNumCol()], info.objective_function_value, bound)
+
+    def _add_switches(self, mip: highspy.Highs, exclusion: Exclusion) -> None:
+        """first <= its limit * switch, and second <= its limit * (1 - switch)."""
+        count = len(exclusion.first)
+        switches = np.arange(count, dtype=np.int32) + mip.getNumCol()
+        mip.addVars(count, np.zeros(count), np.ones(count))
+        mip.changeColsIntegrality(count, switches, np.ones(count, dtype=np.uint8))
+        starts = np.arange(0, 2 * count, 2, dtype=np.int32)
+        for columns, sign in ((exclusion.first, -1.0), (exclusion.second, 1.0)):
+            limits = sign * self._program.upper[columns]
+            indices = np.column_stack([columns, switches]).ravel()
+            factors = np.column_stack([np.ones(count), limits]).ravel()
+            mip.addRows(count, np.full(count, -np.inf), np.maximum(limits, 0), 2 * count, starts, indices, factors)
+
+    def _run(self, highs: highspy.Highs) -> Status:
+        if self.time_left_s <= 0:
+            raise OutOfTimeError
+        highs.setOptionValue("time_limit", highs.getRunTime() + self.time_left_s)
+        began = time.perf_counter()
+        highs.run()
+        self.time_left_s -= time.perf_counter() - began
+        status = highs.getModelStatus()
+        if status == Status.kTimeLimit:
+            raise OutOfTimeError
+        return status
+
+
+def overlap(exclusion: Exclusion, point: Array) -> np.typing.NDArray[np.bool_]:
+    return np.minimum(point[exclusion.first], point[exclusion.second]) > 10 * DUST
+
+
+def smaller_sides(exclusion: Exclusion, point: Array) -> Columns:
+    return np.where(point[exclusion.first] > point[exclusion.second], exclusion.second, exclusion.first)

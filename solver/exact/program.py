@@ -1,0 +1,94 @@
+"""A linear program put together from arrays, one column or row for each step at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+from numpy.typing import NDArray
+
+from solver.day import Array, Mask
+
+Columns = NDArray[np.int32]
+Values = Array | float
+Term = tuple[Columns, Values]
+
+NO_COLUMN = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Exclusion:
+    """In each step, one of two non-negative columns is zero. All that is not linear in the plant takes this form."""
+
+    first: Columns
+    second: Columns
+
+
+def earlier(columns: Columns, steps: int = 1) -> Columns:
+    """For each step, the column of a step before it. Rows leave out terms from before the day."""
+    shifted = np.full_like(columns, NO_COLUMN)
+    shifted[steps:] = columns[: max(len(columns) - steps, 0)]
+    return shifted
+
+
+class Program:
+    def __init__(self, steps: int) -> None:
+        self.steps = steps
+        self.lower = np.zeros(0)
+        self.upper = np.zeros(0)
+        self.exclusions: list[Exclusion] = []
+        self._row_lower: list[Array] = []
+        self._row_upper: list[Array] = []
+        self._row_sizes: list[Columns] = []
+        self._indices: list[Columns] = []
+        self._factors: list[Array] = []
+
+    def columns(self, upper: Values, lower: Values = 0.0) -> Columns:
+        first = len(self.lower)
+        self.lower = np.concatenate([self.lower, np.full(self.steps, lower)])
+        self.upper = np.concatenate([self.upper, np.full(self.steps, upper)])
+        return np.arange(first, first + self.steps, dtype=np.int32)
+
+    def rows(
+        self, terms: Sequence[Term], lower: Values = -np.inf, upper: Values = np.inf, where: Mask | None = None
+    ) -> None:
+        """lower <= sum of factor * column <= upper, in each step or in those of `where`."""
+        kept = slice(None) if where is None else where
+        merged: dict[bytes, tuple[Columns, Array]] = {}  # HiGHS refuses a row that names a column twice
+        for columns, factor in terms:
+            _, so_far = merged.setdefault(columns.tobytes(), (columns, np.zeros(self.steps)))
+            so_far += factor
+        indices = np.array([columns for columns, _ in merged.values()]).T[kept]
+        factors = np.array([factor for _, factor in merged.values()]).T[kept]
+        used = (indices != NO_COLUMN) & (factors != 0)
+        self._row_lower.append(np.full(self.steps, lower)[kept])
+        self._row_upper.append(np.full(self.steps, upper)[kept])
+        self._row_sizes.append(used.sum(axis=1))
+        self._indices.append(indices[used])
+        self._factors.append(factors[used])
+
+    def equal(self, terms: Sequence[Term], value: Values) -> None:
+        self.rows(terms, value, value)
+
+    def never_both(self, first: Columns, second: Columns) -> None:
+        self.exclusions.append(Exclusion(first, second))
+
+    def total(self, terms: Sequence[Term]) -> Array:
+        """A sum over the day, as one factor for each column."""
+        factors = np.zeros(len(self.lower))
+        for columns, factor in terms:
+            factors[columns] += factor
+        return factors
+
+    def load_into(self, highs: highspy.Highs) -> None:
+        sizes, indices = np.concatenate(self._row_sizes), np.concatenate(self._indices)
+        highs.addVars(len(self.lower), self.lower, self.upper)
+        highs.addRows(
+            len(sizes),
+            np.concatenate(self._row_lower),
+            np.concatenate(self._row_upper),
+            len(indices),
+            (np.cumsum(sizes) - sizes).astype(np.int32),
+            indices,
+            np.concatenate(self._factors),
+        )
