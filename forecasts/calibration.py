@@ -72,9 +72,10 @@ def pv_scale_from_clear_days(
 
 
 def _recent(power_kw: pd.Series, known_at: datetime) -> pd.Series:
-    starts = pd.DatetimeIndex(pd.to_datetime(power_kw.index, utc=True) if power_kw.empty else power_kw.index)
-    recent = power_kw.set_axis(starts)[(starts >= known_at - _RECENT) & (starts <= known_at - HOUR)].dropna()
-    return recent[~recent.index.duplicated(keep="last")].sort_index().astype(float)
+    starts = pd.DatetimeIndex([], tz="UTC") if power_kw.empty else pd.DatetimeIndex(power_kw.index)
+    age = pd.Timestamp(known_at) - starts
+    recent: pd.Series = power_kw.set_axis(starts)[(age >= HOUR) & (age <= _RECENT)].dropna().astype(float)
+    return recent.groupby(level=0).last()
 
 
 def _usable_pairs(measured_kw: pd.Series, modelled_kw: pd.Series) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import pandas as pd
 from forecasts.errors import InputError, Note
 from forecasts.sky import ghi_of_share
 from forecasts.sun import sun_over
-from forecasts.weather import Floats, Location, Remark, Weather, unix_seconds
+from forecasts.weather import HOUR_S, Floats, Location, Remark, Weather, unix_seconds
 
 _MONTHS = 12
 _NEAR_KM = 50
@@ -33,17 +33,16 @@ class Climate:
 # Kinmen (station 467110) in 2019 and 2020.
 KINMEN_STATION = Location(24.4073, 118.2893, "Asia/Taipei")
 KINMEN = Climate(
-    temperature_c=(14, 14, 16, 19, 23, 27, 29, 29, 27, 24, 21, 16),
-    wind_m_s=(3.5, 3.3, 3, 3, 3, 3, 3, 3, 3.3, 4, 4, 4),
-    clearness=(0.6, 0.6, 0.55, 0.6, 0.55, 0.6, 0.7, 0.7, 0.7, 0.7, 0.7, 0.6),
+    temperature_c=(15.6, 15.5, 17.1, 19.9, 23.9, 27.2, 28.8, 29.5, 28.1, 25.1, 21.7, 16.7),
+    wind_m_s=(3.2, 3.1, 3.1, 2.9, 2.7, 2.9, 2.8, 3.0, 3.1, 4.0, 4.2, 3.9),
+    clearness=(0.62, 0.57, 0.49, 0.58, 0.53, 0.66, 0.78, 0.81, 0.75, 0.76, 0.75, 0.61),
 )
-DAILY_SWING_C = 2.0
-WARMEST_SOLAR_HOUR = 13.0
+DAILY_SWING_C, WARMEST_SOLAR_HOUR = (2.5, 13.4)
 
 
 def solar_hour(location: Location, hours: pd.DatetimeIndex) -> Floats:
     """Mean solar time, 0 to 24, in which a day's warmth comes at the same hour in any time zone."""
-    return (unix_seconds(hours) / 3600 + location.longitude / 15) % 24
+    return (unix_seconds(hours) / HOUR_S + location.longitude / 15) % 24
 
 
 def climate_weather(location: Location, hours: pd.DatetimeIndex, climate: Climate | None = None) -> Weather:

@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 
 from forecasts.errors import Note
-from forecasts.sky import Sky, ghi_of_codes, observed_codes
+from forecasts.sky import Sky, bridge_cloud, ghi_of_codes, observed_codes
 from forecasts.sun import Sun, sun_over
-from forecasts.weather import TAIPEI, Floats, Location, Remark, Weather, bridge
+from forecasts.weather import HOUR_S, Floats, Location, Remark, Weather, bridge, unix_seconds, with_gaps
 
 _SLOT_H = 3
 _TOP_WIND_M_S = 11
-# Cloud is observed every 3 hours by day, but not between 21:00 and 05:00.
-_CLOUD_GAP_H = 8
+_TAIPEI_AHEAD_H = 8
 _NOTE = Note(
     "simulated_weather",
     "The forecast is simulated from what was later observed, so it is better than a real forecast would have been.",
@@ -25,9 +24,8 @@ def simulate_forecast(observed: Weather, location: Location) -> Weather:
 
     The wind is still the station's, so `kind` stays as it is. An hour that was not observed stays missing.
     """
-    whole = replace(observed, hours=observed.hours.asfreq("h"))
-    position = whole.index.tz_convert(TAIPEI).hour.to_numpy() % _SLOT_H
-    slot = np.cumsum(position == 0)
+    whole = replace(observed, hours=observed.hours.reindex(with_gaps(observed.index)))
+    slot, position = np.divmod(unix_seconds(whole.index) // HOUR_S + _TAIPEI_AHEAD_H, _SLOT_H)
     sun = sun_over(location, whole.index)
     coarse = pd.DataFrame(
         {
@@ -58,7 +56,7 @@ def _codes(weather: Weather, slot: np.typing.NDArray[np.int64], sun: Sun) -> Flo
     def slot_mean(values: Floats) -> Floats:
         return pd.Series(values).groupby(slot).transform("mean").to_numpy(dtype=float)
 
-    cloud = slot_mean(bridge(weather.column("cloud_tenths"), _CLOUD_GAP_H))
+    cloud = slot_mean(bridge_cloud(weather.column("cloud_tenths")))
     seen = observed_codes(cloud, slot_mean(weather.column("rain_mm")))
     candidates = np.array([sky.value for sky in Sky], dtype=float)
     ghi = weather.column("ghi_w_m2")

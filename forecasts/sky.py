@@ -24,14 +24,14 @@ class Sky(Enum):
 # Kinmen (station 467110) in 2019.
 Factors = Mapping[Sky, tuple[float, float]]
 SKY_FACTORS: Factors = {
-    Sky.CLEAR: (0.94, 0.0),
-    Sky.PARTLY_CLOUDY: (0.78, 0.0),
-    Sky.OVERCAST: (0.41, 0.0),
-    Sky.SHOWERS: (0.5, 0.0),
-    Sky.RAIN: (0.21, 0.0),
+    Sky.CLEAR: (0.822, 0.177),
+    Sky.PARTLY_CLOUDY: (0.56, 0.292),
+    Sky.OVERCAST: (0.23, 0.243),
+    Sky.SHOWERS: (0.038, 0.338),
+    Sky.RAIN: (0.008, 0.202),
 }
 # From the same fit: the share is `a + b * hours of sunshine in the hour`.
-SUNSHINE_FACTORS = (0.3, 0.65)
+SUNSHINE_FACTORS = (0.35, 0.656)
 
 # A code's irradiance is the mean of its skies. "A, at times B" counts A twice; fog dims a sky towards the next one.
 _CODES_OF_SKIES = {
@@ -66,6 +66,11 @@ def code_of_words(words: str) -> int | None:
     if "霧" in words:
         return 23 + min(dry or 4, 5)
     return dry
+
+
+def bridge_cloud(cloud_tenths: Floats) -> Floats:
+    """Cloud for every hour. It is observed every 3 hours by day, but not between 21:00 and 05:00."""
+    return bridge(cloud_tenths, longest_h=8, hold_h=3)
 
 
 def observed_codes(cloud_tenths: Floats, rain_mm: Floats) -> Floats:

@@ -13,6 +13,7 @@ from forecasts.errors import InputError, Note
 Floats = NDArray[np.float64]
 
 HOUR = pd.Timedelta(hours=1)
+HOUR_S = 3600
 TAIPEI = "Asia/Taipei"
 QUANTITIES = {"temperature_c": "temperature", "wind_m_s": "wind", "ghi_w_m2": "irradiance"}
 # A little beyond the records for weather at the ground. What lies outside is a fault or a marker.
@@ -57,7 +58,7 @@ class Remark:
         return replace(self, hours=shared) if len(shared) else None
 
     def as_note(self) -> Note:
-        if self.hours is None:
+        if self.hours is None or self.hours.empty:
             return self.note
         return replace(self.note, message=f"{self.note.message} This concerns {describe_hours(self.hours)}.")
 
@@ -121,10 +122,10 @@ class Weather:
         return tuple(kept for remark in self.remarks if (kept := remark.within(hours)))
 
     def _why_not(self, hours: pd.DatetimeIndex, lacking: NDArray[np.bool_]) -> str:
-        missing = hours[lacking.any(axis=1)]
-        names = [words for words, lacks in zip(QUANTITIES.values(), lacking.any(axis=0), strict=True) if lacks]
+        missing = hours[np.flatnonzero(lacking.any(axis=1))]
+        names = [words for place, words in enumerate(QUANTITIES.values()) if lacking[:, place].any()]
         detail = "" if len(names) == len(QUANTITIES) else f" (no {' or '.join(names)})"
-        covered = describe_hours(self.index[~self._lacking().any(axis=1)])
+        covered = describe_hours(self.index[np.flatnonzero(~self._lacking().any(axis=1))])
         reasons = [remark.note.message for remark in self._remarks_within(missing) if remark.hours is not None]
         return " ".join(
             [
@@ -157,7 +158,7 @@ def describe_hours(hours: pd.DatetimeIndex) -> str:
     """Rising hour starts as spans, such as "2020-12-20 18:00 to 2020-12-23 18:00"."""
     if hours.empty:
         return "no hour"
-    breaks = np.flatnonzero(np.diff(unix_seconds(hours)) != HOUR.total_seconds())
+    breaks = np.flatnonzero(np.diff(unix_seconds(hours)) != HOUR_S)
     spans = list(zip([0, *(breaks + 1)], [*breaks, len(hours) - 1], strict=True))
     words = [
         f"{hours[first]:%Y-%m-%d %H:%M} to {hours[last] + HOUR:%Y-%m-%d %H:%M}" for first, last in spans[:_SPANS_SHOWN]
@@ -165,6 +166,14 @@ def describe_hours(hours: pd.DatetimeIndex) -> str:
     if len(spans) > _SPANS_SHOWN:
         words.append(f"and {len(spans) - _SPANS_SHOWN} more up to {hours[-1] + HOUR:%Y-%m-%d %H:%M}")
     return ", ".join(words)
+
+
+def with_gaps(hours: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Rising hours with those missing between them, up to two days of each gap: enough to see that it is long."""
+    seconds = unix_seconds(hours)
+    before_gaps = seconds[:-1][np.diff(seconds) > HOUR_S]
+    every = np.union1d(seconds, before_gaps[:, None] + HOUR_S * np.arange(1, 49))
+    return hours_at(every[every <= seconds[-1]], str(hours.tz))
 
 
 def bridge(values: Floats, longest_h: int, *, hold_h: int = 0) -> Floats:

@@ -11,9 +11,8 @@ from forecasts.cwa.elements import TEMPERATURE, THREE_DAY_PRODUCT, WEATHER, WIND
 from forecasts.errors import InputError, Note
 from forecasts.sky import SKIES_OF_CODE, bridge_ghi, code_of_words, ghi_of_codes
 from forecasts.sun import sun_over
-from forecasts.weather import POSSIBLE, TAIPEI, Floats, Location, Remark, bridge, hours_at
+from forecasts.weather import HOUR_S, POSSIBLE, TAIPEI, Floats, Location, Remark, bridge, hours_at
 
-_HOUR_S = 3600
 _SLOT_H = 3
 _LONGEST_REPLY_H = 31 * 24
 # The codes changed during December 2018. The words beside them did not, so all of that month is read by its words.
@@ -38,13 +37,13 @@ class _Grid:
 
     def __init__(self, slots: list[Slot], location: Location, source: str) -> None:
         self._location, self._source = location, source
-        self._first_s = min(slot.start for slot in slots) // _HOUR_S * _HOUR_S
-        self._length = (max(slot.start for slot in slots) - self._first_s) // _HOUR_S + _SLOT_H
+        self._first_s = min(slot.start for slot in slots) // HOUR_S * HOUR_S
+        self._length = (max(slot.start for slot in slots) - self._first_s) // HOUR_S + _SLOT_H
         if self._length > _LONGEST_REPLY_H:
             raise InputError(
                 f"{source} has times {self._length // 24} days apart. Give one reply of {THREE_DAY_PRODUCT}."
             )
-        self.hours = hours_at(self._first_s + _HOUR_S * np.arange(self._length), location.timezone)
+        self.hours = hours_at(self._first_s + HOUR_S * np.arange(self._length), location.timezone)
         self._noted: dict[Note, set[int]] = defaultdict(set)
 
     def remarks(self) -> tuple[Remark, ...]:
@@ -99,7 +98,7 @@ class _Grid:
         return code
 
     def _row(self, seconds: int) -> int:
-        row, rest = divmod(seconds - self._first_s, _HOUR_S)
+        row, rest = divmod(seconds - self._first_s, HOUR_S)
         if rest:
             moment = datetime.fromtimestamp(seconds, ZoneInfo(TAIPEI))
             raise InputError(f"{self._source}: {moment:%Y-%m-%d %H:%M:%S} is not on the hour. Fetch the reply again.")
