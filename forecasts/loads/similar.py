@@ -1,0 +1,29 @@
+"""The median of the past days that are most like the day to forecast."""
+
+import numpy as np
+
+from forecasts.loads.cleaning import Floats
+from forecasts.loads.days import Days
+
+P = dict(half=7, tw=2.5, old=0.03)
+
+
+def similar_day_weights(days: Days, alike: Floats, air_c: Floats | None) -> Floats:
+    """Highest for days of the same type that are recent or of the same season, and were about as warm."""
+    age = (days.dates[-1] - days.dates).astype(float)
+    from_season = np.abs((age + 182.6) % 365.25 - 182.6)
+    weights = alike[days.types[-1]] * (0.5 ** (age / P["half"]) + P["old"] * 0.5 ** (from_season / 20) + 1e-9)
+    if air_c is not None:
+        known = ~np.isnan(air_c)
+        warmer_c = np.nansum(air_c - air_c[-1], axis=1) / np.maximum(known.sum(axis=1), 1)
+        weights *= np.where(known.any(axis=1), (1 + (warmer_c / P["tw"]) ** 2) ** -2, 0.25)
+    return np.asarray(weights)
+
+
+def similar_days_forecast(kw: Floats, weights: Floats) -> Floats:
+    """For each hour, the mean of the middle half by weight: as deaf to odd days as a median, and less jumpy."""
+    order = np.argsort(kw, axis=0)
+    ordered = np.take_along_axis(kw, order, axis=0)
+    below = np.cumsum(np.where(np.isnan(ordered), 0.0, weights[order]), axis=0)
+    shares = np.diff(np.clip(below / below[-1], 0.25, 0.75), axis=0, prepend=0.25)
+    return np.asarray(np.nansum(shares * ordered, axis=0) / 0.5)
