@@ -1,0 +1,18 @@
+"""Charts as SVG markup, for the control-room page and the reports. They need no script and fit any width."""
+
+from dispatcher.charts.day import ChartDay, day_charts, device_chart, dispatch_chart, levels_chart, price_chart
+from dispatcher.charts.series import bar_chart, box_chart, line_chart
+from dispatcher.charts.style import stylesheet
+
+__all__ = [
+    "ChartDay",
+    "bar_chart",
+    "box_chart",
+    "day_charts",
+    "device_chart",
+    "dispatch_chart",
+    "levels_chart",
+    "line_chart",
+    "price_chart",
+    "stylesheet",
+]
