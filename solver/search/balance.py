@@ -3,6 +3,8 @@
 Every function takes one step or all steps alike, with the swarm along the last axis.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from solver.day import Array, Mask
@@ -23,17 +25,21 @@ class Balance:
     def turbine_range(self) -> tuple[Array, Array]:
         """Below the first output a load goes short, and above the second the power has nowhere to go."""
         machines, limits = self._machines, self._limits
-        cop, absorption_cop = machines.electric_cop, machines.absorption_cop
-        short = self._net_electric_kw - limits.absorption_max_kw / cop
-        unheated = self._heat_kw - limits.boiler_kw
+        per_cop, absorption_cop = 1 / machines.electric_cop, machines.absorption_cop
+        short = self._net_electric_kw - limits.absorption_max_kw * per_cop
         low = np.maximum(short - limits.import_kw, (short - limits.grid_slack_kw) / (1 + limits.grid_share))
-        low = np.maximum(low, machines.output_for_kw(unheated + limits.absorption_min_kw / absorption_cop))
-        # Where heat is scarce, each kW of the turbine also takes cooling off the electric chiller.
-        relief = 1 + machines.heat_per_kw * absorption_cop / cop
-        low = np.maximum(low, (self._net_electric_kw + unheated * (absorption_cop / cop) - limits.import_kw) / relief)
-        room = self._electric_kw - limits.absorption_min_kw / cop
-        slack = np.where(limits.grid_share < 1, limits.grid_slack_kw, UNLIMITED_KW)
-        high = np.minimum(room + limits.export_kw, (room + slack) / np.maximum(1 - limits.grid_share, TINY))
+        if limits.heat_is_scarce:
+            unheated = self._heat_kw - limits.boiler_kw
+            low = np.maximum(low, machines.output_for_kw(unheated + limits.absorption_min_kw / absorption_cop))
+            # Each kW of the turbine then also takes cooling off the electric chiller.
+            saved = absorption_cop * per_cop
+            both = self._net_electric_kw + unheated * saved - limits.import_kw
+            low = np.maximum(low, both / (1 + machines.heat_per_kw * saved))
+        room = self._electric_kw - limits.absorption_min_kw * per_cop
+        high = room + limits.export_kw
+        if limits.export_is_tied:
+            slack = np.where(limits.grid_share < 1, limits.grid_slack_kw, UNLIMITED_KW)
+            high = np.minimum(high, (room + slack) / np.maximum(1 - limits.grid_share, TINY))
         return np.maximum(low, limits.turbine_min_kw), np.minimum(high, limits.turbine_max_kw)
 
     def turbine_span(self, low_kw: Array, high_kw: Array, window: Window) -> Span:
@@ -50,27 +56,49 @@ class Balance:
         chosen = np.where(off_fits == on_fits, wished, on_fits)
         return np.asarray((chosen | ~window.may_stop) & window.may_run)
 
-    def absorption_span(self, turbine_kw: Array, recovered_kw: Array) -> Span:
-        """At the pivot the absorption chiller takes just the heat that would be vented."""
-        limits, cop, absorption_cop = self._limits, self._machines.electric_cop, self._machines.absorption_cop
-        rule_kw = limits.grid_rule_kw(turbine_kw)
-        spare = (recovered_kw - self._heat_kw) * absorption_cop
-        low = (self._net_electric_kw - turbine_kw - np.minimum(rule_kw, limits.import_kw)) * cop
-        low = np.maximum(np.maximum(low, self._heat_kw * -absorption_cop), limits.absorption_min_kw)
-        high = (self._electric_kw - turbine_kw + np.minimum(rule_kw, limits.export_kw)) * cop
-        high = np.minimum(high, spare + limits.boiler_kw * absorption_cop)
-        return Span.around(low, spare, within(high, limits.absorption_min_kw, limits.absorption_max_kw))
-
-    def lacks(self, turbine_kw: Array, recovered_kw: Array, absorption_kw: Array) -> tuple[Array, Array]:
-        """The electricity and heat that the grid and the boiler cannot make up. A surplus is negative."""
+    def with_turbine(self, turbine_kw: Array) -> "Remainder":
         limits = self._limits
         rule_kw = limits.grid_rule_kw(turbine_kw)
-        electric = self._electric_kw - turbine_kw - absorption_kw * (1 / self._machines.electric_cop)
-        most = np.minimum(rule_kw, limits.import_kw) + limits.renewables_kw
-        heat = self._heat_kw + absorption_kw * (1 / self._machines.absorption_cop)
+        return Remainder(
+            self._machines,
+            limits,
+            self._net_electric_kw - turbine_kw - np.minimum(rule_kw, limits.import_kw),
+            self._electric_kw - turbine_kw + np.minimum(rule_kw, limits.export_kw),
+            self._heat_kw,
+            self._machines.recovered_kw(turbine_kw) - self._heat_kw,
+        )
+
+
+class Remainder(NamedTuple):
+    """What is left for the absorption chiller to settle, once the turbine is set too.
+
+    short_kw, room_kw: with only electric cooling, the power lacking at full import, and to spare at full export.
+    heat_kw, waste_heat_kw: the heat still needed before the turbine's, and left over after it.
+    """
+
+    machines: Machines
+    limits: Bounds
+    short_kw: Array
+    room_kw: Array
+    heat_kw: Array
+    waste_heat_kw: Array
+
+    def absorption_span(self) -> Span:
+        """At the pivot the absorption chiller takes just the heat that would be vented."""
+        limits, cop, absorption_cop = self.limits, self.machines.electric_cop, self.machines.absorption_cop
+        pivot = self.waste_heat_kw * absorption_cop
+        low = np.maximum(np.maximum(self.short_kw * cop, self.heat_kw * -absorption_cop), limits.absorption_min_kw)
+        high = self.room_kw * cop
+        if limits.heat_is_scarce:
+            high = np.minimum(high, pivot + limits.boiler_kw * absorption_cop)
+        return Span.around(low, pivot, within(high, limits.absorption_min_kw, limits.absorption_max_kw))
+
+    def lacks(self, absorption_kw: Array) -> tuple[Array, Array]:
+        """The electricity and heat that the grid and the boiler cannot make up. A surplus is negative."""
+        saved_kw, used_kw = absorption_kw / self.machines.electric_cop, absorption_kw / self.machines.absorption_cop
         return (
-            electric - within(electric, -np.minimum(rule_kw, limits.export_kw), most),
-            heat - within(heat, 0.0, recovered_kw + limits.boiler_kw),
+            within(0.0, self.short_kw - saved_kw, self.room_kw - saved_kw),
+            within(0.0, used_kw - self.waste_heat_kw - self.limits.boiler_kw, self.heat_kw + used_kw),
         )
 
 

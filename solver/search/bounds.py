@@ -3,20 +3,20 @@
 Looking ahead only ever removes plans that could not be completed, so the best plan is always within the bounds.
 """
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from solver.day import Array, Mask
 from solver.search.corridor import Corridor, corridor
 from solver.search.demands import Demands
-from solver.search.machines import Machines
-from solver.search.span import TINY, within
+from solver.search.machines import Machines, Steps
+from solver.search.span import NOISE, TINY, within
 
 UNLIMITED_KW = 1e12
-RUNNING_KW = 0.001  # the least output that is still above zero in a published plan
 
 
 class GivenUp(IntEnum):
@@ -37,11 +37,11 @@ class Bounds:
     electric_kw: the electric load if the electric chiller made all the cooling.
     grid_share, grid_slack_kw: Eq. 20 as |grid| <= share * turbine + slack.
     keep_running: a stop here would leave the turbine in its minimum down time when it is needed.
+    heat_is_scarce, export_is_tied: whether the boiler's size, or Eq. 20 on exports, can narrow the turbine's range in
+        any step. On most days neither can, which saves their arithmetic.
     """
 
-    hours: Array
-    capacity_kw: Array
-    trip_kw: Array
+    turbine: Steps
     electric_kw: Array
     heat_kw: Array
     cooling_kw: Array
@@ -59,21 +59,23 @@ class Bounds:
     grid_slack_kw: Array
     battery: Corridor
     heat_store: Corridor
+    heat_is_scarce: bool
+    export_is_tied: bool
 
     def grid_rule_kw(self, turbine_kw: Array) -> Array:
         return self.grid_share * turbine_kw + self.grid_slack_kw
 
 
-Columns = TypeVar("Columns", Bounds, Corridor)
+Columns = TypeVar("Columns", Bounds, Corridor, Steps)
 
 
-def at_step(columns: Columns, step: int) -> Columns:
-    """One step's row of every column."""
-    values = {field.name: getattr(columns, field.name) for field in fields(columns)}
-    rows = {
-        name: at_step(it, step) if isinstance(it, Corridor) else it[step].reshape(()) for name, it in values.items()
-    }
-    return replace(columns, **rows)  # type: ignore[arg-type]
+def reshaped(columns: Columns, change: Callable[[Array], Array]) -> Columns:
+    """The same bounds with `change` applied to every column: to pick one step, or to repeat it for each particle."""
+    changed: dict[str, Any] = {}
+    for name, value in vars(columns).items():
+        if not isinstance(value, bool):
+            changed[name] = reshaped(value, change) if isinstance(value, Corridor | Steps) else change(value)
+    return replace(columns, **changed)
 
 
 def bounds(asked: Demands, machines: Machines, given_up: GivenUp) -> Bounds:
@@ -85,7 +87,9 @@ def bounds(asked: Demands, machines: Machines, given_up: GivenUp) -> Bounds:
     spare = 1.0 if given_up < GivenUp.RESERVE else 0.0
     turbine_reserve = spare * asked.reserve.electricity * can.islanded
     turbine_max = by_rule(np.maximum(can.gas_turbine - turbine_reserve, 0.0), rules.turbine_max)
-    turbine_min = np.maximum(rules.turbine_min * (given_up < GivenUp.RULES), RUNNING_KW * (turbine_reserve > TINY))
+    turbine_min = np.maximum(
+        rules.turbine_min * (given_up < GivenUp.RULES), machines.least_kw * (turbine_reserve > NOISE)
+    )
     # Reserve gives way before a rule does, and a rule before the machine's own limit.
     turbine_max = np.maximum(turbine_max, by_rule(np.minimum(turbine_min, can.gas_turbine), rules.turbine_max))
     turbine_min = np.minimum(turbine_min, turbine_max)
@@ -126,23 +130,41 @@ def bounds(asked: Demands, machines: Machines, given_up: GivenUp) -> Bounds:
         **goals,
     )
 
+    battery_in = by_rule(can.battery_charge, rules.battery)
+    turbine_max = within(most_electric + sold + battery_in, turbine_min, turbine_max)
     needed = within(least_electric - renewables - bought - battery_out, turbine_min, turbine_max)
     turbine_min, turbine_max = _within_ramps(needed, turbine_max, asked, machines)
-    columns = (
-        *(day.hours, can.gas_turbine, asked.trip_kw),
-        *(asked.electric_kw + cooling / machines.electric_cop, asked.heat_kw, cooling, renewables),
-        *(turbine_min, turbine_max, _needed_soon(turbine_min, day.hours, machines.turbine.min_down_hours)),
-        *(absorption_min, absorption_max, electric_chiller, boiler, import_kw, export_kw, share, slack),
+    columns = Bounds(
+        turbine=asked.turbine,
+        electric_kw=asked.electric_kw + cooling / machines.electric_cop,
+        heat_kw=asked.heat_kw,
+        cooling_kw=cooling,
+        renewables_kw=renewables,
+        turbine_min_kw=turbine_min,
+        turbine_max_kw=turbine_max,
+        keep_running=_needed_soon(turbine_min, day.hours, machines.turbine.min_down_hours),
+        absorption_min_kw=absorption_min,
+        absorption_max_kw=absorption_max,
+        electric_chiller_kw=electric_chiller,
+        boiler_kw=boiler,
+        import_kw=import_kw,
+        export_kw=export_kw,
+        grid_share=share,
+        grid_slack_kw=slack,
+        battery=battery,
+        heat_store=heat_store,
+        heat_is_scarce=bool((most_heat + can.heat_store_charge > boiler).any()),
+        export_is_tied=bool((ruled & (share < 1)).any()),
     )
-    return Bounds(*(column[:, None] for column in columns), battery, heat_store)  # type: ignore[call-arg]
+    return reshaped(columns, lambda column: column[:, None])
 
 
 def _within_ramps(least_kw: Array, most_kw: Array, asked: Demands, machines: Machines) -> tuple[Array, Array]:
     """Narrow each step's range to the outputs from which the next step's can be reached."""
-    least, most, min_kw = least_kw.copy(), most_kw.copy(), machines.turbine.min_kw
+    least, most, min_kw = least_kw.copy(), most_kw.copy(), machines.least_kw
     for step in range(asked.day.steps - 1, 0, -1):
         ramp_kw = machines.ramp_kw_per_hour * asked.day.hours[step]
-        if most[step] < asked.capacities.gas_turbine[step] and not asked.trip_kw[step]:
+        if most[step] < asked.capacities.gas_turbine[step] and not asked.turbine.trip_kw[step]:
             most[step - 1] = max(min(most[step - 1], max(most[step] + ramp_kw, min_kw)), least[step - 1])
         if least[step] > min_kw + TINY:
             least[step - 1] = min(max(least[step - 1], least[step] - ramp_kw), most[step - 1])

@@ -6,7 +6,7 @@ import numpy as np
 
 from solver.day import Array
 from solver.search.demands import StoreDemands
-from solver.search.span import TINY, within
+from solver.search.span import NOISE, TINY, within
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +16,7 @@ class Corridor:
     least_kwh, most_kwh: the draws that the store itself allows.
     low_kwh, high_kwh: of those, the draws that the other machines can balance.
     floor_kwh, ceiling_kwh: from any level between them, the next step's can be reached.
+    bottom_kwh, top_kwh: the band. Even where the corridor lies outside it, no draw leads further out.
     """
 
     keep: Array
@@ -27,6 +28,12 @@ class Corridor:
     high_kwh: Array
     floor_kwh: Array
     ceiling_kwh: Array
+    bottom_kwh: Array
+    top_kwh: Array
+
+    @property
+    def leaves_band(self) -> bool:
+        return bool((self.floor_kwh < self.bottom_kwh - NOISE).any() or (self.ceiling_kwh > self.top_kwh + NOISE).any())
 
     def draw_kwh(self, power_kw: Array) -> Array:
         return np.maximum(power_kw * self.kwh_per_kw_out, power_kw * self.kwh_per_kw_in)
@@ -37,6 +44,7 @@ class Corridor:
     def held(self, kept_kwh: Array, draw_kwh: Array) -> Array:
         """The draw nearest to `draw_kwh` that stays in the corridor, or else heads back to it at full rate."""
         inside = within(draw_kwh, kept_kwh - self.ceiling_kwh, kept_kwh - self.floor_kwh)
+        inside = within(inside, np.minimum(kept_kwh - self.top_kwh, 0.0), np.maximum(kept_kwh - self.bottom_kwh, 0.0))
         return within(inside, self.least_kwh, self.most_kwh)
 
     def helping(self, kept_kwh: Array, power_kw: Array, lack_kw: Array) -> Array:
@@ -65,10 +73,9 @@ def corridor(
     low = np.minimum(low, high)
 
     floor, ceiling = asked.bottom_kwh.copy(), asked.top_kwh.copy()
-    if asked.starts_outside and not to_band:
+    if not to_band:
         drift = asked.start_kwh * np.cumprod(keep)
-        ceiling = np.maximum(ceiling, drift)
-        floor = np.minimum(floor, drift) if asked.start_kwh < floor.max() else floor
+        floor, ceiling = np.minimum(floor, drift) if asked.starts_under else floor, np.maximum(ceiling, drift)
     if to_final:
         floor[-1] = min(max(floor[-1], asked.final_kwh), ceiling[-1])
     for step in range(len(hours) - 1, 0, -1):
@@ -80,4 +87,6 @@ def corridor(
     for step in range(len(hours)):
         lowest = floor[step] = min(floor[step], lowest * keep[step] - least[step])
         highest = ceiling[step] = max(ceiling[step], highest * keep[step] - most[step])
-    return Corridor(*(column[:, None] for column in (keep, out, into, least, most, low, high, floor, ceiling)))
+    store = asked.store
+    bottom, top = (np.full(len(hours), share * store.capacity_kwh) for share in (store.min_soc, store.max_soc))
+    return Corridor(keep, out, into, least, most, low, high, floor, ceiling, bottom, top)

@@ -3,15 +3,16 @@
 Inside, the step is the first axis and the particle the last, so that one step of the swarm is contiguous.
 """
 
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from solver.day import Array
+from solver.day import Array, Mask
 from solver.schedule import Schedule
 from solver.search.balance import Balance, balanced, grid_span, least_grid_kw
-from solver.search.bounds import Bounds, GivenUp, at_step, bounds
+from solver.search.bounds import Bounds, GivenUp, bounds, reshaped
 from solver.search.corridor import Corridor
 from solver.search.demands import Demands
 from solver.search.machines import Machines, Memory, Window
@@ -30,6 +31,28 @@ class Decoded(NamedTuple):
     direct: bool
 
 
+class Tiled:
+    """A day's bounds, repeated for each particle: NumPy is twice as quick on small arrays if it need not broadcast."""
+
+    def __init__(self, limits: Bounds, machines: Machines, particles: int) -> None:
+        self.limits = reshaped(limits, lambda column: np.repeat(column, particles, axis=1))
+        self.stores = (self.limits.battery, self.limits.heat_store)
+        self.spans = [Span.around(store.low_kwh, np.zeros(()), store.high_kwh) for store in self.stores]
+        self.free_window = machines.window(None, self.limits.turbine)
+        columns = np.array([[store.keep, store.floor_kwh, store.ceiling_kwh] for store in self.stores])
+        self._rows = [tuple(row) for row in np.ascontiguousarray(columns.transpose(2, 1, 0, 3))]
+
+    def walk_stores(self, start_kwh: Array, draws_kwh: Array) -> tuple[Array, Array]:
+        """Both stores' draws and levels, held inside their corridors. The axes are step, store and particle."""
+        kept_kwh, levels_kwh, before = np.empty_like(draws_kwh), np.empty_like(draws_kwh), start_kwh
+        for (keep, floor, ceiling), draw, kept, level in zip(self._rows, draws_kwh, kept_kwh, levels_kwh, strict=True):
+            np.multiply(before, keep, kept)
+            np.subtract(kept, draw, level)
+            np.maximum(level, floor, out=level)
+            before = np.minimum(level, ceiling, out=level)
+        return kept_kwh - levels_kwh, levels_kwh
+
+
 class Decoder:
     """Every schedule balances and keeps the physical limits, whatever the genes.
 
@@ -42,44 +65,45 @@ class Decoder:
         self._machines = Machines(asked.plant)
         self._limits = bounds(asked, self._machines, given_up)
         self._strict = self._limits if given_up is GivenUp.NOTHING else bounds(asked, self._machines, GivenUp.NOTHING)
-        self._corridors = (self._limits.battery, self._limits.heat_store)
-        self._start_kwh = (asked.battery.start_kwh, asked.heat_store.start_kwh)
-        self._store_spans = [Span.around(it.low_kwh, np.zeros(()), it.high_kwh) for it in self._corridors]
+        self._start_kwh = np.array([[asked.battery.start_kwh], [asked.heat_store.start_kwh]])
+        leaves_band = self._limits.battery.leaves_band or self._limits.heat_store.leaves_band
+        self._only_stores_link = not (self._machines.remembers or leaves_band)
         day = asked.day
         self._curtails = ((np.minimum(day.buy_price, day.sell_price) < 0) & (day.pv_kw + day.wind_kw > 0))[:, None]
-        self._tiles: dict[int, Array] = {}
+        self._tiled = lru_cache(maxsize=4)(partial(Tiled, self._limits, self._machines))
         self.steps = day.steps
         self.kinds = 5 if self._curtails.any() else 4
         self.size = self.kinds * self.steps
 
     def decode(self, genes: Array) -> Decoded:
         leaning = leanings(np.ascontiguousarray(genes.T)).reshape(self.kinds, self.steps, len(genes))
-        draws_kwh = [span.value(leaning[BATTERY + store]) for store, span in enumerate(self._store_spans)]
-        if not self._machines.remembers and (whole := self._all_steps(leaning, draws_kwh)):
+        tiled = self._tiled(len(genes))
+        draws_kwh = [span.value(leaning[BATTERY + store]) for store, span in enumerate(tiled.spans)]
+        if self._only_stores_link and (whole := self._all_steps(tiled, leaning, draws_kwh)):
             return Decoded(self._complete(*whole, leaning), 0.0, direct=True)
         points, levels_kwh, tripped_kw = self._step_by_step(leaning, draws_kwh)
         return Decoded(self._complete(points, levels_kwh, leaning), tripped_kw.T, direct=False)
 
     def encode(self, schedule: Schedule) -> Array:
         """Genes for a feasible schedule. They decode to the same one, less any needless venting or curtailment."""
-        machines, limits = self._machines, self._limits
+        machines, limits, tiled = self._machines, self._limits, self._tiled(1)
         turbine_kw, absorption_kw = schedule.gas_turbine_kw[:, None], schedule.absorption_chiller_kw[:, None]
         stores_kw = (schedule.battery_kw[:, None], schedule.heat_store_kw[:, None])
         balance = Balance(machines, limits, *stores_kw)
         memory, windows = Memory.at_start(self._asked.day.start.turbine), []
         for step, (here, *_) in enumerate(self._ladders):
-            window = machines.window(memory, here.hours, here.capacity_kw, here.trip_kw)
+            window = machines.window(memory, here.turbine)
             windows.append([np.reshape(column, 1) for column in window])
-            memory = Memory.after(memory, turbine_kw[step], here.hours)
+            memory = Memory.after(memory, turbine_kw[step], here.turbine.hours)
         window = Window(*(np.array(column) for column in zip(*windows, strict=True)))
         turbine = balance.turbine_span(*balance.turbine_range(), window).leaning(turbine_kw)
         if machines.switches:
             turbine = np.where(turbine_kw > 0, np.where(turbine < 0, turbine * -OFF_BELOW * 0.9, turbine), -1.0)
         grid_kw = schedule.grid_kw[:, None]
         leaning = [
-            balance.absorption_span(turbine_kw, machines.recovered_kw(turbine_kw)).leaning(absorption_kw),
+            balance.with_turbine(turbine_kw).absorption_span().leaning(absorption_kw),
             turbine,
-            *(self._store_spans[i].leaning(self._corridors[i].draw_kwh(stores_kw[i])) for i in range(2)),
+            *(tiled.spans[i].leaning(tiled.stores[i].draw_kwh(stores_kw[i])) for i in range(2)),
             grid_span(self._strict, grid_kw - schedule.curtailed_kw[:, None], turbine_kw).leaning(grid_kw),
         ]
         return genes_for(np.concatenate(leaning[: self.kinds])).ravel().clip(0.0, 1.0)
@@ -88,46 +112,30 @@ class Decoder:
     def _ladders(self) -> list[list[Bounds]]:
         """For each step, the decoder's own bounds and then ever wider ones."""
         wider = [bounds(self._asked, self._machines, more) for more in GivenUp if more > self._given_up]
-        return [[at_step(limits, step) for limits in (self._limits, *wider)] for step in range(self.steps)]
+        return [
+            [reshaped(limits, itemgetter((step, 0, ...))) for limits in (self._limits, *wider)]
+            for step in range(self.steps)
+        ]
 
-    def _all_steps(self, leaning: Array, draws_kwh: list[Array]) -> tuple[Setpoints, Array] | None:
+    def _all_steps(self, tiled: Tiled, leaning: Array, draws_kwh: list[Array]) -> tuple[Setpoints, Array] | None:
         """The usual way, when only the stores link the steps. `None` if some step needs mending."""
-        limits = self._limits
-        kept_kwh, levels_kwh = self._walk_stores(np.stack(draws_kwh, axis=1))
-        drawn_kwh = kept_kwh - levels_kwh
-        stores_kw = [store.power_kw(drawn_kwh[:, index]) for index, store in enumerate(self._corridors)]
-        window = self._machines.window(None, limits.hours, limits.capacity_kw, limits.trip_kw)
-        points, fits = self._dispatch(limits, leaning, stores_kw, window, running=None)
+        drawn_kwh, levels_kwh = tiled.walk_stores(self._start_kwh, np.stack(draws_kwh, axis=1))
+        stores_kw = [store.power_kw(drawn_kwh[:, index].copy()) for index, store in enumerate(tiled.stores)]
+        points, fits = self._dispatch(tiled.limits, leaning, stores_kw, tiled.free_window, running=None)
         return (points, levels_kwh) if fits else None
-
-    def _walk_stores(self, draws_kwh: Array) -> tuple[Array, Array]:
-        """Both stores' levels before and after each draw, held inside their corridors. Axes: step, store, particle."""
-        particles = draws_kwh.shape[-1]
-        if particles not in self._tiles:  # NumPy is twice as quick on small arrays when it need not broadcast
-            columns = np.array([[it.keep, it.floor_kwh, it.ceiling_kwh] for it in self._corridors])
-            self._tiles[particles] = np.repeat(columns.transpose(1, 2, 0, 3), particles, axis=-1)
-        kept_kwh, levels_kwh = np.empty_like(draws_kwh), np.empty_like(draws_kwh)
-        before = np.array(self._start_kwh)[:, None]
-        rows = zip(*self._tiles[particles], draws_kwh, kept_kwh, levels_kwh, strict=True)
-        for keep, floor, ceiling, draw, kept, level in rows:
-            np.multiply(before, keep, out=kept)
-            np.subtract(kept, draw, out=level)
-            np.maximum(level, floor, out=level)
-            before = np.minimum(level, ceiling, out=level)
-        return kept_kwh, levels_kwh
 
     def _step_by_step(self, leaning: Array, draws_kwh: list[Array]) -> tuple[Setpoints, Array, Array]:
         machines, particles = self._machines, leaning.shape[-1]
         decided = np.empty((len(Setpoints._fields), self.steps, particles))
         levels_kwh, tripped_kw = np.empty((self.steps, 2, particles)), np.zeros((self.steps, particles))
-        before_kwh = np.array(self._start_kwh)[:, None]
+        before_kwh = self._start_kwh
         memory = Memory.at_start(self._asked.day.start.turbine)
         for step, ladder in enumerate(self._ladders):
             limits = ladder[0]
             stores: tuple[Corridor, Corridor] = (limits.battery, limits.heat_store)
             kept_kwh = (before_kwh[0] * stores[0].keep, before_kwh[1] * stores[1].keep)
             stores_kw = [it.power_kw(it.held(kept_kwh[i], draws_kwh[i][step])) for i, it in enumerate(stores)]
-            window = machines.window(memory, limits.hours, limits.capacity_kw, limits.trip_kw)
+            window = machines.window(memory, limits.turbine)
             running = None if memory is None else memory.power_kw > 0
             points, fits = self._dispatch(limits, leaning[:, step], stores_kw, window, running)
             if not fits:
@@ -138,11 +146,11 @@ class Decoder:
             levels_kwh[step, 0] = kept_kwh[0] - stores[0].draw_kwh(points.battery_kw)
             levels_kwh[step, 1] = kept_kwh[1] - stores[1].draw_kwh(points.heat_store_kw)
             before_kwh = levels_kwh[step]
-            memory = Memory.after(memory, points.turbine_kw, limits.hours)
+            memory = Memory.after(memory, points.turbine_kw, limits.turbine.hours)
         return Setpoints(*decided), levels_kwh, tripped_kw
 
     def _dispatch(
-        self, limits: Bounds, leaning: Array, stores_kw: list[Array], window: Window, running: Array | None
+        self, limits: Bounds, leaning: Array, stores_kw: list[Array], window: Window, running: Mask | None
     ) -> tuple[Setpoints, bool]:
         """Set the turbine and then the absorption chiller, and say whether every particle balances."""
         balance = Balance(self._machines, limits, *stores_kw)
@@ -156,18 +164,18 @@ class Decoder:
             turbine_kw = span.value(stretched) * balance.runs(wished, low_kw, high_kw, window)
         else:
             turbine_kw = span.value(turbine)
-        recovered_kw = self._machines.recovered_kw(turbine_kw)
-        absorption_kw = balance.absorption_span(turbine_kw, recovered_kw).value(leaning[ABSORPTION])
-        points = Setpoints.serving(absorption_kw, turbine_kw, *stores_kw)
-        return points, balanced(balance.lacks(turbine_kw, recovered_kw, absorption_kw))
+        remainder = balance.with_turbine(turbine_kw)
+        absorption_kw = remainder.absorption_span().value(leaning[ABSORPTION])
+        return Setpoints.serving(absorption_kw, turbine_kw, *stores_kw), balanced(remainder.lacks(absorption_kw))
 
     def _complete(self, points: Setpoints, levels_kwh: Array, leaning: Array) -> Schedule:
         """The electric chiller, the boiler or the vent, and the grid close the balances."""
-        machines, limits, asked, day = self._machines, self._strict, self._asked, self._asked.day
+        machines, asked, day = self._machines, self._asked, self._asked.day
+        limits = self._strict if self._given_up else self._tiled(leaning.shape[-1]).limits
         chilled_kw = limits.cooling_kw - points.shed_cooling_kw - points.absorption_kw
         heat_kw = limits.heat_kw - points.shed_heat_kw + points.absorption_kw * (1 / machines.absorption_cop)
         heat_kw -= machines.recovered_kw(points.turbine_kw) + points.heat_store_kw
-        need_kw = chilled_kw * (1 / machines.electric_cop) + (asked.electric_kw[:, None] - limits.renewables_kw)
+        need_kw = chilled_kw * (1 / machines.electric_cop) + (asked.electric_kw - day.pv_kw - day.wind_kw)[:, None]
         need_kw -= points.turbine_kw + points.battery_kw + points.shed_electric_kw
         grid_kw = least_grid_kw(limits, need_kw, points.turbine_kw)
         if self.kinds > CURTAILMENT:

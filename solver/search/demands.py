@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.day import Array, Day
+from solver.easings import Tier, tier_under_band
 from solver.limits import Capacities, ReserveNeeds, RuleLimits, capacities, reserve_needs, rule_limits
 from solver.plant import Plant, Store
+from solver.search.machines import Steps
 from solver.solution import Easing
 
 NO_STORE = Store(0.0, 1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
@@ -24,14 +26,13 @@ class StoreDemands:
     final_kwh: float
 
     @property
-    def starts_outside(self) -> bool:
-        size = self.store.capacity_kwh
-        return not self.store.min_soc * size <= self.start_kwh <= self.store.max_soc * size
+    def starts_under(self) -> bool:
+        return tier_under_band(self.store, self.start_kwh) is Tier.BAND_RETURN
 
 
 @dataclass(frozen=True, eq=False)
 class Demands:
-    """Loads are those left to serve. `grid_slack_kw` widens Eq. 20, and `trip_kw` lets the turbine fall further."""
+    """Loads are those left to serve. `grid_slack_kw` widens Eq. 20."""
 
     plant: Plant
     day: Day
@@ -44,7 +45,7 @@ class Demands:
     reserve: ReserveNeeds
     battery: StoreDemands
     heat_store: StoreDemands
-    trip_kw: Array
+    turbine: Steps
 
 
 def demands(plant: Plant, day: Day, allowed: Sequence[Easing] = ()) -> Demands:
@@ -69,11 +70,11 @@ def demands(plant: Plant, day: Day, allowed: Sequence[Easing] = ()) -> Demands:
             store.final_soc * size - float(eased("final_level", f"{name}.final_soc").max()),
         )
 
-    rules, needs = rule_limits(plant, day), reserve_needs(plant, day)
+    can, rules, needs = capacities(plant, day), rule_limits(plant, day), reserve_needs(plant, day)
     return Demands(
         plant,
         day,
-        capacities(plant, day),
+        can,
         electric_kw=less(day.electric_load_kw, "load", carrier="electricity"),
         heat_kw=less(day.heat_load_kw, "load", carrier="heat"),
         cooling_kw=less(day.cooling_load_kw, "load", carrier="cooling"),
@@ -94,5 +95,5 @@ def demands(plant: Plant, day: Day, allowed: Sequence[Easing] = ()) -> Demands:
         ),
         battery=store_demands("battery", plant.battery, day.start.battery_kwh),
         heat_store=store_demands("heat_store", plant.heat_store, day.start.heat_store_kwh),
-        trip_kw=eased("trip"),
+        turbine=Steps(day.hours, can.gas_turbine, eased("trip", "ramp_kw_per_hour"), eased("trip", "min_up_hours") > 0),
     )

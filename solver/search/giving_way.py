@@ -5,8 +5,7 @@ import numpy as np
 from solver.day import Array
 from solver.schedule import Schedule
 from solver.search.demands import Demands, StoreDemands
-
-NOISE = 1e-5  # kW or kWh, far below the published decimals
+from solver.search.span import NOISE
 
 # For each kWh. A rung costs so much more than the one below that storage losses cannot make the trade worthwhile.
 FINAL_LEVEL, RESERVE, RULE, RETURN_TO_BAND = 1.0, 3e1, 1e3, 3e4
@@ -26,7 +25,7 @@ def graver_penalty(asked: Demands, plans: Schedule, tripped_kw: Array | float) -
     power += HEAT * _excess(plans.unserved_heat_kw - (day.heat_load_kw - asked.heat_kw))
     power += ELECTRICITY * _excess(plans.unserved_electric_kw - (day.electric_load_kw - asked.electric_kw))
     bands = _band_penalty(asked.battery, plans.battery_kwh) + _band_penalty(asked.heat_store, plans.heat_store_kwh)
-    return np.asarray((power * day.hours + bands + TRIP * _excess(np.asarray(tripped_kw))).sum(axis=-1))
+    return np.asarray(((power + bands) * day.hours + TRIP * _excess(np.asarray(tripped_kw))).sum(axis=-1))
 
 
 def _excess(amount: Array) -> Array:
@@ -34,15 +33,14 @@ def _excess(amount: Array) -> Array:
 
 
 def _band_penalty(asked: StoreDemands, level_kwh: Array) -> Array:
-    outside = _excess(np.maximum(asked.bottom_kwh - level_kwh, level_kwh - asked.top_kwh))
-    return outside * (RETURN_TO_BAND if asked.starts_outside else BAND)
+    under, over = _excess(asked.bottom_kwh - level_kwh), _excess(level_kwh - asked.top_kwh)
+    return under * (RETURN_TO_BAND if asked.starts_under else BAND) + over * RETURN_TO_BAND
 
 
 def _reserve_lack_kw(asked: Demands, plans: Schedule) -> Array:
     can, needs, turbine_kw = asked.capacities, asked.reserve, plans.gas_turbine_kw
-    electric = np.where(
-        can.islanded, (can.gas_turbine - turbine_kw) * (turbine_kw > 0), can.grid_import - plans.grid_kw
-    )
+    ready = turbine_kw > 0 if asked.plant.gas_turbine and asked.plant.gas_turbine.switches else True
+    electric = np.where(can.islanded, (can.gas_turbine - turbine_kw) * ready, can.grid_import - plans.grid_kw)
     return (
         _excess(needs.electricity - electric)
         + _excess(needs.heat - can.gas_boiler + plans.gas_boiler_kw)

@@ -48,8 +48,7 @@ class Mender:
         return Balance(self._machines, limits, points.battery_kw, points.heat_store_kw)
 
     def _lacks(self, points: Setpoints, limits: Bounds) -> tuple[Array, Array]:
-        recovered_kw = self._machines.recovered_kw(points.turbine_kw)
-        return self._balance(points, limits).lacks(points.turbine_kw, recovered_kw, points.absorption_kw)
+        return self._balance(points, limits).with_turbine(points.turbine_kw).lacks(points.absorption_kw)
 
     def _move_turbine(self, points: Setpoints, limits: Bounds) -> Setpoints:
         balance = self._balance(points, limits)
@@ -61,7 +60,7 @@ class Mender:
         return self._with_turbine(points, turbine_kw, limits)
 
     def _with_turbine(self, points: Setpoints, turbine_kw: Array, limits: Bounds) -> Setpoints:
-        span = self._balance(points, limits).absorption_span(turbine_kw, self._machines.recovered_kw(turbine_kw))
+        span = self._balance(points, limits).with_turbine(turbine_kw).absorption_span()
         return points._replace(turbine_kw=turbine_kw, absorption_kw=within(points.absorption_kw, span.low, span.high))
 
     def _move_stores(self, points: Setpoints, limits: Bounds) -> Setpoints:
@@ -77,7 +76,7 @@ class Mender:
             points = self._move_stores(self._with_turbine(points, points.turbine_kw, limits), limits)
         surplus_kw = np.maximum(-self._lacks(points, limits)[0], 0.0)
         left_kw = points.turbine_kw - surplus_kw * (surplus_kw > 1e-6)
-        turbine_kw = np.where(left_kw >= self._machines.turbine.min_kw - TINY, np.maximum(left_kw, 0.0), 0.0)
+        turbine_kw = np.where(left_kw >= self._machines.least_kw - TINY, np.maximum(left_kw, 0.0), 0.0)
         return self._move_stores(self._with_turbine(points, turbine_kw, limits), limits)
 
     def _shed(self, points: Setpoints, limits: Bounds) -> Setpoints:

@@ -21,6 +21,9 @@ class Problem:
         self._asked, self._scale, self._strict = asked, scale, given_up is GivenUp.NOTHING
         self.decoder = Decoder(asked, given_up)
         self._attainable = False
+        # glibc hands a batch's scratch memory back to the kernel and faults it in again for the next, at a quarter
+        # of our time. Once it has seen a block this large freed, it keeps the memory. The block is never touched.
+        np.empty(2**21)
 
     def fitness(self, genes: Array) -> Array:
         asked, (plans, tripped_kw, direct) = self._asked, self.decoder.decode(genes)

@@ -7,10 +7,11 @@ import numpy as np
 from solver.day import Array
 
 TINY = 1e-9  # kW or kWh: below this, a difference is rounding error
+NOISE = 1e-5  # what the exact engine's tolerances may leave in a seed; far below the published decimals
 PLATEAU = 0.1  # genes this close to one half all give the pivot
 
 
-def within(value: Array, low: Array | float, high: Array | float) -> Array:
+def within(value: Array | float, low: Array | float, high: Array | float) -> Array:
     """`np.clip` at a fraction of its overhead. Where the limits cross, `high` wins."""
     return np.minimum(np.maximum(value, low), high)
 
@@ -18,7 +19,7 @@ def within(value: Array, low: Array | float, high: Array | float) -> Array:
 def leanings(genes: Array) -> Array:
     """Genes as -1 (the low end) to 1 (the high end), with a plateau at 0 (the pivot)."""
     centred = genes - 0.5
-    centred -= np.clip(centred, -PLATEAU, PLATEAU)
+    centred -= centred.clip(-PLATEAU, PLATEAU)
     centred *= 1 / (0.5 - PLATEAU)
     return centred
 
