@@ -41,7 +41,7 @@ def forecast_day(config: Config, date: dt.date, knowledge: Knowledge, since: dt.
     given = knowledge.given.day(date) if knowledge.given else None
     loads, methods, load_notes = _given_loads(given) if given else _learnt_loads(config, whole_date, knowledge)
     output, output_notes = renewable_output(config, hours, replace(knowledge, given=given), weather)
-    table = pd.concat([loads[list(LOADS)].rename(columns=LOADS).loc[hours], output], axis="columns")
+    table = output.join(loads[list(LOADS)].rename(columns=LOADS))
     if weather:
         table[WEATHER] = weather.hours[WEATHER]
     elif "temperature_c" in loads:

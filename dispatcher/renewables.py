@@ -36,7 +36,7 @@ def renewable_output(
         else:
             output[f"model_{column}"] = modelled = modelled_kw(config, source, weather)
             factor, remarks = _correction(config, source, knowledge)
-            output[column] = (modelled * factor).clip(upper=max(_ceiling_kw(config, source), modelled.max()))
+            output[column] = (modelled * factor).clip(upper=_ceiling_kw(config, source))
             notes += remarks
     return pd.DataFrame(output, index=hours), notes
 

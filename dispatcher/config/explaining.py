@@ -63,7 +63,7 @@ def explain(error: ValidationError, origin: Origin) -> str:
     """One line for each fault."""
     lines = []
     for detail in error.errors():
-        key = tuple(part for part in detail["loc"] if part != "[key]")
+        key = detail["loc"]
         name = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
         lines.append(": ".join(filter(None, (origin.place(key), name, _fault(detail, key)))))
     return "\n".join(lines)

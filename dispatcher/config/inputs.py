@@ -10,8 +10,6 @@ from pydantic import Field, field_validator, model_validator
 
 from dispatcher.config.section import FilePath, NonNegative, Number, Positive, Section, Share, Whole
 
-LoadColumn = Literal["timestamp", "electric_kw", "heat_kw", "cooling_kw", "pv_kw", "wind_kw", "temperature_c"]
-PowerColumn = Literal["electric_kw", "heat_kw", "cooling_kw", "pv_kw", "wind_kw"]
 DayType = Literal["weekday", "saturday", "sunday", "holiday"]
 Hour = Annotated[Whole, Field(ge=0, le=24)]
 TWELVE = Field(min_length=12, max_length=12)
@@ -89,8 +87,8 @@ class LoadsSection(Section):
     date_order: Literal["day-first", "month-first"] | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
-    columns: dict[LoadColumn, str] = Field(default_factory=dict)
-    units: dict[PowerColumn, str] = Field(default_factory=dict)
+    columns: dict[str, str] = Field(default_factory=dict)
+    units: dict[str, str] = Field(default_factory=dict)
     typical: TypicalSection = TypicalSection()
 
 

@@ -89,7 +89,7 @@ class PvSection(Section):
     tilt_deg: Annotated[Number, Field(ge=0, le=90)] = 20
     azimuth_deg: Annotated[Number, Field(ge=0, le=360)] = 180
     losses: Annotated[Share, Field(lt=1)] = 0.14
-    temperature_coefficient_per_c: Annotated[Number, Field(ge=-0.02, le=0)] = -0.004
+    temperature_coefficient_per_c: Annotated[Number, Field(ge=-0.02, le=0)] = -0.0047
     inverter_kw: Positive | None = None
 
 
@@ -99,14 +99,14 @@ class WindSection(Section):
     cut_in_m_s: NonNegative = 3
     rated_m_s: Positive = 12
     cut_out_m_s: Positive = 25
-    hub_height_m: Annotated[Positive, Field(le=300)] = 10
-    shear_exponent: Share = 0.143
-    forecast_scale: Annotated[Positive, Field(le=10)] = 1
+    hub_height_m: Annotated[Positive, Field(le=300)] = 20
+    shear_exponent: Share = 0.14
+    forecast_scale: Annotated[Positive, Field(le=10)] = 0.5
     station_scale: Annotated[Positive, Field(le=10)] = 1
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if not self.cut_in_m_s < self.rated_m_s <= self.cut_out_m_s:
+        if not self.cut_in_m_s < self.rated_m_s < self.cut_out_m_s:
             raise ValueError("the speeds must rise from cut_in_m_s through rated_m_s to cut_out_m_s")
         return self
 
