@@ -1,0 +1,34 @@
+"""The `dispatcher` command. Each command imports what it needs when it runs, so that `--help` answers at once."""
+
+import sys
+
+import typer
+
+from dispatcher.cli import check, init, plan
+from dispatcher.cli.common import CouldNotError, say
+from forecasts.errors import InputError
+
+app = typer.Typer(
+    help="Plan a cooling, heating and power microgrid a day ahead, and publish its setpoints over MQTT.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,  # they print local variables, and one of those may be a secret
+)
+app.command()(init.init)
+app.command()(check.check)
+app.command()(plan.plan)
+
+
+def main() -> None:
+    """Exit with 0 when done, 1 when it could not be done, and 2 on bad input."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # a township's name must not crash an ASCII terminal
+    try:
+        app(prog_name="dispatcher")
+    except InputError as error:
+        say(f"error: {error}")
+        sys.exit(2)
+    except (CouldNotError, OSError) as error:
+        say(f"error: {error}")
+        sys.exit(1)

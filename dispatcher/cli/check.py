@@ -1,0 +1,24 @@
+"""`dispatcher check`."""
+
+import datetime as dt
+
+import typer
+
+from dispatcher.cli.common import DEFAULT_CONFIG, ConfigOption, CouldNotError, open_site
+from forecasts.errors import InputError
+
+
+def check(config_path: ConfigOption = DEFAULT_CONFIG) -> None:
+    """Try the configuration, its files, the CWA key and the broker, and say what to mend."""
+    from dispatcher.cli.trials import TRIALS
+
+    config = open_site(config_path)
+    print(f"ok    configuration: {config_path}, site {config.site.id}, {config.operation.mode} mode", flush=True)
+    now, status = dt.datetime.now(config.zone), 0
+    for name, trial in TRIALS.items():
+        try:
+            print(f"ok    {name}: {trial(config, now)}", flush=True)
+        except (InputError, CouldNotError) as error:
+            print(f"FAIL  {name}: {error}", flush=True)
+            status = max(status, 2 if isinstance(error, InputError) else 1)
+    raise typer.Exit(status)

@@ -1,0 +1,69 @@
+"""What the commands share: options, opening the site, and where their words go."""
+
+import datetime as dt
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from forecasts.errors import InputError
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from dispatcher.config import Config
+
+
+class CouldNotError(RuntimeError):
+    """The input was good, but something outside, such as the broker, kept the job from being done."""
+
+
+class EngineName(StrEnum):
+    SSO_DE = "sso-de"
+    MILP = "milp"
+
+
+DEFAULT_CONFIG = Path("config.toml")
+ConfigOption = Annotated[Path, typer.Option("--config", metavar="FILE", help="The site's configuration.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+EngineOption = Annotated[EngineName | None, typer.Option("--engine", help="Instead of solver.engine.")]
+
+
+def parse_date(text: str) -> dt.date:
+    """For `typer.Option(parser=parse_date)`."""
+    try:
+        date = dt.date.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a date: write it as YYYY-MM-DD, such as 2027-01-31") from None
+    if not 1980 <= date.year <= 2099:
+        raise typer.BadParameter(f"{text} is outside the years 1980 to 2099")
+    return date
+
+
+def open_site(path: Path) -> "Config":
+    """Read the configuration, and try the parts of it that only the forecasts can judge."""
+    from dispatcher import site
+    from dispatcher.config import load_config
+
+    config = load_config(path)
+    try:
+        site.holidays(config)
+        site.tariff(config)
+        site.load_format(config)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return config
+
+
+def console() -> "Console":
+    """Standard output, where users' text is never taken for markup and a pipe is never cut to 80 columns."""
+    from rich.console import Console
+
+    return Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 160)
+
+
+def say(message: str) -> None:
+    """Progress and errors go to standard error."""
+    print(message, file=sys.stderr, flush=True)

@@ -1,0 +1,76 @@
+"""The trials of `dispatcher check`. Each says what it found, or raises an error that says what to mend."""
+
+import datetime as dt
+import os
+from collections.abc import Callable
+
+from dispatcher import site
+from dispatcher.cli.common import CouldNotError
+from dispatcher.cli.one_plan import fetch_weather
+from dispatcher.config import Config
+from dispatcher.config.secrets import read_secret
+from dispatcher.forecast import forecast_day
+from dispatcher.journal import Journal
+from dispatcher.knowledge import Knowledge
+from dispatcher.mqtt.probe import BrokerError, try_broker
+from dispatcher.plan_inputs import PlanInputs
+from dispatcher.planner import make_plan
+from dispatcher.problem import configured_start
+from forecasts.climate import climate_weather
+from forecasts.errors import InputError
+from forecasts.loads.file import read_loads
+from forecasts.weather import day_hours
+from solver.engines import NoPlanError
+
+
+def try_planning(config: Config, now: dt.datetime) -> str:
+    """Plan tomorrow on the climate, so that the history and the plant are tried even without CWA."""
+    tomorrow = now.date() + dt.timedelta(days=1)
+    path = config.loads.history
+    history = read_loads(path, config.site.timezone, site.load_format(config)) if path else None
+    weather = climate_weather(site.location(config), day_hours(tomorrow, config.site.timezone), site.climate(config))
+    forecast = forecast_day(config, tomorrow, Knowledge(known_at=now, weather=weather, history=history))
+    inputs = PlanInputs(forecast=forecast, start=configured_start(config), engine="milp", seed=0)
+    try:
+        plan = make_plan(config, inputs, now=now, revision=0)
+    except NoPlanError as error:
+        raise CouldNotError(str(error)) from None
+    remarks = [warning.message for warning in plan.warnings if warning.code != "climate_weather"]
+    if plan.mode != config.operation.mode:
+        raise InputError(" ".join([f"{path} cannot drive live plans.", *remarks]))
+    return "\n      note: ".join(
+        [f"a trial plan for {tomorrow} passes the checker, from {path or 'no load history'}", *remarks]
+    )
+
+
+def try_journal(config: Config, _now: dt.datetime) -> str:
+    path = config.journal.path
+    nearest = next(place for place in (path, *path.parents) if place.exists())
+    if nearest.is_dir() == (nearest == path) or not os.access(nearest, os.W_OK):
+        raise InputError(f"{path} cannot be written, because of {nearest}. Mend its rights, or change journal.path.")
+    if journal := Journal.read_only(path):
+        journal.close()
+        return f"{path} opens"
+    return f"{path} will be made when the daemon starts"
+
+
+def try_weather(config: Config, now: dt.datetime) -> str:
+    weather = fetch_weather(config)
+    tomorrow = now.date() + dt.timedelta(days=1)
+    weather.over(day_hours(tomorrow, config.site.timezone))
+    return f"the key is accepted, and {weather.source} covers {tomorrow}"
+
+
+def try_mqtt(config: Config, _now: dt.datetime) -> str:
+    try:
+        return try_broker(config, read_secret("MQTT_PASSWORD"))
+    except BrokerError as error:
+        raise CouldNotError(str(error)) from None
+
+
+TRIALS: dict[str, Callable[[Config, dt.datetime], str]] = {
+    "loads and plant": try_planning,
+    "journal": try_journal,
+    "weather": try_weather,
+    "broker": try_mqtt,
+}

@@ -1,0 +1,126 @@
+"""`init`, `check` and `plan` as a user runs them."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+from dispatcher import cli
+from tests.support.reference import REFERENCE
+from tests.support.site import run_cli, write_site
+
+SPRING = ("--loads", REFERENCE / "spring.csv", "--date", "2019-04-16")
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    """Runs the command in this process, which spares each test the imports. Gives status, output and errors."""
+
+    def run(*args):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", ["dispatcher", *map(str, args)])
+        with pytest.raises(SystemExit) as ended:
+            cli.main()
+        return ended.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_help_imports_neither_pandas_nor_pvlib():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "dispatcher", "--help"], capture_output=True, text=True
+    )
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert done.returncode == 0 and "typer" in imported
+    assert not imported & {"pandas", "pvlib", "numpy"}
+    assert all(name in done.stdout for name in ("demo", "init", "check", "plan", "run", "status", "replay", "compare"))
+
+
+def test_init_then_plan_works_as_it_says(tmp_path):
+    made = run_cli("init", "new site", cwd=tmp_path)
+    assert made.returncode == 0
+    assert "plan --config 'new site/config.toml' --loads 'new site/sample-loads.csv'" in made.stdout
+    done = run_cli(
+        "plan", "--loads", "sample-loads.csv", "--json", cwd=tmp_path / "new site", env={"TZ": "America/Lima"}
+    )
+    plan = json.loads(done.stdout)
+    assert plan["valid_from"].endswith("T00:00:00+08:00") and len(plan["steps"]) == 24
+    assert plan["quality"] == "degraded" and "made_up_loads" in [warning["code"] for warning in plan["warnings"]]
+    assert sorted(path.name for path in (tmp_path / "new site").iterdir()) == ["config.toml", "sample-loads.csv"]
+
+
+def test_init_overwrites_nothing(command, tmp_path):
+    (tmp_path / "sample-loads.csv").write_text("mine")
+    status, _, errors = command("init")
+    assert status == 2 and "sample-loads.csv exists" in errors
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_plan_prints_every_hour_and_the_objectives(command, tmp_path):
+    write_site(tmp_path)
+    status, output, _ = command("plan", *SPRING, "--engine", "milp")
+    assert status == 0 and "…" not in output
+    assert [line.split()[0] for line in output.splitlines() if line.lstrip()[2:5] == ":00"] == [
+        f"{hour:02}:00" for hour in range(24)
+    ]
+    assert all(
+        words in output for words in ("Cost                7,06", "CO2                 1,23", "utilization  0.73")
+    )
+
+
+def test_the_same_seed_gives_the_same_plan(command, tmp_path):
+    write_site(tmp_path, solver={"evaluations": 3000})
+    first, second = (json.loads(command("plan", *SPRING, "--seed", 5, "--json")[1]) for _ in range(2))
+    assert (first["steps"], first["solver"]) == (second["steps"], second["solver"])
+    assert (first["solver"]["seed"], first["solver"]["engine"]) == (5, "sso-de")
+
+
+@pytest.mark.parametrize(
+    ("name", "township", "date"),
+    [
+        ("xml_old_3day_085_kinmen_2020-12-20.xml", "烈嶼鄉", "2020-12-22"),
+        ("xml_old_3day_085_kinmen_2020-02-25.xml", "烈嶼鄉", "2020-02-27"),
+        ("xml_old_3day_085_kinmen_2021-01-03.xml", "烈嶼鄉", "2021-01-05"),
+        ("rest_new_3day_069_banqiao_2026-03-01.json", "板橋區", "2026-03-03"),
+        ("rest_old_3day_089_counties_2023-12-26.json", "金門縣", "2023-12-28"),
+        ("fileapi_new_3day_089_counties_2025-05-05.json", "金門縣", "2025-05-07"),
+        ("fileapi_old_3day_089_counties_2022-07-10.json", "金門縣", "2022-07-12"),
+    ],
+)
+def test_every_real_reply_gives_a_plan(command, tmp_path, shared_data, name, township, date):
+    write_site(tmp_path, weather={"township": township})
+    status, output, errors = command("plan", "--weather", shared_data / "cwa" / name, "--date", date, "--json")
+    assert status == 0, errors
+    plan = json.loads(output)
+    assert (plan["date"], len(plan["steps"]), plan["quality"]) == (date, 24, "degraded")
+    assert plan["steps"][12]["pv_kw"] > 0
+    for step in plan["steps"]:
+        supply = step["pv_kw"] + step["wind_kw"] + step["gas_turbine_kw"] + step["grid_kw"] + step["battery_kw"]
+        demand = step["electric_load_kw"] + step["electric_chiller_kw"] / 3 + step["curtailed_kw"]
+        assert supply == pytest.approx(demand, abs=0.01)
+
+
+def test_the_weekly_product_is_refused_by_name(command, tmp_path, shared_data):
+    write_site(tmp_path, weather={"township": "中和區"})
+    weekly = shared_data / "cwa" / "rest_new_week_071_zhonghe_2025-05-02.json"
+    status, output, errors = command("plan", "--weather", weekly, "--date", "2025-05-04")
+    assert (status, output) == (2, "") and "weekly" in errors and "3-day" in errors
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (("--config", "none.toml"), "none.toml"),
+        (("--loads", "none.csv"), "none.csv"),
+        (("--loads", REFERENCE / "spring.csv", "--date", "2019-04-17"), "2019-04-16"),
+        (("--weather", REFERENCE / "site.toml"), "site.toml"),
+        (("--date", "16/4/2019"), "YYYY-MM-DD"),
+        (("--engine", "ga"), "milp"),
+        ((), "CWA_API_KEY"),
+    ],
+)
+def test_bad_input_is_status_2_and_a_message(command, tmp_path, arguments, words):
+    write_site(tmp_path)
+    status, output, errors = command("plan", "--json", *arguments)
+    assert (status, output) == (2, "") and words in errors
