@@ -1,15 +1,18 @@
 """The daemon's health: the `status` topic, the `status` command and the page all show this one record."""
 
 import datetime as dt
+from collections.abc import Mapping
 from typing import Literal
 
 from pydantic import AwareDatetime, Field
 
+from dispatcher.config import Config
 from dispatcher.config.service import Mode
-from dispatcher.plan import Quality, Record
+from dispatcher.plan import Plan, Quality, Record
 
 AlarmCode = Literal[
     "no_plan",  # the current hour, or tomorrow after plan_at, has no plan
+    "replan_failing",  # a plan should be made again and cannot be, so the older one stays in force
     "not_delivered",  # a plan is stored, but the broker has not acknowledged it
     "broker_down",
     "publish_refused",
@@ -71,3 +74,31 @@ class Status(Record):
     broker_connected: bool = False
     weather_fetched_at: AwareDatetime | None = None
     counters: dict[str, int] = Field(default_factory=dict, description="Counts since the daemon started.")
+
+
+def describe_plan(
+    config: Config,
+    plan: Plan,
+    delivered_at: dt.datetime | None,
+    answers: Mapping[str, Acknowledgement],
+    now: dt.datetime,
+) -> PlanStatus:
+    """A plan's status in site time, with an entry for each device that gets a schedule."""
+    overdue = delivered_at is not None and now.timestamp() - delivered_at.timestamp() > config.mqtt.ack_timeout_s
+    acknowledgements = []
+    for device in (*config.devices, *(("renewables",) if config.pv or config.wind else ())):
+        answer = answers.get(device) or Acknowledgement(device=device, status="missing" if overdue else "waiting")
+        received_at = answer.received_at and config.site_time(answer.received_at)
+        acknowledgements.append(answer.model_copy(update={"received_at": received_at}))
+    return PlanStatus(
+        **plan.model_dump(include={"date", "plan_id", "revision", "mode", "quality", "created_at"}),
+        delivered_at=delivered_at and config.site_time(delivered_at),
+        acknowledgements=tuple(acknowledgements),
+    )
+
+
+def next_run(config: Config, now: dt.datetime) -> dt.datetime:
+    """The next `schedule.plan_at` after `now`."""
+    today = config.site_time(now).date()
+    runs = (dt.datetime.combine(today + dt.timedelta(days), config.schedule.plan_at, config.zone) for days in (0, 1))
+    return next(run for run in runs if run.timestamp() > now.timestamp())

@@ -1,0 +1,60 @@
+"""What goes into the journal and comes out of it, besides plans and their status."""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+from dispatcher.config import Config
+from dispatcher.plan import Plan
+from dispatcher.plan_inputs import PlanInputs
+
+
+@dataclass(frozen=True)
+class StoredPlan:
+    """A plan with all that made it.
+
+    origin: `command` for a plan from `dispatcher plan --publish`.
+    pinned: the operator gave the forecast as files, so the daemon keeps that forecast when it plans the date again.
+    """
+
+    plan: Plan
+    inputs: PlanInputs
+    config: Config
+    origin: Literal["daemon", "command"] = "daemon"
+    pinned: bool = False
+
+    def numbered(self, revision: int) -> Self:
+        """The same plan as another revision."""
+        head, _, digest = self.plan.plan_id.rsplit("-", 2)
+        plan = self.plan.model_copy(update={"revision": revision, "plan_id": f"{head}-{revision}-{digest}"})
+        return replace(self, plan=plan)
+
+
+@dataclass(frozen=True)
+class StoredReply:
+    """CWA's reply as it came."""
+
+    fetched_at: dt.datetime
+    body: bytes
+
+
+@dataclass(frozen=True)
+class HourTotal:
+    """Some readings of one quantity in one hour. Times are Unix seconds, and `hour` is the hour's start."""
+
+    name: str
+    hour: int
+    total: float
+    readings: int
+    first_at: float
+    last_at: float
+    last: float
+
+    def plus(self, other: Self) -> Self:
+        latest = other if other.last_at >= self.last_at else self
+        return replace(
+            latest,
+            total=self.total + other.total,
+            readings=self.readings + other.readings,
+            first_at=min(self.first_at, other.first_at),
+        )
