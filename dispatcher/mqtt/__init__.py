@@ -1,0 +1,1 @@
+"""What travels over MQTT, and the link to the broker."""

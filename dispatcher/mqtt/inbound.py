@@ -1,0 +1,174 @@
+"""What arrives from the broker, sorted into what can be believed and what cannot."""
+
+import datetime as dt
+import json
+from dataclasses import dataclass
+from typing import Literal, TypeVar
+
+from pydantic import ValidationError
+
+from dispatcher.config import Config
+from dispatcher.mqtt.messages import RENEWABLES, STORES, plan_devices
+from dispatcher.mqtt.payloads import Ack, DeviceTelemetry, LoadTelemetry, Revision, plain_text
+from dispatcher.mqtt.topics import Topics
+from dispatcher.plan import Record
+
+MAX_READING_BYTES = 16_384
+MAX_PLAN_BYTES = 1_000_000
+CLOCK_SKEW_S = 60
+# Machines overload and meters drift, so only a figure far past the rating is taken for a fault or a wrong unit.
+OVERLOAD = 2
+STANDBY_SHARE = 0.1
+NOISE_KW = 5
+LOAD_OVER_PLANT = 5
+
+Reason = Literal["malformed", "oversized", "old", "future", "impossible", "unknown_topic"]
+R = TypeVar("R", bound=Record)
+
+
+@dataclass(frozen=True)
+class AckReceived:
+    device: str
+    plan_id: str
+    status: Literal["accepted", "rejected"]
+    reason: str | None
+    received_at: dt.datetime
+
+
+@dataclass(frozen=True)
+class DeviceReading:
+    device: str
+    time: dt.datetime
+    power_kw: float | None = None
+    soc: float | None = None
+    available: bool | None = None
+
+
+@dataclass(frozen=True)
+class LoadReading:
+    """`values` holds those columns of a load file that the meter sent."""
+
+    time: dt.datetime
+    values: dict[str, float]
+
+
+@dataclass(frozen=True)
+class RetainedPlan:
+    """A plan or a schedule on the broker."""
+
+    topic: str
+    date: dt.date
+    revision: int
+
+
+@dataclass(frozen=True)
+class Ignored:
+    """`topic` and `detail` are safe to log."""
+
+    reason: Reason
+    topic: str
+    detail: str
+
+
+Inbound = AckReceived | DeviceReading | LoadReading | RetainedPlan | Ignored
+
+
+class _Revised(Record):
+    revision: Revision
+
+
+class _UnusableError(Exception):
+    def __init__(self, reason: Reason, detail: str) -> None:
+        self.reason = reason
+        self.detail = detail
+
+
+def parse_inbound(config: Config, topic: str, payload: bytes, now: dt.datetime) -> Inbound:
+    """Never raises, whatever the topic and payload. Times come back in site time."""
+    try:
+        match Topics(config.site.id).levels(topic):
+            case ["ack", device] if device in plan_devices(config):
+                ack = _decode(Ack, payload)
+                return AckReceived(device, ack.plan_id, ack.status, ack.reason, config.site_time(now))
+            case ["telemetry", "loads"]:
+                return _load_reading(config, _decode(LoadTelemetry, payload), now)
+            case ["telemetry", device] if device in plan_devices(config):
+                return _device_reading(config, device, _decode(DeviceTelemetry, payload), now)
+            case ["plan", date] | ["schedule", _, date]:
+                return RetainedPlan(topic, _date(date), _decode(_Revised, payload, MAX_PLAN_BYTES).revision)
+        raise _UnusableError("unknown_topic", "the site has no such topic or device")
+    except _UnusableError as error:
+        return Ignored(error.reason, plain_text(topic, 120), plain_text(error.detail))
+
+
+def _decode(model: type[R], payload: bytes, max_bytes: int = MAX_READING_BYTES) -> R:
+    if len(payload) > max_bytes:
+        raise _UnusableError("oversized", f"{len(payload):,} bytes, and the limit is {max_bytes:,}")
+    try:
+        # A rejection whose reason is in another encoding is a rejection all the same.
+        return model.model_validate(json.loads(payload.decode("utf-8-sig", "replace")))
+    except ValidationError as error:
+        first = error.errors()[0]
+        out_of_range = first["type"] in ("finite_number", "greater_than_equal", "less_than_equal")
+        key = first["loc"][0] if first["loc"] else "payload"
+        raise _UnusableError("impossible" if out_of_range else "malformed", f"{key}: {first['msg']}") from None
+    except (ValueError, RecursionError):
+        raise _UnusableError("malformed", "not JSON") from None
+
+
+def _date(text: str) -> dt.date:
+    try:
+        return dt.date.fromisoformat(text)
+    except ValueError:
+        raise _UnusableError("unknown_topic", "the topic does not end in a date") from None
+
+
+def _fresh(config: Config, time: dt.datetime, now: dt.datetime) -> dt.datetime:
+    if time.tzinfo is None:
+        # In the hour that a change of clocks repeats, take the reading that is nearer to now.
+        both = (time.replace(tzinfo=config.zone, fold=fold) for fold in (0, 1))
+        time = min(both, key=lambda moment: abs(moment - now.astimezone(dt.UTC)))
+    age_s = (now.astimezone(dt.UTC) - time).total_seconds()
+    if age_s > config.mqtt.telemetry_max_age_s:
+        raise _UnusableError("old", f"time is {age_s:,.0f} s ago: check the sender's clock and offset")
+    if age_s < -CLOCK_SKEW_S:
+        raise _UnusableError("future", f"time is {-age_s:,.0f} s ahead: check the sender's clock and offset")
+    return config.site_time(time)
+
+
+def _device_reading(config: Config, device: str, sent: DeviceTelemetry, now: dt.datetime) -> DeviceReading:
+    soc = sent.soc if device in STORES else None
+    if sent.power_kw is None and soc is None and sent.available is None:
+        raise _UnusableError("malformed", "it has none of power_kw, available and a store's soc")
+    if sent.power_kw is not None:
+        _within("power_kw", sent.power_kw, _rating_kw(config, device), both_ways=device in (*STORES, "grid"))
+    return DeviceReading(device, _fresh(config, sent.time, now), sent.power_kw, soc, sent.available)
+
+
+def _load_reading(config: Config, sent: LoadTelemetry, now: dt.datetime) -> LoadReading:
+    values: dict[str, float] = sent.model_dump(exclude={"time"}, exclude_none=True)
+    if not values:
+        raise _UnusableError("malformed", "it has none of a load file's columns")
+    most_kw = LOAD_OVER_PLANT * sum(_rating_kw(config, device) for device in plan_devices(config))
+    sources = {"pv_kw": config.pv, "wind_kw": config.wind}
+    for key in values.keys() - {"temperature_c"}:
+        source = sources.get(key)
+        _within(key, values[key], source.rated_kw if source else most_kw / OVERLOAD, both_ways=False)
+        values[key] = max(0.0, values[key])  # an idle inverter draws a little
+    return LoadReading(_fresh(config, sent.time, now), values)
+
+
+def _within(key: str, power_kw: float, rating_kw: float, *, both_ways: bool) -> None:
+    lowest = -(OVERLOAD if both_ways else STANDBY_SHARE) * rating_kw - NOISE_KW
+    highest = OVERLOAD * rating_kw + NOISE_KW
+    if not lowest <= power_kw <= highest:
+        raise _UnusableError("impossible", f"{key} is {power_kw:g}, outside {lowest:g} to {highest:g}: check its unit")
+
+
+def _rating_kw(config: Config, device: str) -> float:
+    if device == RENEWABLES:
+        return sum(source.rated_kw for source in (config.pv, config.wind) if source)
+    section = getattr(config, device)
+    if device in STORES:
+        return float(section.capacity_kwh * max(section.max_charge_per_hour, section.max_discharge_per_hour))
+    return float(max(section.max_import_kw, section.max_export_kw) if device == "grid" else section.max_kw)

@@ -1,0 +1,64 @@
+"""The dispatcher's own topics, as the broker passes them on."""
+
+import datetime as dt
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from dispatcher.mqtt.inbound import Inbound, RetainedPlan
+from dispatcher.mqtt.messages import Message
+
+SETTLE_S = 0.2  # MQTT marks no end to the retained messages, so a pause has to
+
+
+class Mirror:
+    """It tells which revisions the broker holds, and whether a message really went through."""
+
+    def __init__(self) -> None:
+        self._changed = threading.Condition()
+        self._held: dict[str, RetainedPlan] = {}
+        self._unseen: dict[object, list[Message]] = {}
+        self._settled_at = 0.0
+
+    def see(self, topic: str, payload: bytes, retained: bool, content: Inbound) -> None:
+        with self._changed:
+            if isinstance(content, RetainedPlan):
+                self._held[topic] = content
+            else:
+                self._held.pop(topic, None)
+            for unseen in self._unseen.values():
+                unseen[:] = [message for message in unseen if (message.topic, message.payload) != (topic, payload)]
+            if retained:
+                self.unsettle()
+            self._changed.notify_all()
+
+    def unsettle(self) -> None:
+        """More retained messages may be on their way."""
+        self._settled_at = time.monotonic() + SETTLE_S
+
+    def revisions(self, timeout_s: float) -> dict[dt.date, int] | None:
+        """Each date's highest, or `None` if retained messages are still arriving after `timeout_s`."""
+        deadline = time.monotonic() + max(timeout_s, SETTLE_S)
+        while (pause_s := self._settled_at - time.monotonic()) > 0:
+            if self._settled_at > deadline:
+                return None
+            time.sleep(pause_s)
+        with self._changed:
+            return {plan.date: plan.revision for plan in sorted(self._held.values(), key=lambda plan: plan.revision)}
+
+    @contextmanager
+    def watching(self, messages: Sequence[Message]) -> Iterator[list[Message]]:
+        """A list from which each message disappears when it comes back."""
+        key, unseen = object(), list(messages)
+        with self._changed:
+            self._unseen[key] = unseen
+        try:
+            yield unseen
+        finally:
+            with self._changed:
+                del self._unseen[key]
+
+    def wait_for(self, unseen: list[Message], timeout_s: float) -> bool:
+        with self._changed:
+            return self._changed.wait_for(lambda: not unseen, timeout_s)
