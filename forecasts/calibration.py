@@ -16,7 +16,7 @@ _RECENT = pd.Timedelta(days=28)
 _FEWEST_DAYS = 5
 _FEWEST_HOURS = 40
 # Beyond these the meter's unit or the configured rating is more likely wrong than the model.
-_LOWEST_FACTOR, _HIGHEST_FACTOR = 0.25, 3.0
+_LOWEST_FACTOR, _HIGHEST_FACTOR = 0.1, 5.0
 _SPIKE_TIMES_PEAK = 10
 _STANDBY_SHARE_OF_PEAK = 0.05
 
@@ -35,7 +35,7 @@ class Correction:
 
 
 def output_scale(measured_kw: pd.Series, modelled_kw: pd.Series, known_at: datetime) -> Correction | None:
-    """Measured over modelled energy in the four weeks that ended by `known_at`; None with too little to go on."""
+    """Measured over modelled energy in the four weeks that ended by `known_at`; None without a believable one."""
     pairs = _usable_pairs(_recent(measured_kw, known_at), _recent(modelled_kw, known_at))
     working = pairs[pairs["modelled"] > 0]
     if len(working) < _FEWEST_HOURS or working["day"].nunique() < _FEWEST_DAYS:
@@ -93,5 +93,5 @@ def _days(hours: pd.DatetimeIndex) -> pd.DatetimeIndex:
     return hours.tz_localize(None).normalize()
 
 
-def _correction(factor: float, hours: int) -> Correction:
-    return Correction(float(np.clip(factor, _LOWEST_FACTOR, _HIGHEST_FACTOR)), hours)
+def _correction(factor: float, hours: int) -> Correction | None:
+    return Correction(float(factor), hours) if _LOWEST_FACTOR <= factor <= _HIGHEST_FACTOR else None

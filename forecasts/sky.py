@@ -1,6 +1,5 @@
 """From what is said or seen of the sky to irradiance. CWA forecasts neither irradiance nor cloud, only a code."""
 
-from collections.abc import Mapping
 from enum import Enum
 
 import numpy as np
@@ -15,25 +14,23 @@ class Sky(Enum):
     CLEAR = 1
     PARTLY_CLOUDY = 4
     OVERCAST = 7
-    SHOWERS = 8
     RAIN = 14
 
 
 # The share of clear-sky irradiance that arrives is `a + b * sine of the sun's elevation`, given here as (a, b).
 # Fitted by `python -m benchmarks.fit_weather` on the Central Weather Administration's hourly observations at
 # Kinmen (station 467110) in 2019.
-Factors = Mapping[Sky, tuple[float, float]]
-SKY_FACTORS: Factors = {
+SKY_FACTORS = {
     Sky.CLEAR: (0.822, 0.177),
     Sky.PARTLY_CLOUDY: (0.56, 0.292),
     Sky.OVERCAST: (0.23, 0.243),
-    Sky.SHOWERS: (0.038, 0.338),
-    Sky.RAIN: (0.008, 0.202),
+    Sky.RAIN: (0.017, 0.197),
 }
 # From the same fit: the share is `a + b * hours of sunshine in the hour`.
 SUNSHINE_FACTORS = (0.35, 0.656)
 
-# A code's irradiance is the mean of its skies. "A, at times B" counts A twice; fog dims a sky towards the next one.
+# A code's irradiance is the mean of its skies. "A, at times B" counts A twice, fog dims a sky towards the next one,
+# and the steadier the rain, the more it counts. These mixes are a reading of CWA's wording, and are not fitted.
 _CODES_OF_SKIES = {
     (Sky.CLEAR,): (1,),
     (Sky.CLEAR, Sky.CLEAR, Sky.PARTLY_CLOUDY): (2,),
@@ -42,11 +39,13 @@ _CODES_OF_SKIES = {
     (Sky.PARTLY_CLOUDY, Sky.PARTLY_CLOUDY, Sky.OVERCAST): (5, 26),
     (Sky.PARTLY_CLOUDY, Sky.OVERCAST, Sky.OVERCAST): (6, 27),
     (Sky.OVERCAST,): (7, 28),
-    (Sky.PARTLY_CLOUDY, Sky.SHOWERS): (19, 21),
-    (Sky.SHOWERS,): (8, 15, 20, 22, 29, 33),
-    (Sky.SHOWERS, Sky.SHOWERS, Sky.RAIN): (9, 12, 16, 31, 35),
-    (Sky.SHOWERS, Sky.RAIN, Sky.RAIN): (10, 13, 17, 30, 34, 38, 41),
-    (Sky.RAIN,): (11, 14, 18, 23, 32, 36, 37, 39, 42),
+    (Sky.PARTLY_CLOUDY, Sky.PARTLY_CLOUDY, Sky.RAIN): (19, 21),
+    (Sky.PARTLY_CLOUDY, Sky.RAIN): (20, 22, 29, 33),
+    (Sky.PARTLY_CLOUDY, Sky.OVERCAST, Sky.RAIN, Sky.RAIN): (8, 15, 31, 35),
+    (Sky.OVERCAST, Sky.OVERCAST, Sky.RAIN): (9, 16, 30, 34),
+    (Sky.OVERCAST, Sky.RAIN): (10, 12, 17, 32, 36, 37, 38, 41),
+    (Sky.OVERCAST, Sky.RAIN, Sky.RAIN): (11, 13, 18, 23),
+    (Sky.RAIN,): (14, 39, 42),
 }
 SKIES_OF_CODE = {code: skies for skies, codes in _CODES_OF_SKIES.items() for code in codes}
 
@@ -75,20 +74,24 @@ def bridge_cloud(cloud_tenths: Floats) -> Floats:
 
 def observed_codes(cloud_tenths: Floats, rain_mm: Floats) -> Floats:
     """The code for observed cloud and rain; NaN where the cloud is unknown."""
-    wet, overcast = rain_mm > 0, cloud_tenths >= _OVERCAST_FROM_TENTHS
     return np.select(
-        [np.isnan(cloud_tenths), wet & overcast, wet, overcast, cloud_tenths >= _CLEAR_BELOW_TENTHS],
-        [np.nan, Sky.RAIN.value, Sky.SHOWERS.value, Sky.OVERCAST.value, Sky.PARTLY_CLOUDY.value],
+        [
+            np.isnan(cloud_tenths),
+            rain_mm > 0,
+            cloud_tenths >= _OVERCAST_FROM_TENTHS,
+            cloud_tenths >= _CLEAR_BELOW_TENTHS,
+        ],
+        [np.nan, Sky.RAIN.value, Sky.OVERCAST.value, Sky.PARTLY_CLOUDY.value],
         Sky.CLEAR.value,
     )
 
 
-def ghi_of_codes(codes: Floats, sun: Sun, factors: Factors = SKY_FACTORS) -> Floats:
+def ghi_of_codes(codes: Floats, sun: Sun) -> Floats:
     """Mean global horizontal irradiance in W/m2 for each hour's code. Without a code it is known only at night."""
     share = np.full(len(codes), np.nan)
     height = sun.height
     for code in np.unique(codes[~np.isnan(codes)]):
-        base, slope = np.mean([factors[sky] for sky in SKIES_OF_CODE[int(code)]], axis=0)
+        base, slope = np.mean([SKY_FACTORS[sky] for sky in SKIES_OF_CODE[int(code)]], axis=0)
         share = np.where(codes == code, base + slope * height, share)
     return ghi_of_share(share, sun)
 

@@ -52,4 +52,4 @@ def _block(location: Location, number: int) -> Floats:
     site = pvlib.location.Location(location.latitude, location.longitude, altitude=location.altitude_m)
     position = site.get_solarposition(times)
     clear = site.get_clearsky(times, solar_position=position)
-    return np.array([position["apparent_zenith"], position["azimuth"], clear["ghi"], times.dayofyear], dtype=float)
+    return np.array([position["apparent_zenith"], position["azimuth"], clear["ghi"], times.day_of_year], dtype=float)

@@ -1,6 +1,7 @@
 """One view of a reply, whether it is JSON or XML, with keys in any letter case and lists or single objects."""
 
 import json
+import re
 from dataclasses import dataclass
 from xml.etree import ElementTree
 
@@ -46,7 +47,9 @@ def _children(parent: object, name: str) -> list[object]:
 def _text(content: object) -> str:
     if isinstance(content, ElementTree.Element):
         content = content.text
-    return str(content).strip() if isinstance(content, str | int | float) else ""
+    text = str(content).strip() if isinstance(content, str | float) else ""
+    # Names go into messages and pages, where a control character or half of a surrogate pair would do harm.
+    return text if text.isprintable() else "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def open_document(body: bytes, source: str) -> Node:
@@ -55,13 +58,21 @@ def open_document(body: bytes, source: str) -> Node:
         raise InputError(
             f"{source} is over {MAX_REPLY_BYTES // 2**20} MB, too large for a forecast. Give one county's."
         )
-    text = decode_text(body, source).strip() if body.strip() else ""
+    text = decode_text(body, source, _declared_code_page(body)).strip() if body.strip() else ""
     if not text:
         raise InputError(f"{source} is empty. {_AGAIN}")
     if text.startswith("<"):
         return Node(_parse_xml(text, source))
     top = Node(_parse_json(text, source))
     return next(iter(top.all("cwaopendata") + top.all("cwbopendata")), top)
+
+
+def _declared_code_page(body: bytes) -> str | None:
+    """An editor that saves in another encoding leaves the declaration as it was, so that is only the last resort."""
+    declared = re.match(rb"<\?xml [^>]{0,40}encoding=[\"']((?!utf|big5)[\w-]{1,20})", body, re.IGNORECASE)
+    if not declared or body.decode(errors="ignore").encode() == body:
+        return None
+    return declared[1].decode()
 
 
 def _parse_json(text: str, source: str) -> object:

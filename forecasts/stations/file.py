@@ -1,5 +1,6 @@
 """One station file's readings, in our units, with every marker understood."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from forecasts.errors import Note
 from forecasts.stations.stamps import DATE_NAMES, HOUR_NAMES, NotHourlyError, hour_starts, refuse_summaries
-from forecasts.tables import Table, name_key, parse_numbers, read_table
+from forecasts.tables import Table, parse_numbers, read_table
 from forecasts.weather import HOUR_S, POSSIBLE, SAMPLE_LABEL, Floats, Remark, hours_at
 
 W_M2_PER_MJ_M2 = 1e6 / HOUR_S
@@ -32,7 +33,9 @@ READINGS = {
     "rain_mm": Reading(("Precp", "降水量(mm)", "降水量"), (0, 500)),
 }
 
-_READING_NAMES = {name_key(name) for reading in READINGS.values() for name in reading.names}
+_HEADER_HINTS = [*(name for reading in READINGS.values() for name in reading.names), *HOUR_NAMES, *DATE_NAMES]
+_FIGURE = re.compile(r"[-+]?\d[-+\d.,:/ T]*")
+_TOTALS = {"total", "sum", "mean", "average", "合計", "總計", "平均"}
 # Fault, variable, unknown, not observed, and "counted in a later hour". Blanks and dashes are the table reader's.
 _MARKERS = ["X", "V", "/", "...", "…", "&"]
 _TRACE, _TRACE_MM = "T", 0.05
@@ -50,7 +53,7 @@ class StationFile:
 
 def read_station_file(path: Path, timezone: str) -> StationFile:
     """Raises `NotHourlyError` for a file of another kind, and a plain `InputError` for a fault in one of this kind."""
-    table = read_table(path, header_hints=[*_READING_NAMES, *HOUR_NAMES, *DATE_NAMES])
+    table = read_table(path, header_hints=_HEADER_HINTS)
     refuse_summaries(table)
     columns = {name: column for name, reading in READINGS.items() if (column := table.find(*reading.names))}
     if not columns:
@@ -58,7 +61,7 @@ def read_station_file(path: Path, timezone: str) -> StationFile:
             f"{table.source} is neither a CWA forecast (JSON or XML) nor station observations: it has no column "
             "Temperature, WS or GloblRad. Give a saved reply, or daily reports from CODiS."
         )
-    table = _without_headers(table, next(iter(columns.values())))
+    table = _observations_only(table)
     starts = hour_starts(table)
 
     values = {name: np.full(len(starts), np.nan) for name in READINGS}
@@ -78,11 +81,14 @@ def read_station_file(path: Path, timezone: str) -> StationFile:
     return StationFile(table.source, rows, tuple(remarks), sample)
 
 
-def _without_headers(table: Table, column: str) -> Table:
-    """A download has a header in each of two languages, and joined downloads have many."""
-    cells = table.cells[column]
-    names = [text for text in cells.unique() if name_key(text) in _READING_NAMES]
-    rows = table.cells[~cells.isin(names)]
+def _observations_only(table: Table) -> Table:
+    """Without a second language's header, the headers of joined downloads, a row of units or one of totals."""
+    has_figure, is_total = np.zeros((2, len(table.cells)), dtype=bool)
+    for _, cells in table.cells.items():
+        places, texts = pd.factorize(cells.to_numpy())
+        has_figure |= np.array([bool(_FIGURE.fullmatch(text)) for text in texts], dtype=bool)[places]
+        is_total |= np.array([text.casefold() in _TOTALS for text in texts], dtype=bool)[places]
+    rows = table.cells[has_figure & ~is_total]
     if rows.empty:
         raise NotHourlyError(f"{table.source} has a header but no observations. Download it again.")
     return replace(table, cells=rows)
