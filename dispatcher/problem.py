@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dispatcher import site
+from dispatcher import machines
 from dispatcher.config import Config
 from dispatcher.plan import Start
 from dispatcher.plan_inputs import ForecastHour, PlanInputs
@@ -70,7 +70,7 @@ def build_problem(config: Config, inputs: PlanInputs) -> Problem:
     ]
     if config.gas_turbine and config.gas_turbine.derate_per_c and day.temperature_c is None:
         notes.append(Note("no_derating", "No temperature is known, so the turbine is not derated.", degrades=True))
-    return Problem(site.plant(config), day, start, starts, tuple(hours), tuple(notes))
+    return Problem(machines.plant(config), day, start, starts, tuple(hours), tuple(notes))
 
 
 def start_state(start: Start) -> State:

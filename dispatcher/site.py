@@ -1,12 +1,11 @@
 """The configuration's sections as the objects that the solver and the forecasts take."""
 
-from collections.abc import Callable
 from threading import Event
-from typing import TypeVar
 
 from dispatcher.config import Config
 from dispatcher.config.secrets import read_secret
-from dispatcher.config.section import Section
+from dispatcher.machines import optional
+from dispatcher.machines import plant as plant
 from forecasts.calendar import Holidays
 from forecasts.climate import Climate
 from forecasts.cwa.client import CwaClient
@@ -17,30 +16,6 @@ from forecasts.pv import PvArray
 from forecasts.tariffs import Period, Tariff
 from forecasts.weather import Location
 from forecasts.wind import WindTurbine
-from solver.plant import Chiller, Gas, GasBoiler, GasTurbine, Grid, Plant, Reserve, Rules, Store
-
-T = TypeVar("T")
-
-
-def _optional(kind: Callable[..., T], section: Section | None, *without: str) -> T | None:
-    return kind(**section.model_dump(exclude=set(without))) if section else None
-
-
-def plant(config: Config) -> Plant:
-    return Plant(
-        gas=_optional(Gas, config.gas),
-        grid=_optional(Grid, config.grid),
-        gas_turbine=_optional(GasTurbine, config.gas_turbine),
-        gas_boiler=_optional(GasBoiler, config.gas_boiler),
-        absorption_chiller=_optional(Chiller, config.absorption_chiller),
-        electric_chiller=_optional(Chiller, config.electric_chiller),
-        battery=_optional(Store, config.battery, "initial_soc"),
-        heat_store=_optional(Store, config.heat_store, "initial_soc"),
-        pv_om_per_kwh=config.pv.om_per_kwh if config.pv else 0.0,
-        wind_om_per_kwh=config.wind.om_per_kwh if config.wind else 0.0,
-        rules=Rules(**config.rules.model_dump()),
-        reserve=Reserve(**config.reserve.model_dump()),
-    )
 
 
 def location(config: Config) -> Location:
@@ -48,15 +23,15 @@ def location(config: Config) -> Location:
 
 
 def climate(config: Config) -> Climate | None:
-    return _optional(Climate, config.weather.climate)
+    return optional(Climate, config.weather.climate)
 
 
 def pv_array(config: Config) -> PvArray | None:
-    return _optional(PvArray, config.pv, "om_per_kwh")
+    return optional(PvArray, config.pv, "om_per_kwh")
 
 
 def wind_turbine(config: Config) -> WindTurbine | None:
-    return _optional(WindTurbine, config.wind, "om_per_kwh")
+    return optional(WindTurbine, config.wind, "om_per_kwh")
 
 
 def load_format(config: Config) -> LoadFormat:
