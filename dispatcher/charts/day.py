@@ -27,7 +27,8 @@ VISIBLE_KW = 0.005
 class ChartDay:
     """What the charts of one date show. The time axis is that whole date in `zone`.
 
-    steps: at least one, in order, with the keys of a plan's step; there may be gaps between them.
+    steps: at least one, in order, with the keys of a plan's step; there may be gaps between them. A step may also
+        have `initial`, a mapping like the plan's, with the levels at its start.
     measured: hours with a `start` and any of a load file's columns, `<device>_kw` and `<store>_soc`.
     """
 
@@ -131,13 +132,7 @@ def levels_chart(day: ChartDay) -> Markup:
     canvas = _canvas(day, [100], height=110)
     for name, store in stores.items():
         kind = name if name == "battery" else f"{name} dashed"
-        shares = day.column(f"{name}_kwh") / store.capacity_kwh * 100 if store.capacity_kwh else [0] * len(day.spans)
-        points: list[Point] = []
-        for (start, end), share in zip(day.spans, shares, strict=True):
-            if points and start - points[-1][0] > 1e-6:
-                points.append((math.nan, math.nan))
-            points.append((end, share))
-        canvas.line(kind, points if len(points) > 1 else [(day.spans[0][0], points[0][1]), *points])
+        canvas.line(kind, [(hour, kwh / store.capacity_kwh * 100) for hour, kwh in _levels(day, f"{name}_kwh")])
         canvas.legend[day.word(name)] = f"line {kind}"
     for name in stores:
         _measured(canvas, day.readings(f"{name}_soc", at=1, factor=100), day.word("measured"), name)
@@ -156,16 +151,31 @@ def price_chart(day: ChartDay) -> Markup:
     return canvas.figure(day.word("price"), day.word("per_kwh"))
 
 
-def device_chart(day: ChartDay, device: Device | Literal["pv", "wind"]) -> Markup:
+def device_chart(day: ChartDay, device: Device | Literal["pv", "wind", "renewables"]) -> Markup:
     """One device's measured power against its plan. Empty if nothing was measured."""
-    planned, measured = day.column(f"{device}_kw").tolist(), day.readings(f"{device}_kw")
+    measured = day.readings(f"{device}_kw")
     if not measured:
         return Markup()
+    if device == "renewables":
+        colour, planned = "pv", (day.column("pv_kw") + day.column("wind_kw") - day.column("curtailed_kw")).tolist()
+    else:
+        colour, planned = device, day.column(f"{device}_kw").tolist()
     canvas = _canvas(day, [*planned, *(value for _, value in measured)], height=90)
-    canvas.area(device, day.spans, planned)
-    canvas.legend[day.word("planned")] = device
+    canvas.area(colour, day.spans, planned)
+    canvas.legend[day.word("planned")] = colour
     _measured(canvas, measured, day.word("measured"))
     return canvas.figure(day.word(device), "kW")
+
+
+def _levels(day: ChartDay, key: str) -> list[Point]:
+    points: list[Point] = []
+    for (start, end), step in zip(day.spans, day.steps, strict=True):
+        if points and start - points[-1][0] > 1e-6:
+            points.append((math.nan, math.nan))
+        if "initial" in step and (not points or points[-1][1] != step["initial"][key]):
+            points.append((start, step["initial"][key]))
+        points.append((end, step[key]))
+    return points
 
 
 def _moment(value: dt.datetime | str) -> dt.datetime:

@@ -1,0 +1,1 @@
+"""The control-room page, `/healthz` and `/metrics`."""

@@ -1,0 +1,85 @@
+"""What a plan is worth: against following the electric load, and against the proven bound."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Literal
+
+import numpy as np
+
+from dispatcher.journal import StoredPlan
+from dispatcher.plan import SolverReport
+from dispatcher.problem import build_problem
+from dispatcher.replay.baselines import follow_electric_load
+from dispatcher.replay.leftover import StoreValues
+from solver.day import Day
+from solver.objectives import evaluate
+from solver.plant import Plant
+from solver.schedule import Schedule
+
+DECIMALS = {"cost": 0, "co2_kg": 0, "energy_utilization": 3, "unserved_kwh": 1}
+Verdict = Literal["better", "worse", "same"]
+
+
+@dataclass(frozen=True)
+class Line:
+    """One objective. There is no verdict where the two figures cannot fairly be compared."""
+
+    name: str
+    decimals: int
+    plan: float | None
+    baseline: float | None
+    change_percent: float | None
+    verdict: Verdict | None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    lines: tuple[Line, ...]
+    serve_alike: bool
+
+
+def compare(stored: StoredPlan) -> Comparison:
+    """Both start from the same levels and meet the same forecast. Cost and CO2 count what is left in the stores."""
+    problem = build_problem(stored.config, stored.inputs)
+    columns = {field.name: [getattr(step, field.name) for step in stored.plan.steps] for field in fields(Schedule)}
+    planned = Schedule(**{name: np.array(values) for name, values in columns.items()})
+    ours, theirs = (
+        _figures(problem.plant, problem.day, schedule)
+        for schedule in (planned, follow_electric_load(problem.plant, problem.day))
+    )
+    unserved = _line("unserved_kwh", ours, theirs, judged=True)
+    alike = unserved.verdict == "same"
+    # Leaving load unserved saves fuel, so it must not make either side look better.
+    lines = [_line(name, ours, theirs, judged=alike) for name in ("cost", "co2_kg", "energy_utilization")]
+    return Comparison((*lines, unserved), alike)
+
+
+def proven_gap_percent(report: SolverReport) -> float | None:
+    """How far the score can be below the best, rounded up so that it claims no more than is proven."""
+    if report.score_bound is None:
+        return None
+    gap = 1 - report.score / report.score_bound if report.score_bound > report.score else 0.0
+    return math.ceil(round(gap * 10_000, 6)) / 100
+
+
+def _figures(plant: Plant, day: Day, schedule: Schedule) -> dict[str, float | None]:
+    objectives = evaluate(plant, day, schedule)
+    taken = StoreValues.at(plant, float(day.buy_price.mean())).used(day.start, schedule)
+    unserved_kw = schedule.unserved_electric_kw + schedule.unserved_heat_kw + schedule.unserved_cooling_kw
+    return {
+        "cost": objectives.cost + taken.cost,
+        "co2_kg": objectives.co2_kg + taken.co2_kg,
+        "energy_utilization": objectives.energy_utilization,
+        "unserved_kwh": float(unserved_kw @ day.hours),
+    }
+
+
+def _line(name: str, ours: dict[str, float | None], theirs: dict[str, float | None], *, judged: bool) -> Line:
+    plan, baseline, decimals = ours[name], theirs[name], DECIMALS[name]
+    if plan is None or baseline is None or not judged:
+        return Line(name, decimals, plan, baseline, None, None)
+    if abs(plan - baseline) < 0.5 * 10**-decimals:
+        return Line(name, decimals, plan, baseline, None, "same")
+    better = plan > baseline if name == "energy_utilization" else plan < baseline
+    percent = (plan - baseline) / abs(baseline) * 100 if round(baseline, decimals) else None
+    return Line(name, decimals, plan, baseline, percent, "better" if better else "worse")

@@ -1,0 +1,107 @@
+"""What the page shows of a date or a revision, read from the journal."""
+
+import datetime as dt
+import logging
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from dispatcher import site
+from dispatcher.charts import ChartDay
+from dispatcher.charts.words import Language
+from dispatcher.config import Config
+from dispatcher.journal import Journal, StoredPlan
+from dispatcher.mqtt.messages import device_schedule, plan_devices
+from dispatcher.mqtt.payloads import ScheduleStep
+from dispatcher.plan import Plan
+from dispatcher.status import PlanStatus, Status, describe_plan
+from dispatcher.web.comparison import Comparison, compare
+from dispatcher.web.timeline import Revision, steps_between, steps_in_force
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class DayView:
+    """`plan` is the revision that the figures speak of. `joined` says that the charts show more than that one."""
+
+    plan: Plan
+    config: Config
+    delivery: PlanStatus
+    revisions: tuple[Revision, ...]
+    chart: ChartDay
+    joined: bool
+    comparison: Comparison | None
+
+    def setpoints(self, now: dt.datetime) -> dict[str, ScheduleStep]:
+        """Each device's order for this moment, as the controllers get it. Empty if the plan does not cover it."""
+        step = self.plan.step_at(now)
+        if step is None:
+            return {}
+        alone = self.plan.model_copy(update={"steps": (step,)})
+        return {device: device_schedule(self.config, alone, device).steps[0] for device in plan_devices(self.config)}
+
+
+@dataclass(frozen=True, eq=False)
+class Days:
+    """One request's reading of the journal. Each method may raise `JournalError`."""
+
+    journal: Journal
+    status: Status
+    now: dt.datetime
+    language: Language
+
+    def date(self, date: dt.date) -> DayView | None:
+        """The newest revision, with the past hours as they were in force."""
+        revisions = self._revisions(date)
+        if not revisions:
+            return None
+        return self._view(revisions[-1].plan.plan_id, revisions, steps_in_force(revisions, self.now))
+
+    def revision(self, plan_id: str) -> DayView | None:
+        plan = self.journal.plan(plan_id)
+        return self._view(plan_id, self._revisions(plan.date), []) if plan else None
+
+    def _revisions(self, date: dt.date) -> tuple[Revision, ...]:
+        # The daemon knows of deliveries that a full disk kept out of the journal.
+        told = {plan.plan_id: plan.delivered_at for plan in self.status.plans}
+        return tuple(
+            Revision(plan, self.journal.delivered_at(plan.plan_id) or told.get(plan.plan_id))
+            for plan in self.journal.revisions(date)
+        )
+
+    def _view(self, plan_id: str, revisions: tuple[Revision, ...], in_force: list[dict[str, Any]]) -> DayView | None:
+        stored, comparison = _studied(self.journal, plan_id)
+        if stored is None:
+            return None
+        plan, config = stored.plan, stored.config
+        own = steps_between(plan)
+        delivery = next((told for told in self.status.plans if told.plan_id == plan_id), None) or describe_plan(
+            config, plan, self.journal.delivered_at(plan_id), self.journal.acknowledgements(plan_id), self.now
+        )
+        chart = ChartDay(
+            in_force or own, site.plant(config), config.zone, self.language, self.now, self._measured(plan, config)
+        )
+        joined = bool(in_force) and in_force != own
+        return DayView(plan, config, delivery, revisions, chart, joined, comparison)
+
+    def _measured(self, plan: Plan, config: Config) -> list[dict[str, Any]]:
+        midnight = dt.datetime.combine(plan.date, dt.time(), config.zone)
+        if self.now <= midnight:
+            return []
+        table = self.journal.measured(midnight, min(plan.valid_until, self.now), config.site.timezone)
+        return [
+            {"start": start, **dict(zip(table.columns, row, strict=True))}
+            for start, row in zip(table.index, table.to_numpy().tolist(), strict=True)
+        ]
+
+
+@lru_cache(maxsize=8)
+def _studied(journal: Journal, plan_id: str) -> tuple[StoredPlan | None, Comparison | None]:
+    """A stored plan never changes, so an open page works out its baseline once."""
+    stored = journal.stored(plan_id)
+    try:
+        return stored, compare(stored) if stored else None
+    except Exception:  # the alarms and the charts matter more than this table
+        log.exception("The page cannot compare %s with following the load", plan_id)
+        return stored, None

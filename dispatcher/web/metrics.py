@@ -1,0 +1,105 @@
+"""The status as Prometheus metrics. Labels come from fixed lists, never from dates, ids or controllers' text."""
+
+import datetime as dt
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from typing import Literal, get_args
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from dispatcher.config import Config
+from dispatcher.plan import Quality
+from dispatcher.status import AlarmCode, Status
+from dispatcher.web.health import ANSWER_LEVELS, is_healthy, plan_for
+
+SEVERITIES: tuple[Literal["warning", "critical"], ...] = ("warning", "critical")
+
+
+def create_registry(config: Config, status: Callable[[], Status]) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    registry.register(_StatusCollector(config, status))
+    ProcessCollector(registry=registry)
+    return registry
+
+
+class _StatusCollector(Collector):
+    def __init__(self, config: Config, status: Callable[[], Status]) -> None:
+        self._config, self._status = config, status
+
+    def collect(self) -> Iterator[Metric]:
+        status = self._status()
+        yield from _state(status)
+        yield from _plans(status, self._config.site_time(status.time).date())
+        events = CounterMetricFamily("dispatcher_events", "Counts since the daemon started.", labels=["event"])
+        for event, count in sorted(status.counters.items()):
+            events.add_metric([event], count)
+        yield events
+
+
+def _gauge(name: str, meaning: str, labels: str, values: Mapping[tuple[str, ...], float]) -> Metric:
+    gauge = GaugeMetricFamily(f"dispatcher_{name}", meaning, labels=labels.split())
+    for label_values, value in values.items():
+        gauge.add_metric(label_values, value)
+    return gauge
+
+
+def _state(status: Status) -> Iterator[Metric]:
+    yield _gauge("info", "The site and the configured mode.", "site mode", {(status.site, status.mode): 1})
+    yield _gauge("healthy", "1 while /healthz answers 200.", "", {(): is_healthy(status)})
+    yield _gauge("broker_connected", "1 while the broker is connected.", "", {(): status.broker_connected})
+    raised = Counter((alarm.code, alarm.severity) for alarm in status.alarms)
+    yield _gauge(
+        "alarms",
+        "Alarms that are raised now.",
+        "code severity",
+        {(code, severity): raised[code, severity] for code in get_args(AlarmCode) for severity in SEVERITIES},
+    )
+    for name, meaning, moment in (
+        ("last_tick", "When the scheduler last ran.", status.last_tick),
+        ("next_run", "When the next nightly plan is due.", status.next_run),
+        ("weather_fetched", "When a good forecast last came.", status.weather_fetched_at),
+    ):
+        yield _gauge(f"{name}_timestamp_seconds", meaning, "", {(): moment.timestamp()} if moment else {})
+
+
+def _plans(status: Status, today: dt.date) -> Iterator[Metric]:
+    days = {"today": plan_for(status, today), "tomorrow": plan_for(status, today + dt.timedelta(days=1))}
+    plans = {day: plan for day, plan in days.items() if plan}
+    yield _gauge("plan_stored", "1 if the day has a plan.", "day", {(day,): day in plans for day in days})
+    yield _gauge(
+        "plan_delivered",
+        "1 if the broker has taken the day's newest plan.",
+        "day",
+        {(day,): bool(plan and plan.delivered_at) for day, plan in days.items()},
+    )
+    yield _gauge(
+        "plan_live",
+        "1 if controllers act on the day's plan, 0 if it is a shadow plan.",
+        "day",
+        {(day,): plan.mode == "live" for day, plan in plans.items()},
+    )
+    yield _gauge(
+        "plan_created_timestamp_seconds",
+        "When the day's newest plan was made.",
+        "day",
+        {(day,): plan.created_at.timestamp() for day, plan in plans.items()},
+    )
+    yield _gauge(
+        "plan_quality",
+        "1 for the quality of the day's plan.",
+        "day quality",
+        {(day, quality): plan.quality == quality for day, plan in plans.items() for quality in get_args(Quality)},
+    )
+    yield _gauge(
+        "acknowledgement",
+        "1 for each controller's answer to the day's plan.",
+        "day device status",
+        {
+            (day, ack.device, answer): ack.status == answer
+            for day, plan in plans.items()
+            for ack in plan.acknowledgements
+            for answer in ANSWER_LEVELS
+        },
+    )

@@ -1,0 +1,49 @@
+"""A date's revisions, joined into the one day that the controllers were given."""
+
+import datetime as dt
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from dispatcher.plan import Plan
+
+LEVELS = ("battery_kwh", "heat_store_kwh")
+
+
+@dataclass(frozen=True)
+class Revision:
+    plan: Plan
+    delivered_at: dt.datetime | None
+
+
+def steps_in_force(revisions: Sequence[Revision], now: dt.datetime) -> list[dict[str, Any]]:
+    """Up to `now`, the highest revision that had been delivered; from then on, the newest. They come oldest first."""
+    steps: list[dict[str, Any]] = []
+    until = math.inf
+    for revision in reversed(revisions):
+        known_at = revision.delivered_at.timestamp() if revision.delivered_at else math.inf
+        if revision is revisions[-1]:
+            known_at = min(known_at, now.timestamp())
+        since = max(revision.plan.valid_from.timestamp(), known_at)
+        if since < until:
+            steps[:0] = steps_between(revision.plan, since, until)
+            until = since
+    return steps
+
+
+def steps_between(plan: Plan, since: float = -math.inf, until: float = math.inf) -> list[dict[str, Any]]:
+    """A plan's steps for the charts, cut to a span of Unix seconds. `initial` holds the levels at a step's start."""
+    steps = []
+    for before, step in zip((plan.initial, *plan.steps), plan.steps, strict=False):
+        begins = step.start.timestamp()
+        start, end = max(begins, since), min(begins + step.duration_s, until)
+        if start < end:
+            first, last = (_levels(before, step, (edge - begins) / step.duration_s) for edge in (start, end))
+            cut = {"start": dt.datetime.fromtimestamp(start, dt.UTC), "duration_s": end - start, "initial": first}
+            steps.append(step.model_dump() | cut | last)
+    return steps
+
+
+def _levels(before: object, after: object, share: float) -> dict[str, float]:
+    return {key: getattr(before, key) * (1 - share) + getattr(after, key) * share for key in LEVELS}

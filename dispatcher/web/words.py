@@ -1,0 +1,81 @@
+"""The page's words in one language, with times on the site's clock."""
+
+import datetime as dt
+import tomllib
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from werkzeug.datastructures import LanguageAccept
+
+from dispatcher.charts.words import WORDS, Language, word
+
+LANGUAGES: dict[str, Language] = {"en": "en", "zh": "zh-Hant"}
+
+
+def choose_language(asked: str | None, accepted: LanguageAccept) -> Language:
+    """`?lang=` if we have it, else the browser's first choice that we have, else English."""
+    tags = [asked or "", *(tag for tag, quality in accepted if quality > 0)]
+    known = (LANGUAGES.get(tag.lower().replace("_", "-").partition("-")[0]) for tag in tags)
+    return next((language for language in known if language), "en")
+
+
+@cache
+def catalogue(language: Language) -> dict[str, str]:
+    """Every text by its dotted key."""
+
+    def flatten(table: dict[str, Any], prefix: str) -> dict[str, str]:
+        texts: dict[str, str] = {}
+        for key, value in table.items():
+            texts |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        return texts
+
+    source = files(__package__).joinpath("catalogues", f"{language}.toml").read_text(encoding="utf-8")
+    return flatten(tomllib.loads(source), "")
+
+
+@dataclass(frozen=True)
+class Words:
+    """Every result is plain text, which the templates escape. `now` is in the site's zone."""
+
+    language: Language
+    now: dt.datetime
+
+    def __call__(self, key: str, **values: object) -> str:
+        return catalogue(self.language)[key].format(**values)
+
+    def get(self, key: str, default: str) -> str:
+        """For codes from stored plans, which another version may have written."""
+        return catalogue(self.language).get(key, default)
+
+    def name(self, key: str) -> str:
+        """A device or a carrier, as the charts call it."""
+        return word(key, self.language) if key in WORDS else key
+
+    def time(self, moment: dt.datetime) -> str:
+        """With its date, unless that is today."""
+        local = moment.astimezone(self.now.tzinfo)
+        return f"{local:%H:%M}" if local.date() == self.now.date() else f"{local:%Y-%m-%d %H:%M}"
+
+    def clock(self, moment: dt.datetime) -> str:
+        return f"{moment.astimezone(self.now.tzinfo):%H:%M}"
+
+    def date(self, date: dt.date) -> str:
+        return self("time.date", date=date, weekday=self("time.weekdays").split()[date.weekday()])
+
+    def aged(self, moment: dt.datetime) -> str:
+        """The time, and how long ago that was."""
+        minutes = int((self.now.timestamp() - moment.timestamp()) // 60)
+        if minutes < 1:
+            return self.time(moment)
+        unit, size = ("minutes", 1) if minutes < 120 else ("hours", 60) if minutes < 48 * 60 else ("days", 24 * 60)
+        return self(f"time.{unit}_ago", time=self.time(moment), count=minutes // size)
+
+
+def number(value: float | None, decimals: int = 1, sign: str = "") -> str:
+    """A dash for what is unknown, and never a minus before zero."""
+    if value is None:
+        return "–"
+    rounded = round(value, decimals) + 0.0
+    return f"{rounded:{sign if rounded else ''},.{decimals}f}".replace("-", "−")

@@ -1,0 +1,104 @@
+"""The page on a real server and journal, with a status that the test sets. Plans and telemetry are made up."""
+
+import datetime as dt
+from contextlib import contextmanager
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import requests
+
+from dispatcher.journal import HourTotal, Journal, StoredPlan
+from dispatcher.planner import make_plan
+from dispatcher.status import Acknowledgement, Alarm, Status, next_run
+from dispatcher.web.server import serve
+from tests.support.site import reference_inputs
+
+NOW = dt.datetime(2027, 4, 14, 21, 40, tzinfo=ZoneInfo("Asia/Taipei"))
+TODAY = NOW.date()
+TOMORROW, YESTERDAY = TODAY + dt.timedelta(days=1), TODAY - dt.timedelta(days=1)
+
+
+def stored_plan(config, date=TODAY, season="spring", **changes):
+    """Made at 21:00 the day before, or at `start_at`. `changes` go to the plan's inputs."""
+    inputs = reference_inputs(config, season, date).model_copy(update=changes)
+    made_at = inputs.start_at or inputs.forecast.hours[0].start - dt.timedelta(hours=3)
+    return StoredPlan(make_plan(config, inputs, now=made_at, revision=int(made_at.timestamp())), inputs, config)
+
+
+class ControlRoom:
+    def __init__(self, config):
+        self.config, self.now, self.alarms, self.changes = config, NOW, [], {}
+        self.journal = Journal.open(config.journal.path)
+        self.plans = {}
+        self.server = None
+        self.start()
+        self.url = self.server.url
+
+    def start(self):
+        """After a stop, on the same port again."""
+        port = int(self.url.rsplit(":", 1)[1].strip("/")) if self.server else self.config.web.port
+        config = self.config.model_copy(update={"web": self.config.web.model_copy(update={"port": port})})
+        self.server = serve(config, lambda: self.status(), lambda: self.journal)
+
+    def status(self):
+        fields = {
+            "state": "online",
+            "site": self.config.site.id,
+            "mode": self.config.operation.mode,
+            "time": self.now,
+            "healthy": self.now.date() in self.plans,
+            "alarms": self.alarms,
+            "plans": [plan for date, plan in self.plans.items() if date >= self.now.date()],
+            "next_run": next_run(self.config, self.now),
+            "last_tick": self.now,
+            "broker_connected": True,
+        }
+        return Status(**fields | self.changes)
+
+    def add(self, stored, *, delivered=True, rejections=None):
+        """Store a plan, deliver it at once, and let every controller answer. `rejections` maps devices to reasons."""
+        plan = stored.plan
+        self.journal.keep_plan(stored)
+        if delivered:
+            self.journal.add_delivery(plan.plan_id, plan.created_at, True)
+            for asked in self.journal.plan_status(plan.plan_id, self.now).acknowledgements:
+                reason = (rejections or {}).get(asked.device)
+                status = "rejected" if reason else "accepted"
+                answer = Acknowledgement(device=asked.device, status=status, reason=reason, received_at=plan.created_at)
+                self.journal.add_acknowledgement(plan.plan_id, answer)
+        self.plans[plan.date] = self.journal.plan_status(plan.plan_id, self.now)
+        return plan
+
+    def alarm(self, code, message="A cause.", severity="warning", device=None):
+        since = self.now - dt.timedelta(minutes=12)
+        self.alarms.append(Alarm(code=code, severity=severity, message=message, device=device, since=since))
+
+    def measure(self, plan):
+        """Telemetry close to the plan, for its hours that have passed."""
+        random, totals = np.random.default_rng(0), []
+        for step in (step for step in plan.steps if step.end <= self.now):
+            values = {f"{name}_kw": getattr(step, f"{name}_load_kw") for name in ("electric", "heat", "cooling")}
+            values |= {f"{name}_kw": getattr(step, f"{name}_kw") for name in self.config.devices}
+            for name in ("battery", "heat_store"):
+                values[f"{name}_soc"] = getattr(step, f"{name}_kwh") / getattr(self.config, name).capacity_kwh
+            hour = int(step.start.timestamp())
+            for name, planned in values.items():
+                value = planned * random.normal(1, 0.04)
+                totals.append(HourTotal(name, hour, value, 1, hour, hour + 3599, value))
+        self.journal.add_telemetry(totals)
+
+    def get(self, path="", method="GET", **options):
+        with requests.Session() as session:
+            session.trust_env = False
+            return session.request(method, self.url + path, timeout=60, **options)
+
+
+@contextmanager
+def control_room(config):
+    room = ControlRoom(config)
+    journal = room.journal
+    try:
+        yield room
+    finally:
+        room.server.stop()
+        journal.close()
