@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from dispatcher.cli import check, init, plan
+from dispatcher.cli import check, init, plan, recompute, replay
 from dispatcher.cli.common import CouldNotError, say
 from forecasts.errors import InputError
 
@@ -17,6 +17,8 @@ app = typer.Typer(
 app.command()(init.init)
 app.command()(check.check)
 app.command()(plan.plan)
+app.command(context_settings={"allow_extra_args": True})(replay.replay)
+app.command()(recompute.recompute)
 
 
 def main() -> None:

@@ -90,10 +90,10 @@ def hour_of(plant: Plant, day: Day, most: Capacities, step: int, state: State) -
         export_max_kw=at(most.grid_export),
         islanded=bool(most.islanded[step]),
         turbine=_turbine_range(plant.gas_turbine, state.turbine, at(most.gas_turbine), length_h),
-        battery=_store_range(
+        battery=store_range(
             plant.battery, state.battery_kwh, at(most.battery_charge), at(most.battery_discharge), length_h
         ),
-        heat_store=_store_range(
+        heat_store=store_range(
             plant.heat_store, state.heat_store_kwh, at(most.heat_store_charge), at(most.heat_store_discharge), length_h
         ),
     )
@@ -123,7 +123,7 @@ def highest(fits: Callable[[float], bool], low_kw: float, high_kw: float) -> flo
     return low_kw
 
 
-def _store_range(
+def store_range(
     store: Store | None, level_kwh: float, charge_kw: float, discharge_kw: float, length_h: float
 ) -> StoreRange:
     if store is None:

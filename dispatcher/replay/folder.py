@@ -1,0 +1,71 @@
+"""The output folder. Results appear together when the replay is done, and replace only an earlier replay's."""
+
+import re
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from forecasts.errors import InputError
+
+LIST = ".replay-files"
+OUR_NAMES = re.compile(
+    r"summary\.json|report\.html|(days|hours|sample-weather|sample-loads)\.csv|plans(-against)?/\d{4}-\d\d-\d\d\.json"
+)
+
+
+@contextmanager
+def staging(out: Path, names: Iterable[str]) -> Iterator[Path]:
+    """Gives a folder to write into, whose files move to `out` if the block ends well. `names` are those it may get."""
+    try:
+        is_new = not out.exists()
+        out.mkdir(parents=True, exist_ok=True)
+        earlier = _earlier_files(out)
+        for name in names:
+            _claim(out, name, earlier)
+        stage = Path(tempfile.mkdtemp(prefix=".replay-", dir=out))
+    except OSError as error:
+        why = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"{out}: cannot write there ({why}). Give --out a folder that you may write to.") from None
+    try:
+        yield stage
+        _move_in(stage, out, earlier)
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+        for folder in [out] if is_new else []:
+            with suppress(OSError):
+                folder.rmdir()  # which leaves it if it has results
+
+
+def _earlier_files(out: Path) -> set[str]:
+    lines = (out / LIST).read_text(encoding="utf-8", errors="replace").splitlines() if (out / LIST).exists() else []
+    return {name for name in lines if OUR_NAMES.fullmatch(name)}
+
+
+def _claim(out: Path, name: str, earlier: set[str]) -> None:
+    target = out / name
+    if target.parent.exists() and not target.parent.is_dir():
+        target = target.parent
+    elif not target.exists() or (name in earlier and target.is_file()):
+        return
+    raise InputError(f"{target} is in the way, and no replay wrote it. Move it, or give --out another folder.")
+
+
+def _move_in(stage: Path, out: Path, earlier: set[str]) -> None:
+    names = {file.relative_to(stage).as_posix() for file in stage.rglob("*") if file.is_file()}
+    # Listed before they are moved, so that a crash half-way leaves nothing that the next run would not know as ours.
+    _write_list(out, earlier | names)
+    for name in sorted(names):
+        (out / name).parent.mkdir(exist_ok=True)
+        shutil.move(stage / name, out / name)
+    for name in earlier - names:
+        (out / name).unlink(missing_ok=True)
+    for folder in {(out / name).parent for name in earlier - names} - {out}:
+        with suppress(OSError):
+            folder.rmdir()
+    _write_list(out, names)
+
+
+def _write_list(out: Path, names: set[str]) -> None:
+    (out / LIST).write_text("".join(f"{name}\n" for name in sorted(names)), encoding="utf-8")

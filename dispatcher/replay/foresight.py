@@ -1,0 +1,127 @@
+"""For each date: the forecast that could have been made the evening before, and the day that came."""
+
+import datetime as dt
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from dispatcher import site
+from dispatcher.config import Config
+from dispatcher.forecast import forecast_day, needs_weather, past_hours
+from dispatcher.knowledge import Knowledge
+from dispatcher.plan_inputs import Forecast
+from dispatcher.renewables import LOOK_BACK
+from dispatcher.replay.chains import DayInputs
+from dispatcher.replay.modes import ForecastMode
+from dispatcher.replay.records import Records
+from forecasts.errors import InputError, Note
+from forecasts.loads.cleaning import usable
+from forecasts.loads.file import LoadTable
+from forecasts.loads.learn import LEARNT_SPAN
+from forecasts.simulated import simulate_forecast
+from forecasts.weather import HOUR, QUANTITIES, Remark, Weather, day_hours
+
+DAY = pd.Timedelta(days=1)
+PERSISTS_DAYS = 3
+PERSISTENCE = Note("persistence_weather", "Each hour's weather is taken to be as last observed at that time of day.")
+
+
+class Foresight:
+    """Ask for dates in rising order: as in the daemon, a forecast learns from the ones before it."""
+
+    def __init__(self, config: Config, records: Records, mode: ForecastMode) -> None:
+        self._config, self._records, self._mode = config, records, mode
+        self._past_forecasts: pd.DataFrame | None = None
+        measured, observed = records.loads.hours, records.observed
+        # Judged over the whole record, which is fine for choosing days. No forecast sees it.
+        self._doubted = (measured.notna() & usable(measured)[0].isna()).drop(columns="temperature_c", errors="ignore")
+        self._simulated = None
+        if observed and mode == ForecastMode.SIMULATED:
+            self._simulated = simulate_forecast(observed, site.location(config))
+
+    def day(self, date: dt.date) -> DayInputs:
+        """Raises `InputError`, saying why, if the date cannot be replayed."""
+        config = self._config
+        known_at = dt.datetime.combine(date - dt.timedelta(days=1), config.schedule.plan_at, config.zone)
+        hours = day_hours(date, config.site.timezone)
+        came = self._came(date, hours, known_at)
+        if self._mode == ForecastMode.PERFECT:
+            return DayInputs(known_at, came, came)
+        observed = _observed_by(self._records.observed, known_at)
+        weather, fetched_at = self._expected_weather(hours, known_at, observed)
+        knowledge = Knowledge(known_at, weather, fetched_at, self._history(known_at, observed), self._past_forecasts)
+        forecast = forecast_day(config, date, knowledge)
+        past = pd.concat([self._past_forecasts, past_hours(forecast, config.site.timezone)])
+        self._past_forecasts = past.loc[known_at - LOOK_BACK :]
+        return DayInputs(known_at, forecast, came)
+
+    def _came(self, date: dt.date, hours: pd.DatetimeIndex, known_at: dt.datetime) -> Forecast:
+        """The measured loads, with the measured PV and wind or else the models on the observed weather."""
+        loads, observed = self._records.loads, self._records.observed
+        if hours[0] < loads.hours.index[0] or hours[-1] > loads.hours.index[-1]:
+            first, last = loads.hours.index[[0, -1]]
+            raise InputError(f"{loads.source} runs only from {first:%Y-%m-%d %H:%M} to {last + HOUR:%Y-%m-%d %H:%M}.")
+        doubted = self._doubted.loc[hours[0] : hours[-1]].sum()
+        if doubted.any():
+            counts = ", ".join(f"{count} hour(s) of {column}" for column, count in doubted.items() if count)
+            raise InputError(f"{loads.source} has a frozen meter or a spike: {counts}.")
+        if observed and not observed.covers(hours):
+            if needs_weather(self._config, loads.day(date)):
+                raise _uncovered(observed, hours)
+            observed = None
+        return forecast_day(self._config, date, Knowledge(known_at, observed, given=loads))
+
+    def _expected_weather(
+        self, hours: pd.DatetimeIndex, known_at: dt.datetime, observed: Weather | None
+    ) -> tuple[Weather | None, dt.datetime | None]:
+        """The weather to plan on, and when it was fetched."""
+        if self._mode == ForecastMode.ARCHIVED and (archive := self._records.archive):
+            if reply := archive.newest(hours, known_at):
+                return reply.weather, reply.fetched_at
+            raise InputError(f"No reply in {archive.source} was known the evening before and covers the day.")
+        if self._simulated:
+            if not self._simulated.covers(hours):
+                raise _uncovered(self._simulated, hours)
+            return replace(self._simulated, hours=self._simulated.hours.loc[known_at - LOOK_BACK : hours[-1]]), None
+        return (_persisted(observed, hours, known_at) if observed else None), None
+
+    def _history(self, known_at: dt.datetime, observed: Weather | None) -> LoadTable:
+        """The hours that had ended, with the weather's temperature. The file's notes speak of later hours too."""
+        loads = self._records.loads
+        past = loads.hours.loc[: known_at - HOUR]
+        temperature_c = observed.hours["temperature_c"].reindex(past.index) if observed else np.nan
+        return LoadTable(past.assign(temperature_c=temperature_c), loads.source, made_up=loads.made_up)
+
+
+def _observed_by(observed: Weather | None, known_at: dt.datetime) -> Weather | None:
+    """The hours that had ended. A gap that was still open then has since been filled from later hours, so it goes."""
+    if observed is None:
+        return None
+    hours = observed.hours.loc[known_at - LEARNT_SPAN - DAY : known_at - HOUR]
+    filled = [remark.hours for remark in observed.remarks if remark.note.code == "station_gap"]
+    while len(hours) and any(gap is not None and hours.index[-1] in gap for gap in filled):
+        hours = hours.iloc[:-1]
+    return replace(observed, hours=hours)
+
+
+def _persisted(observed: Weather, hours: pd.DatetimeIndex, known_at: dt.datetime) -> Weather:
+    recent = observed.hours.loc[known_at - LOOK_BACK :, list(QUANTITIES)]
+    expected = recent.reindex(hours)
+    for days in range(1, PERSISTS_DAYS + 1):
+        expected = expected.fillna(recent.reindex(hours - days * DAY).set_axis(hours))
+    if expected.isna().to_numpy().any():
+        raise InputError(f"{observed.source} has no whole day of observations just before, for a persistence forecast.")
+    return Weather(
+        pd.concat([recent, expected]),
+        kind=observed.kind,
+        source=f"persistence of {observed.source}",
+        sample=observed.sample,
+        remarks=(Remark(PERSISTENCE), *(remark for remark in observed.remarks if remark.hours is None)),
+    )
+
+
+def _uncovered(weather: Weather, hours: pd.DatetimeIndex) -> InputError:
+    lacking = weather.hours.reindex(hours)[list(QUANTITIES)].isna().sum()
+    counts = ", ".join(f"{count} hour(s) of {QUANTITIES[str(name)]}" for name, count in lacking.items() if count)
+    return InputError(f"The weather is missing: {weather.source} lacks {counts}.")

@@ -1,0 +1,143 @@
+"""What is on record of the days to replay: from the files that were named, and else from the journal."""
+
+import datetime as dt
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pandas as pd
+
+from dispatcher import site
+from dispatcher.config import Config
+from dispatcher.journal import Journal
+from dispatcher.renewables import LOOK_BACK
+from dispatcher.replay.archive import DATING, REACH, Archive, SavedReply, replies_in
+from dispatcher.replay.modes import ForecastMode
+from dispatcher.replay.request import Request
+from dispatcher.replay.sample import make_sample
+from forecasts.errors import InputError
+from forecasts.loads.file import LoadTable, read_loads
+from forecasts.loads.learn import LEARNT_SPAN
+from forecasts.loads.units import LOADS, OUTPUTS, TEMPERATURE
+from forecasts.weather import Weather, day_hours
+from forecasts.weather_files import read_weather
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """`observed` is the weather that came, or what stands in for it. `remarks` say what a reader must know of them."""
+
+    loads: LoadTable
+    observed: Weather | None
+    archive: Archive | None
+    remarks: tuple[str, ...]
+
+    @property
+    def made_up(self) -> bool:
+        return self.loads.made_up or bool(self.observed and self.observed.sample)
+
+
+def gather(config: Config, request: Request, stage: Path, say: Callable[[str], None]) -> Records:
+    """Read all that the replay needs. A sample's files are written to `stage`."""
+    remarks: list[str] = []
+    observed: Weather | None = None
+    if request.sample:
+        observed, loads = make_sample(config, request, stage)
+    else:
+        loads = _read_loads(config, request.loads) if request.loads else _recorded_loads(config, request, remarks)
+        if request.weather:
+            observed = read_weather(request.weather, site.location(config), config.weather.township)
+    archive = None
+    if request.forecast == ForecastMode.ARCHIVED or observed is None:
+        say("Reading the saved CWA replies, if there are any.")
+        archive = _archive(config, request, remarks)
+        observed = observed or archive.latest_word()
+    _require_weather(config, request, loads, observed, archive)
+    if observed and observed.kind == "forecast":
+        remarks.append(
+            f"There are no observations, so {observed.source} stood in for the weather that came. That hides most "
+            "of the weather forecast's error, and of PV's and wind's unless they are measured."
+        )
+    # A flawed temperature spoils no day: the weather's is the one that counts.
+    flaws = loads.flaws[loads.flaws["load"] != TEMPERATURE] if len(loads.flaws) else loads.flaws
+    return Records(replace(loads, flaws=flaws), observed, archive, (*remarks, *(note.message for note in loads.notes)))
+
+
+def _read_loads(config: Config, path: Path) -> LoadTable:
+    return read_loads(path, config.site.timezone, site.load_format(config))
+
+
+@contextmanager
+def _journal(config: Config) -> Iterator[Journal | None]:
+    journal = Journal.read_only(config.journal.path)
+    if journal is None:
+        yield None
+    else:
+        with closing(journal):
+            yield journal
+
+
+def _span(config: Config, request: Request) -> tuple[dt.datetime, dt.datetime]:
+    first, after = (
+        day_hours(date, config.site.timezone)[0] for date in (request.first, request.last + dt.timedelta(1))
+    )
+    return first.to_pydatetime(), after.to_pydatetime()
+
+
+def _recorded_loads(config: Config, request: Request, remarks: list[str]) -> LoadTable:
+    """The journal's telemetry, and `loads.history` where that has none: what the daemon learns from."""
+    start, end = _span(config, request)
+    parts = [_read_loads(config, config.loads.history)] if config.loads.history else []
+    with _journal(config) as journal:
+        if journal:
+            span = (start - LEARNT_SPAN, end + dt.timedelta(days=1))
+            metered = journal.measured(*span, config.site.timezone, (*LOADS, *OUTPUTS)).dropna(how="all")
+            parts += [LoadTable(metered, f"the telemetry in {config.journal.path}")] if len(metered) else []
+    if not parts:
+        raise InputError(
+            f"There are no loads to replay: {config.journal.path} holds no telemetry of them up to {request.last}, "
+            "and loads.history is not set. Give --loads a load file, or try --sample."
+        )
+    hours = parts[-1].hours.combine_first(parts[0].hours).asfreq("h")
+    source = " and ".join(part.source for part in parts[::-1])
+    remarks.append(f"No --loads was given, so {source} stood in.")
+    return LoadTable(hours, source, parts[0].notes, parts[0].made_up)
+
+
+def _archive(config: Config, request: Request, remarks: list[str]) -> Archive:
+    if request.archive:
+        archive = Archive.read(config, str(request.archive), replies_in(request.archive))
+        remarks.append(DATING)
+    else:
+        archive = Archive.read(config, str(config.journal.path), _journal_replies(config, request))
+    if archive.unread:
+        remarks.append(f"{len(archive.unread):,} saved replies could not be read. The first: {archive.unread[0]}")
+    return archive
+
+
+def _journal_replies(config: Config, request: Request) -> Iterator[SavedReply]:
+    start, end = _span(config, request)
+    # With no observations, earlier replies give the temperatures that the loads are learnt on.
+    before = REACH if request.weather else pd.Timedelta(LOOK_BACK) * 2
+    with _journal(config) as journal:
+        for reply in journal.replies(start - before, end) if journal else ():
+            fetched_at = config.site_time(reply.fetched_at)
+            yield SavedReply(f"the reply fetched at {fetched_at:%Y-%m-%d %H:%M}", reply.body, fetched_at)
+
+
+def _require_weather(
+    config: Config, request: Request, loads: LoadTable, observed: Weather | None, archive: Archive | None
+) -> None:
+    if request.forecast == ForecastMode.ARCHIVED and archive and not archive.replies:
+        why = f" {archive.unread[0]}" if archive.unread else ""
+        raise InputError(
+            f"{archive.source} holds no CWA reply that can be used for these dates.{why} Give --archive a folder of "
+            "saved replies, or give --weather station observations and use --forecast simulated."
+        )
+    measured = set(loads.hours.dropna(axis="columns", how="all")) if request.forecast == ForecastMode.PERFECT else set()
+    if observed is None and any(getattr(config, name) and f"{name}_kw" not in measured for name in ("pv", "wind")):
+        raise InputError(
+            f"There is no weather to work out PV and wind from: {config.journal.path} holds no CWA reply for these "
+            "dates. Give --weather station observations."
+        )

@@ -1,0 +1,103 @@
+"""`report.html`: one file that needs no network."""
+
+import datetime as dt
+import math
+from collections.abc import Callable, Sequence
+from importlib.resources import files
+
+from jinja2 import Environment, StrictUndefined
+from markupsafe import Markup
+
+from dispatcher.charts import ChartDay, bar_chart, day_charts, line_chart
+from dispatcher.charts.page import report_page
+from dispatcher.replay import wording
+from dispatcher.replay.books import Books
+from dispatcher.replay.chains import DISPATCHER
+from dispatcher.replay.play import PlayedDay
+from dispatcher.replay.summary import LeftOut, Period, Summary
+from dispatcher.replay.tables import settled_steps
+
+SERIES_NAMES = {
+    "electric_load_kw": "Electric load",
+    "heat_load_kw": "Heat load",
+    "cooling_load_kw": "Cooling load",
+    "pv_kw": "PV",
+    "wind_kw": "Wind",
+}
+MOST_LABELS = 12
+
+
+def report_html(summary: Summary, books: Books) -> str:
+    """The charts are of the first configuration, whose `books` these are."""
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    series = {name: label for name, label in SERIES_NAMES.items() if summary.forecast_errors[name].mean_kw > 0}
+    body = environment.from_string(_asset("report.html")).render(
+        summary=summary,
+        entries=books.entries,
+        series=series,
+        words=wording,
+        left_out=_spans(summary.days_left_out),
+        month_charts=_month_charts(summary),
+        error_chart=_error_chart(summary, series),
+        charts_of=lambda day: _day_charts(books, day, series),
+    )
+    title = f"Replay of {summary.site}, {summary.first_date} to {summary.last_date}"
+    return report_page(title, Markup(body), style=_asset("report.css"), script=_asset("report.js"))
+
+
+def _asset(name: str) -> str:
+    return files("dispatcher.replay").joinpath(name).read_text(encoding="utf-8")
+
+
+def _by_month(
+    summary: Summary, share: Callable[[Period, str], float | None], names: dict[str, str], title: str
+) -> Markup:
+    """Bars of a share in per cent, for each of `names` in each month."""
+    months = [dt.date.fromisoformat(f"{month}-01") for month in summary.months]
+    every = math.ceil(len(months) / MOST_LABELS) * 2
+    labels = [f"{month:%b}" for month in months]
+    if len(months) > MOST_LABELS:
+        labels = ["" if place % every else f"{month:%Y-%m}" for place, month in enumerate(months)]
+    shares = {label: [share(period, name) for period in summary.months.values()] for name, label in names.items()}
+    bars = {label: [math.nan if value is None else 100 * value for value in row] for label, row in shares.items()}
+    return bar_chart(title, labels, bars, unit="%")
+
+
+def _month_charts(summary: Summary) -> list[Markup]:
+    names = {name: wording.STRATEGIES[name] for name in summary.savings}
+    return [
+        _by_month(summary, lambda period, name: period.savings[name].cost_share, names, "Cost saved against each"),
+        _by_month(summary, lambda period, name: period.savings[name].co2_share, names, "CO2 saved against each"),
+    ]
+
+
+def _error_chart(summary: Summary, series: dict[str, str]) -> Markup:
+    """Against the whole replay's mean, since a month that hardly has a load would dwarf the others."""
+
+    def error(period: Period, name: str) -> float:
+        return period.forecast_errors[name].mean_absolute_error_kw / summary.forecast_errors[name].mean_kw
+
+    return _by_month(summary, error, series, "Mean absolute error by month, over the whole replay's mean")
+
+
+def _day_charts(books: Books, day: PlayedDay, series: dict[str, str]) -> Markup:
+    played = day.played[DISPATCHER]
+    steps = [step | {"duration_s": 3600} for step in settled_steps(day, played)]
+    middles = [hour + 0.5 for hour in range(len(steps))]
+    errors = {
+        label: (middles, (day.planned[name] - getattr(played.day, name)).tolist()) for name, label in series.items()
+    }
+    ticks = {float(hour): f"{start:%H}" for hour, start in enumerate(day.starts) if start.hour % 3 == 0}
+    missed = line_chart("Forecast less what came", errors, unit="kW", x_ticks=ticks | {len(steps): "24"})
+    return day_charts(ChartDay(steps, books.plant, books.run.config.zone)) + Markup(
+        '<div class="charts">{}</div>'
+    ).format(missed)
+
+
+def _spans(left_out: Sequence[LeftOut]) -> list[tuple[dt.date, dt.date, str]]:
+    """The first and last date of each run of days that share a reason."""
+    spans: list[tuple[dt.date, dt.date, str]] = []
+    for day in left_out:
+        continues = spans and spans[-1][1:] == (day.date - dt.timedelta(days=1), day.reason)
+        spans.append((spans.pop()[0] if continues else day.date, day.date, day.reason))
+    return spans

@@ -1,0 +1,117 @@
+"""`summary.json`. Scripts depend on these names: add to them, never change them."""
+
+import datetime as dt
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from dispatcher.plan import Quality, Record
+from dispatcher.replay.modes import ForecastMode
+from solver.solution import Engine
+
+Amount = Annotated[float, AfterValidator(lambda value: round(value, 3) + 0.0)]
+Ratio = Annotated[float, AfterValidator(lambda value: round(value, 6) + 0.0)]
+
+
+class Totals(Record):
+    """One strategy over some days. `net_*` also counts the change in what the stores hold."""
+
+    cost: Amount
+    co2_kg: Amount
+    energy_utilization: Ratio | None
+    net_cost: Amount
+    net_co2_kg: Amount
+    unserved_kwh: Amount
+    unserved_electric_kwh: Amount
+    unserved_heat_kwh: Amount
+    unserved_cooling_kwh: Amount
+    bought_kwh: Amount
+    sold_kwh: Amount
+    curtailed_kwh: Amount
+    vented_kwh: Amount
+    beyond_rules_kwh: Amount
+
+
+class Saving(Record):
+    """How much better the dispatcher did than another strategy, net; negative where it did worse.
+
+    Load that is not served costs nothing. So when the two serve different amounts, `comparable` is false and the
+    savings are null.
+    """
+
+    comparable: bool
+    extra_unserved_kwh: Amount = Field(description="What the other leaves unserved, less what the dispatcher does.")
+    cost: Amount | None = None
+    cost_share: Ratio | None = None
+    co2_kg: Amount | None = None
+    co2_share: Ratio | None = None
+    energy_utilization: Ratio | None = None
+    days_cheaper: int | None = None
+    days_dearer: int | None = None
+
+
+class ForecastError(Record):
+    """Forecast less what came, hour by hour. `relative_error` is the mean absolute error over the mean."""
+
+    mean_kw: Amount
+    bias_kw: Amount
+    mean_absolute_error_kw: Amount
+    relative_error: Ratio | None
+
+
+class Period(Record):
+    days: int
+    strategies: dict[str, Totals]
+    savings: dict[str, Saving]
+    forecast_errors: dict[str, ForecastError]
+
+
+class WarningCount(Record):
+    code: str
+    days: int
+    first_date: dt.date
+    first_message: str
+
+
+class Results(Period):
+    """One configuration over all the days."""
+
+    config: str
+    engine: Engine
+    months: dict[str, Period]
+    plan_quality: dict[Quality, int]
+    warnings: tuple[WarningCount, ...]
+
+
+class Difference(Record):
+    """A configuration key with each side's value as JSON; `null` where it is not set."""
+
+    key: str
+    first: str
+    second: str
+
+
+class SecondResults(Results):
+    """`saving` is its dispatcher's against the first configuration's."""
+
+    differences: tuple[Difference, ...]
+    saving: Saving
+
+
+class LeftOut(Record):
+    date: dt.date
+    reason: str
+
+
+class Summary(Results):
+    schema_version: Literal[1] = Field(1, alias="schema")
+    site: str
+    first_date: dt.date
+    last_date: dt.date
+    forecast: ForecastMode
+    made_up: bool = Field(description="The weather or the loads are a made-up sample.")
+    loads: str
+    weather: str | None
+    days_left_out: tuple[LeftOut, ...]
+    caveats: tuple[str, ...]
+    against: SecondResults | None
