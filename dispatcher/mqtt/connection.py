@@ -24,7 +24,6 @@ from dispatcher.mqtt.messages import Message
 from dispatcher.mqtt.tls import tls_context
 
 KEEPALIVE_S = 30
-MAX_PACKET_BYTES = 4_000_000  # under MQTT 5 the broker keeps anything larger to itself
 CONNACK = 0  # packet ids start at 1
 BAD_PROTOCOL, BAD_PASSWORD, NOT_AUTHORIZED, TAKEN_OVER = 0x84, 0x86, 0x87, 0x8E
 
@@ -67,9 +66,10 @@ class Connection:
             client.will_set(will.topic, will.payload, qos=1, retain=will.retain)
         if context := tls_context(mqtt):  # read afresh each time, so that a renewed certificate needs no restart
             client.tls_set_context(context)
-        properties = _properties(PacketTypes.CONNECT, MaximumPacketSize=MAX_PACKET_BYTES) if self._version_5 else None
         try:
-            client.connect(mqtt.host, mqtt.port, KEEPALIVE_S, properties=properties)
+            # No Maximum Packet Size is asked for: each message that Mosquitto 2.0 then keeps back uses up
+            # a place in its window for good, and after twenty we would hear nothing more.
+            client.connect(mqtt.host, mqtt.port, KEEPALIVE_S)
         except (OSError, UnicodeError) as error:
             raise BrokerError(_unreachable(error)) from None
         codes = self._turn_until(CONNACK)
@@ -104,8 +104,10 @@ class Connection:
 
     def send(self, message: Message, expiry_s: int | None) -> int:
         """Returns the packet's id, for `answers`."""
-        expiring = self._version_5 and expiry_s is not None
-        properties = _properties(PacketTypes.PUBLISH, MessageExpiryInterval=expiry_s) if expiring else None
+        properties = None
+        if self._version_5 and expiry_s is not None:
+            properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
+            properties.MessageExpiryInterval = expiry_s
         return self._client.publish(message.topic, message.payload, 1, message.retain, properties).mid
 
     def answers(self, packets: Collection[int], timeout_s: float) -> dict[int, ReasonCode]:
@@ -160,13 +162,6 @@ class Connection:
             self._end("another dispatcher with this site.id took over the connection. Stop one of the two.")
         else:
             self._end(f"it ended the connection ({code}). See its log.")
-
-
-def _properties(packet_type: int, **values: object) -> Properties:
-    properties = Properties(packet_type)  # type: ignore[no-untyped-call]
-    for name, value in values.items():
-        setattr(properties, name, value)
-    return properties
 
 
 def _unreachable(error: OSError | UnicodeError) -> str:

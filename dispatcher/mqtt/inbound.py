@@ -9,13 +9,12 @@ from pydantic import ValidationError
 
 from dispatcher.config import Config
 from dispatcher.mqtt.messages import RENEWABLES, STORES, plan_devices
-from dispatcher.mqtt.payloads import Ack, DeviceTelemetry, LoadTelemetry, Revision, plain_text
+from dispatcher.mqtt.payloads import CLOCK_SKEW, Ack, DeviceTelemetry, LoadTelemetry, Revision, plain_text
 from dispatcher.mqtt.topics import Topics
 from dispatcher.plan import Record
 
 MAX_READING_BYTES = 16_384
 MAX_PLAN_BYTES = 1_000_000
-CLOCK_SKEW_S = 60
 # Machines overload and meters drift, so only a figure far past the rating is taken for a fault or a wrong unit.
 OVERLOAD = 2
 STANDBY_SHARE = 0.1
@@ -131,7 +130,7 @@ def _fresh(config: Config, time: dt.datetime, now: dt.datetime) -> dt.datetime:
     age_s = (now.astimezone(dt.UTC) - time).total_seconds()
     if age_s > config.mqtt.telemetry_max_age_s:
         raise _UnusableError("old", f"time is {age_s:,.0f} s ago: check the sender's clock and offset")
-    if age_s < -CLOCK_SKEW_S:
+    if age_s < -CLOCK_SKEW.total_seconds():
         raise _UnusableError("future", f"time is {-age_s:,.0f} s ahead: check the sender's clock and offset")
     return config.site_time(time)
 

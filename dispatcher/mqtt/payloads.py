@@ -10,6 +10,7 @@ from dispatcher.config.service import Mode
 from dispatcher.plan import Record
 
 LEASE = dt.timedelta(seconds=180)
+CLOCK_SKEW = dt.timedelta(seconds=60)  # how far another clock may be ahead of ours
 REASON_CHARACTERS = 300
 
 Role = Literal["follow", "balance"]

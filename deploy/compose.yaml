@@ -1,0 +1,55 @@
+# The dispatcher and its broker. docs/deploying.md says what goes into site/ and secrets/.
+name: dispatcher
+
+x-confined: &confined
+  restart: unless-stopped
+  read_only: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  logging:
+    driver: local # it rotates, which the default does not
+
+services:
+  dispatcher:
+    <<: *confined
+    build:
+      context: ..
+      dockerfile: deploy/Dockerfile
+    init: true
+    depends_on: [mosquitto]
+    environment:
+      DISPATCHER_MQTT__HOST: mosquitto
+      DISPATCHER_MQTT__USERNAME: dispatcher
+      CWA_API_KEY_FILE: /run/secrets/cwa_api_key
+      MQTT_PASSWORD_FILE: /run/secrets/mqtt_password
+    secrets: [cwa_api_key, mqtt_password]
+    volumes:
+      - ./site:/etc/dispatcher:ro
+      - journal:/var/lib/dispatcher
+    tmpfs: [/tmp]
+    ports:
+      - "127.0.0.1:8080:8080" # the page has no login
+
+  mosquitto:
+    <<: *confined
+    image: eclipse-mosquitto:2.0.22
+    user: "1883:1883"
+    secrets: [mosquitto_passwords]
+    volumes:
+      - ./mosquitto:/mosquitto/config:ro
+      - retained:/mosquitto/data
+    ports:
+      # Set BROKER_ADDRESS to this machine's address on the controllers' network.
+      - "${BROKER_ADDRESS:-127.0.0.1}:1883:1883"
+
+secrets:
+  cwa_api_key:
+    file: secrets/cwa_api_key
+  mqtt_password:
+    file: secrets/mqtt_password
+  mosquitto_passwords:
+    file: secrets/mosquitto_passwords
+
+volumes:
+  journal:
+  retained:
