@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from dispatcher.cli import check, init, plan, recompute, replay
+from dispatcher.cli import check, demo, init, plan, recompute, replay, run, status
 from dispatcher.cli.common import CouldNotError, say
 from forecasts.errors import InputError
 
@@ -14,9 +14,12 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,  # they print local variables, and one of those may be a secret
 )
+app.command()(demo.demo)
 app.command()(init.init)
 app.command()(check.check)
 app.command()(plan.plan)
+app.command()(run.run)
+app.command()(status.status)
 app.command(context_settings={"allow_extra_args": True})(replay.replay)
 app.command()(recompute.recompute)
 

@@ -1,22 +1,28 @@
 """The work behind `dispatcher plan`: gather the inputs, and plan once."""
 
 import datetime as dt
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
 from dispatcher import site
 from dispatcher.cli.common import CouldNotError
+from dispatcher.cli.publishing import Publisher
 from dispatcher.config import Config
+from dispatcher.daemon.history import read_history, with_journal
+from dispatcher.daemon.levels import expected_start
+from dispatcher.daemon.plant_state import STATE_NAME, PlantState
+from dispatcher.daemon.times import DAY, planning_time
+from dispatcher.daemon.weather import covering, read_reply
 from dispatcher.forecast import forecast_day, needs_weather
+from dispatcher.journal import Journal, JournalError, StoredPlan, StoredReply
 from dispatcher.knowledge import Knowledge
 from dispatcher.plan import Plan, next_revision
 from dispatcher.plan_inputs import PlanInputs
 from dispatcher.planner import make_plan
-from dispatcher.problem import configured_start
 from forecasts.cwa.client import CwaError
-from forecasts.cwa.reply import parse_reply
-from forecasts.errors import InputError
-from forecasts.loads.file import LoadTable, read_loads
+from forecasts.errors import InputError, Note
+from forecasts.loads.file import read_loads
 from forecasts.weather import Weather
 from forecasts.weather_files import read_weather
 from solver.engines import NoPlanError
@@ -33,44 +39,96 @@ class Request:
     publish: bool
 
 
+@dataclass(frozen=True)
+class _Recalled:
+    """What the journal adds, if there is one."""
+
+    knowledge: Knowledge
+    plant: PlantState
+    before: StoredPlan | None = None
+    last_revision: int = 0
+    notes: tuple[Note, ...] = ()
+
+
 def plan_once(config: Config, request: Request, now: dt.datetime) -> Plan:
-    date = request.date or now.date() + dt.timedelta(days=1)
-    given = _read_loads(config, request.loads)
-    weather, fetched_at = None, None
-    if request.weather:
-        weather = read_weather(request.weather, site.location(config), config.weather.township)
-    elif needs_weather(config, given.day(date) if given else None):
-        weather, fetched_at = fetch_weather(config), now
-    # A past date is planned on what was known the evening before, as the daemon would have done.
-    evening_before = dt.datetime.combine(date - dt.timedelta(days=1), config.schedule.plan_at, config.zone)
-    knowledge = Knowledge(
-        known_at=evening_before if date < now.date() else now,
-        weather=weather,
-        weather_fetched_at=fetched_at,
-        history=_read_loads(config, config.loads.history) if given is None or weather else None,
-        given=given,
-    )
-    start_at = now if date == now.date() and (fetched_at or request.publish) else None
+    """`now` is in site time. Nothing is stored or published until all the input has proved good."""
+    date = request.date or now.date() + DAY
+    if request.publish and date < now.date():
+        raise InputError(f"--date {date} is over, so no controller could follow its plan. Leave out --publish.")
+    publisher = Publisher(config, now) if request.publish else None
+    knowledge, reply = _gather(config, request, date, now)
+    start_at = now if date == now.date() and (reply or request.publish) else None
+    recalled = _recall(config, knowledge, date, start_at)
+    forecast = forecast_day(config, date, recalled.knowledge, since=start_at)
+    begin = start_at or forecast.hours[0].start
+    # Telemetry says nothing of the past, nor of levels after a day that may be planned anew.
+    plant = recalled.plant if begin >= now else PlantState(site=config.site.id)
+    known_at = now if date <= now.date() + DAY else begin
     inputs = PlanInputs(
-        forecast=forecast_day(config, date, knowledge, since=start_at),
-        start=configured_start(config),
+        forecast=forecast,
+        start=expected_start(config, recalled.before, plant, known_at, begin),
         start_at=start_at,
+        unavailable=sorted(plant.out(config, now)),
         engine=request.engine,
         seed=request.seed,
+        notes=recalled.notes,
     )
     try:
-        return make_plan(config, inputs, now=now, revision=next_revision(None, now))
+        plan = make_plan(config, inputs, now=now, revision=next_revision(recalled.last_revision, now))
     except NoPlanError as error:
         raise CouldNotError(str(error)) from None
+    if publisher is None:
+        return plan
+    return publisher.publish(StoredPlan(plan, inputs, config, "command", bool(request.loads or request.weather)), reply)
 
 
 def fetch_weather(config: Config) -> Weather:
+    return read_reply(config, _fetch(config, dt.datetime.now(dt.UTC))).weather
+
+
+def _fetch(config: Config, now: dt.datetime) -> StoredReply:
     try:
-        body = site.cwa_client(config).fetch()
+        return StoredReply(now, site.cwa_client(config).fetch())
     except CwaError as error:
         raise (InputError if error.status in (401, 403, 404) else CouldNotError)(str(error)) from None
-    return parse_reply(body, site.location(config), config.weather.township, f"CWA {config.weather.dataset}")
 
 
-def _read_loads(config: Config, path: Path | None) -> LoadTable | None:
-    return read_loads(path, config.site.timezone, site.load_format(config)) if path else None
+def _gather(config: Config, request: Request, date: dt.date, now: dt.datetime) -> tuple[Knowledge, StoredReply | None]:
+    given = read_loads(request.loads, config.site.timezone, site.load_format(config)) if request.loads else None
+    weather, reply = None, None
+    if request.weather:
+        weather = read_weather(request.weather, site.location(config), config.weather.township)
+    elif needs_weather(config, given.day(date) if given else None):
+        reply = _fetch(config, now)
+        weather = read_reply(config, reply).weather
+    if weather and date == now.date() and (reply or request.publish):
+        weather = covering(config, weather, date, now) or weather
+    knowledge = Knowledge(
+        # A past date is planned on what was known the evening before, as the daemon would have done.
+        known_at=config.site_time(planning_time(config, date)) if date < now.date() else now,
+        weather=weather,
+        weather_fetched_at=now.replace(microsecond=0) if reply else None,
+        history=read_history(config) if given is None or weather else None,
+        given=given,
+    )
+    return knowledge, reply
+
+
+def _recall(config: Config, knowledge: Knowledge, date: dt.date, start_at: dt.datetime | None) -> _Recalled:
+    plant = PlantState(site=config.site.id)
+    try:
+        journal = Journal.read_only(config.journal.path)
+        if journal is None:
+            return _Recalled(knowledge, plant)
+        with closing(journal):
+            ids = filter(None, map(journal.latest_plan_id, (date, date - DAY) if start_at else (date - DAY,)))
+            earlier = (stored for stored in map(journal.stored, ids) if stored and stored.plan.site == config.site.id)
+            return _Recalled(
+                with_journal(config, knowledge, journal) if knowledge.weather else knowledge,
+                plant.over(journal.state(STATE_NAME, PlantState)),
+                next(earlier, None),
+                journal.last_revision(),
+            )
+    except JournalError as error:
+        message = f"The plan is made without the journal's levels and telemetry: {error}."
+        return _Recalled(knowledge, plant, notes=(Note("journal_unread", message),))

@@ -6,6 +6,7 @@ space, and a restored backup cannot meet the stale log of the file that it repla
 
 import datetime as dt
 import itertools
+import os
 import sqlite3
 import threading
 import zlib
@@ -25,7 +26,11 @@ _DAMAGE_WORDS = ("no such table", "no such column", "unsupported file format", "
 
 
 class JournalError(OSError):
-    """The journal cannot be used just now: its disk may be full, or another program may hold it."""
+    """The journal cannot be used just now: its disk may be full, for one."""
+
+
+class JournalBusy(JournalError):
+    """Another program held the journal for longer than we wait."""
 
 
 class JournalDamaged(JournalError):
@@ -110,7 +115,8 @@ class Database:
             code = getattr(error, "sqlite_errorcode", 0) & 0xFF
             if code in _DAMAGE_CODES or str(error).startswith(_DAMAGE_WORDS):
                 raise self._damaged(str(error)) from None
-            raise JournalError(f"{self.path}: {error}") from None
+            kind = JournalBusy if code == sqlite3.SQLITE_BUSY else JournalError
+            raise kind(f"{self.path}: {error}") from None
         except (ValidationError, UnicodeDecodeError, zlib.error):
             # SQLite keeps no checksums, so damage inside a long value shows only when the value is read.
             raise self._damaged("a record cannot be read") from None
@@ -119,6 +125,14 @@ class Database:
         error = JournalDamaged(f"{self.path} is damaged ({' '.join(finding.split())[:120]})")
         self.damage = self.damage or error
         return error
+
+
+def require_writable(path: Path) -> None:
+    """Raises `InputError` if no journal could ever be kept at `path`. SQLite writes beside the file as well."""
+    nearest = next(place for place in (path, *path.parents) if os.access(place, os.F_OK))
+    for place, is_folder in [(path, False), (path.parent, True)] if nearest == path else [(nearest, True)]:
+        if place.is_dir() != is_folder or not os.access(place, os.W_OK):
+            raise InputError(f"{path} cannot be written, because of {place}. Mend its rights, or change journal.path.")
 
 
 def set_aside(path: Path, now: dt.datetime) -> Path:

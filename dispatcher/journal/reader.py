@@ -36,9 +36,14 @@ class JournalReader:
         """The dates that have a plan, oldest first."""
         return [dt.date.fromisoformat(date) for (date,) in self._rows("SELECT DISTINCT date FROM plans ORDER BY date")]
 
+    def newest(self, date: dt.date) -> tuple[int, str] | None:
+        """The date's highest revision and its plan's id, without the cost of reading the plan."""
+        rows = self._rows(f"SELECT revision, plan_id FROM plans WHERE date = ? {_NEWEST_FIRST} LIMIT 1", str(date))
+        return rows[0] if rows else None
+
     def latest_plan_id(self, date: dt.date) -> str | None:
-        rows = self._rows(f"SELECT plan_id FROM plans WHERE date = ? {_NEWEST_FIRST} LIMIT 1", str(date))
-        return str(rows[0][0]) if rows else None
+        newest = self.newest(date)
+        return newest[1] if newest else None
 
     def latest_plan(self, date: dt.date) -> Plan | None:
         plan_id = self.latest_plan_id(date)

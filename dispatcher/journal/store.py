@@ -42,7 +42,7 @@ class Journal(JournalReader):
 
     @classmethod
     def open(cls, path: Path) -> Self:
-        """Create or migrate the journal.
+        """Create or migrate the journal, and look through it for damage.
 
         Raises `JournalDamaged`, `JournalError`, or `InputError` for a file that this release must not touch.
         """
@@ -50,6 +50,8 @@ class Journal(JournalReader):
         with ExitStack() as on_failure:
             database = Database(path, writable=True)
             on_failure.callback(database.close)
+            database.version()
+            database.verify()
             database.migrate()
             on_failure.pop_all()
         return cls(database)

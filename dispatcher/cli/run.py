@@ -1,0 +1,70 @@
+"""`dispatcher run`."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+from pathlib import Path
+from queue import SimpleQueue
+from typing import TYPE_CHECKING, NoReturn
+
+from dispatcher.cli.common import DEFAULT_CONFIG, ConfigOption, open_site
+from dispatcher.daemon import systemd
+
+if TYPE_CHECKING:
+    from dispatcher.daemon import Daemon
+
+log = logging.getLogger(__name__)
+
+STOP_LIMIT_S = 3.5
+
+
+def run(config_path: ConfigOption = DEFAULT_CONFIG) -> None:
+    """Plan each night, publish setpoints and watch the controllers, until stopped."""
+    # The main thread only waits, so that it can answer a signal whatever the others are in the middle of.
+    # A SimpleQueue is the one thing that a signal handler may safely use to wake it.
+    endings: SimpleQueue[BaseException | None] = SimpleQueue()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: endings.put(None))
+    _log_to_standard_error()
+    daemons: list[Daemon] = []
+    threading.Thread(target=_start, args=(config_path, daemons, endings), name="start", daemon=True).start()
+    if error := endings.get():
+        raise error
+    _stop(daemons)
+
+
+def _start(config_path: Path, daemons: "list[Daemon]", endings: "SimpleQueue[BaseException | None]") -> None:
+    try:
+        config = open_site(config_path)
+        from dispatcher.daemon import Daemon
+
+        daemons.append(Daemon(config))
+        daemons[0].start()
+    except BaseException as error:
+        endings.put(error)
+        return
+    systemd.notify("READY=1")
+    at, zone = config.schedule.plan_at, config.site.timezone
+    log.info("Running %s in %s mode. Tomorrow is planned at %s, %s.", config.site.id, config.operation.mode, at, zone)
+
+
+def _stop(daemons: "list[Daemon]") -> NoReturn:
+    systemd.notify("STOPPING=1")
+    for daemon in daemons:
+        stopping = threading.Thread(target=daemon.stop, name="stop", daemon=True)
+        stopping.start()
+        stopping.join(STOP_LIMIT_S)
+    log.info("Stopped.")
+    # An ordinary exit tears the interpreter down under a solve that is still running in C++, and that can abort.
+    os._exit(0)
+
+
+def _log_to_standard_error() -> None:
+    stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "  # systemd's log adds its own
+    logging.basicConfig(
+        stream=sys.stderr, format=f"{stamp}%(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%S%z", force=True
+    )
+    logging.getLogger("dispatcher").setLevel(logging.INFO)
+    logging.raiseExceptions = False  # a log on a full disk must not add a traceback for each line

@@ -1,0 +1,52 @@
+"""`dispatcher status`."""
+
+import datetime as dt
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from dispatcher.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption
+
+if TYPE_CHECKING:
+    from dispatcher.status import PlanStatus, Status
+
+
+def status(config_path: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -> None:
+    """Show the plans, their delivery and acknowledgements, the alarms and the next run."""
+    from dispatcher.config import load_config
+    from dispatcher.daemon.outside import status_from_outside
+
+    found = status_from_outside(load_config(config_path), dt.datetime.now(dt.UTC))
+    print(found.model_dump_json(indent=2) if as_json else "\n".join(_lines(found)))
+
+
+def _lines(found: "Status") -> Iterator[str]:
+    online = found.state == "online"
+    health = ("running and healthy" if found.healthy else "running, but NOT healthy") if online else "NOT running"
+    yield f"{found.site}, {found.mode} mode: the daemon is {health}"
+    yield f"Time         {_when(found.time)}"
+    yield f"Last tick    {_when(found.last_tick)}"
+    yield f"Next run     {_when(found.next_run)}" + ("" if online else ", if `dispatcher run` is started")
+    yield f"Broker       {'connected' if found.broker_connected else 'not connected'}"
+    yield f"Forecast     fetched {_when(found.weather_fetched_at)}"
+    yield ""
+    yield "Alarms" if found.alarms else "No alarms"
+    for alarm in found.alarms:
+        yield f"  {alarm.severity.upper()} {alarm.code}, since {_when(alarm.since)}"
+        yield f"    {alarm.message}"
+    for plan in found.plans:
+        yield from _plan_lines(plan)
+    if not found.plans:
+        yield "\nNo plan for today or tomorrow"
+
+
+def _plan_lines(plan: "PlanStatus") -> Iterator[str]:
+    yield f"\nPlan for {plan.date}: {plan.quality}, {plan.mode} mode, revision {plan.revision}"
+    yield f"  {'id':<20}{plan.plan_id}"
+    yield f"  {'made':<20}{_when(plan.created_at)}"
+    yield f"  {'delivered':<20}{_when(plan.delivered_at) if plan.delivered_at else 'NOT YET'}"
+    for answer in plan.acknowledgements:
+        yield f"  {answer.device:<20}{answer.status}" + (f": {answer.reason}" if answer.reason else "")
+
+
+def _when(moment: dt.datetime | None) -> str:
+    return moment.isoformat(" ", "seconds") if moment else "never"

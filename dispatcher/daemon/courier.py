@@ -1,0 +1,134 @@
+"""Keeping the broker as it should be: the current plans on it, past ones off it, and setpoints and status flowing."""
+
+import datetime as dt
+import logging
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+
+from dispatcher.config import Config
+from dispatcher.daemon.book import Book, Entry
+from dispatcher.daemon.events import Events
+from dispatcher.daemon.times import DAY, today
+from dispatcher.mqtt.link import Delivery, Link
+from dispatcher.mqtt.messages import Message, clearing_messages, plan_messages, setpoint_messages, status_message
+from dispatcher.plan import Plan
+from dispatcher.status import Status
+
+log = logging.getLogger(__name__)
+
+BLIND_CLEARING_DAYS = 31
+
+
+@dataclass(frozen=True)
+class _Sent:
+    what: Hashable
+    minute: int
+    delivery: Delivery
+
+
+class Courier:
+    """`deliver` and the two `send_` methods may run on different threads, so that neither waits for the other."""
+
+    def __init__(self, config: Config, link: Link, book: Book, events: Events) -> None:
+        self._config, self._link, self._book, self._events = config, link, book, events
+        self._connection = 0
+        self._revisions_checked = False
+        self._sent: dict[Hashable, _Sent] = {}
+
+    def connected(self) -> None:
+        """A broker that has restarted may have forgotten everything, or remember it as it was half an hour ago."""
+        self._connection += 1
+        self._events.count("broker_connects")
+        self._events.wake()
+
+    def refusals(self) -> list[str]:
+        return [sent.delivery.detail for sent in list(self._sent.values()) if sent.delivery.refused]
+
+    def deliver(self, now: dt.datetime) -> None:
+        if not self._link.connected:
+            return
+        held = self._link.held_revisions(self._config.mqtt.timeout_s)
+        if not self._link.connected:
+            return
+        # In this order, a plan that `plan --publish` has just put on the broker is adopted, not outranked.
+        self._book.refresh(now)
+        self._book.outrank(held or {}, now)
+        if not self._revisions_checked:
+            self._revisions_checked = True
+            self._events.wake()
+        current = self._book.current(now)
+        for slot in set(self._sent) - {"setpoints", "status", "clearing", *(entry.plan.date for entry in current)}:
+            del self._sent[slot]
+        for entry in current:
+            self._deliver_plan(entry, held or {}, now)
+        self._clear_past(held, now)
+
+    def send_setpoints(self, now: dt.datetime) -> None:
+        """Each minute, which takes in each step's start, and at once for a new revision or connection."""
+        entry = self._book.in_force(now)
+        if entry is None or not self._revisions_checked:
+            return
+        what = (entry.plan.plan_id, _minute(now))
+        if self._is_due("setpoints", what, now):
+            entry.offered = True
+            if self._send("setpoints", what, setpoint_messages(self._config, entry.plan, now), now).delivered:
+                self._events.count("setpoint_rounds")
+
+    def send_status(self, status: Status) -> None:
+        """Each minute, and at once when anything but a count has changed."""
+        alarms = tuple((alarm.code, alarm.device) for alarm in status.alarms)
+        what = (status.healthy, alarms, status.plans, _minute(status.time))
+        if self._is_due("status", what, status.time):
+            self._send("status", what, [status_message(self._config, status)], status.time)
+
+    def _deliver_plan(self, entry: Entry, held: Mapping[dt.date, int], now: dt.datetime) -> None:
+        plan = entry.plan
+        if not self._is_due(plan.date, plan.plan_id, now):
+            return
+        entry.offered = True
+        before = self._sent.get(plan.date)
+        foreign = plan.date in held and held[plan.date] != plan.revision and not (before and before.delivery.delivered)
+        delivery = self._send(plan.date, plan.plan_id, delivery_messages(self._config, plan, foreign), now)
+        self._book.record_delivery(entry, delivery, now)
+        self._events.count("deliveries" if delivery.delivered else "delivery_failures")
+        if delivery.delivered:
+            log.info("Delivered %s.", plan.plan_id)
+
+    def _clear_past(self, held: Mapping[dt.date, int] | None, now: dt.datetime) -> None:
+        date = today(self._config, now)
+        if held:
+            past = sorted(day for day in held if day < date)
+        else:  # the broker may be hiding from us what it holds, so go by the journal
+            past = self._book.planned_dates(date - BLIND_CLEARING_DAYS * DAY, date)
+        if not past:
+            self._sent.pop("clearing", None)
+        elif self._is_due("clearing", tuple(past), now):
+            messages = [message for day in past for message in clearing_messages(self._config, day)]
+            self._send("clearing", tuple(past), messages, now)
+
+    def _is_due(self, slot: Hashable, what: Hashable, now: dt.datetime) -> bool:
+        """What has gone out on this connection is not sent again. What was refused is, once a minute."""
+        sent = self._sent.get(slot)
+        if not self._link.connected:
+            return False
+        if sent is None or sent.what != (self._connection, what):
+            return True
+        return sent.minute != _minute(now) if sent.delivery.refused else not sent.delivery.delivered
+
+    def _send(self, slot: Hashable, what: Hashable, messages: Iterable[Message], now: dt.datetime) -> Delivery:
+        connection = self._connection
+        delivery = self._link.publish(messages)
+        self._sent[slot] = _Sent((connection, what), _minute(now), delivery)
+        return delivery
+
+
+def delivery_messages(config: Config, plan: Plan, over_another: bool) -> list[Message]:
+    """A plan's messages. Over a plan that we know nothing of, they first clear the devices that the site lacks."""
+    messages = plan_messages(config, plan)
+    ours = {message.topic for message in messages}
+    others = [message for message in clearing_messages(config, plan.date) if message.topic not in ours]
+    return [*others, *messages] if over_another else messages
+
+
+def _minute(moment: dt.datetime) -> int:
+    return int(moment.timestamp() // 60)

@@ -1,0 +1,83 @@
+"""The past that loads are learnt from: the history file, and the meters' telemetry in the journal."""
+
+import datetime as dt
+import logging
+from dataclasses import replace
+
+import pandas as pd
+
+from dispatcher import site
+from dispatcher.config import Config
+from dispatcher.journal import Journal
+from dispatcher.journal.series import LOAD_COLUMNS
+from dispatcher.knowledge import Knowledge
+from forecasts.errors import InputError
+from forecasts.loads.file import LoadTable, read_loads
+from forecasts.loads.units import LOADS
+
+log = logging.getLogger(__name__)
+
+LOOK_BACK = dt.timedelta(days=400)
+HOURS_TO_REPLACE_A_SAMPLE = 7 * 24
+TELEMETRY = "the meters' telemetry"
+
+
+class HistoryFile:
+    """The last good reading of `loads.history`. Making one raises `InputError`; later faults become `problem`."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._seen = self._signature()
+        self.table = read_history(config)
+        self.version = 0
+        self.problem: str | None = None
+
+    def refresh(self) -> None:
+        """Read the file again if it has changed."""
+        signature = self._signature()
+        if signature == self._seen:
+            return
+        self._seen = signature
+        try:
+            self.table = read_history(self._config)
+        except (InputError, OSError) as error:
+            self.problem = str(error)
+        else:
+            log.info("Read %s again.", self._config.loads.history)
+            self.problem, self.version = None, self.version + 1
+
+    def _signature(self) -> tuple[int, ...]:
+        path = self._config.loads.history
+        try:
+            file = path.stat() if path else None
+        except OSError:
+            return ()
+        return (file.st_ino, file.st_size, file.st_mtime_ns, file.st_ctime_ns) if file else ()
+
+
+def read_history(config: Config) -> LoadTable | None:
+    path = config.loads.history
+    return read_loads(path, config.site.timezone, site.load_format(config)) if path else None
+
+
+def with_journal(config: Config, knowledge: Knowledge, journal: Journal) -> Knowledge:
+    """`knowledge` with the journal's telemetry and earlier forecasts."""
+    span = (knowledge.known_at - LOOK_BACK, knowledge.known_at, config.site.timezone)
+    return replace(
+        knowledge,
+        history=with_telemetry(knowledge.history, journal.measured(*span, LOAD_COLUMNS)),
+        past_forecasts=journal.past_forecasts(*span),
+    )
+
+
+def with_telemetry(file: LoadTable | None, measured: pd.DataFrame) -> LoadTable | None:
+    """Telemetry fills what the file lacks: an operator corrects an hour by putting it in the file."""
+    measured = measured[[name for name in LOAD_COLUMNS if name in LOADS or measured[name].notna().any()]]
+    known = measured.dropna(how="all").index
+    if known.empty:
+        return file
+    measured = measured.loc[known[0] : known[-1]]
+    if file is None or (file.made_up and len(measured.dropna(subset=list(LOADS))) >= HOURS_TO_REPLACE_A_SAMPLE):
+        return LoadTable(measured, TELEMETRY)
+    hours = file.hours.combine_first(measured).asfreq("h")
+    return LoadTable(hours, file.source, file.notes, file.made_up)

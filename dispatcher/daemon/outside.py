@@ -1,0 +1,63 @@
+"""The daemon's status as another process finds it, from the lock, the last report and the journal."""
+
+import datetime as dt
+from contextlib import closing
+
+from dispatcher.config import Config
+from dispatcher.daemon.times import DAY, apart_s, due_dates, today
+from dispatcher.journal import Journal
+from dispatcher.journal.lock import daemon_running, last_report
+from dispatcher.status import Alarm, AlarmCode, PlanStatus, Status, next_run
+
+STALE_REPORT_S = 60
+
+
+def status_from_outside(config: Config, now: dt.datetime) -> Status:
+    """Creates and changes nothing. Only a held lock counts as `online`, whatever the last report said."""
+    now = config.site_time(now).replace(microsecond=0)
+    running, report = daemon_running(config.journal.path), last_report(config.journal.path)
+    if report and not running and report.site != config.site.id:
+        report = None
+    alarms = list(report.alarms) if running and report else []
+
+    def add(code: AlarmCode, message: str) -> None:
+        if all(alarm.code != code for alarm in alarms):
+            alarms.insert(0, Alarm(code=code, severity="critical", message=message, since=now))
+
+    dates = [today(config, now), today(config, now) + DAY]
+    plans = [plan for plan in report.plans if plan.date in dates] if report else []
+    try:
+        stored = _stored_plans(config, dates, now)
+    except OSError as error:
+        add("journal_failing", str(error))
+    else:
+        # Of equal revisions the last counts: a running daemon knows more than its journal, and a dead one less.
+        plans = stored + plans if running else plans + stored
+    newest = {plan.date: plan for plan in sorted(plans, key=lambda plan: plan.revision)}
+    reporting = report is not None and report.state == "online" and apart_s(report.time, now) <= STALE_REPORT_S
+    if running and not reporting:
+        add("scheduler_stuck", "The daemon holds its journal, but has not reported for over a minute.")
+    if not running and (missing := [str(date) for date in due_dates(config, now) if date not in newest]):
+        add("no_plan", f"There is no plan for {' or '.join(missing)}, and no daemon to make one.")
+    known = report or Status(state="offline", site=config.site.id, mode=config.operation.mode, time=now, healthy=False)
+    return known.model_copy(
+        update={
+            "state": "online" if running else "offline",
+            "mode": known.mode if running else config.operation.mode,
+            "time": now,
+            "healthy": running and reporting and known.healthy,
+            "alarms": tuple(alarms),
+            "plans": tuple(newest[date] for date in sorted(newest)),
+            "next_run": known.next_run if running and reporting else next_run(config, now),
+            "broker_connected": running and known.broker_connected,
+        }
+    )
+
+
+def _stored_plans(config: Config, dates: list[dt.date], now: dt.datetime) -> list[PlanStatus]:
+    journal = Journal.read_only(config.journal.path)
+    if journal is None:
+        return []
+    with closing(journal):
+        plans = [plan for plan in map(journal.latest_plan, dates) if plan and plan.site == config.site.id]
+        return [status for plan in plans if (status := journal.plan_status(plan.plan_id, now))]

@@ -1,0 +1,168 @@
+"""Making sure that the rest of today, and tomorrow when it is due, has a plan that still fits the facts."""
+
+import datetime as dt
+import logging
+import time
+from dataclasses import dataclass
+from functools import partial
+
+from dispatcher.config import Config
+from dispatcher.daemon import triggers
+from dispatcher.daemon.book import Book, Entry
+from dispatcher.daemon.events import Events
+from dispatcher.daemon.history import HistoryFile, with_journal
+from dispatcher.daemon.inbox import Inbox
+from dispatcher.daemon.keeper import Keeper
+from dispatcher.daemon.levels import expected_start
+from dispatcher.daemon.times import DAY, apart_s, due_dates, today
+from dispatcher.daemon.weather import FALLBACK, WeatherDesk
+from dispatcher.forecast import forecast_day
+from dispatcher.journal import StoredPlan
+from dispatcher.knowledge import Knowledge
+from dispatcher.plan_inputs import Forecast, PlanInputs
+from dispatcher.planner import make_plan
+from forecasts.errors import Note
+
+log = logging.getLogger(__name__)
+
+RETRY_S = 60
+# How long a missing plan waits for CWA. After that it is made on what there is, and made again when CWA answers.
+PATIENCE_TODAY_S, PATIENCE_TOMORROW_S = 8.0, 25.0
+
+
+@dataclass(frozen=True)
+class Failure:
+    at: dt.datetime
+    message: str
+
+
+class Planning:
+    """`failures` holds the dates whose last attempt failed."""
+
+    def __init__(
+        self,
+        config: Config,
+        book: Book,
+        weather: WeatherDesk,
+        history: HistoryFile,
+        inbox: Inbox,
+        keeper: Keeper,
+        events: Events,
+    ) -> None:
+        self._config, self._book, self._weather, self._history = config, book, weather, history
+        self._inbox, self._keeper, self._events = inbox, keeper, events
+        self._waiting_since: float | None = None
+        self.failures: dict[dt.date, Failure] = {}
+
+    def reconcile(self, now: dt.datetime) -> None:
+        book, first = self._book, today(self._config, now)
+        book.refresh(now)
+        self._history.refresh()
+        if not self._weather.awaited(now):
+            self._waiting_since = None
+        dates = due_dates(self._config, now)
+        if book.entry(first + DAY) or first + DAY in book.held:
+            dates = [first, first + DAY]
+        failures = {}
+        for date in dates:
+            if (failure := self.failures.get(date)) and apart_s(failure.at, now) < RETRY_S:
+                failures[date] = failure
+                continue
+            try:
+                self._reconcile_date(date, now)
+            except Exception as error:  # whatever it was, the other date and the next minute still get their turn
+                failures[date] = Failure(now, str(error) or type(error).__name__)
+                self._events.count("planning_failures")
+                if failure is None or failure.message != failures[date].message:
+                    log.exception("Planning %s failed", date)
+        self.failures = failures
+
+    def _reconcile_date(self, date: dt.date, now: dt.datetime) -> None:
+        entry, is_today = self._book.entry(date), date == today(self._config, now)
+        if entry and entry.fits and (not is_today or entry.plan.step_at(now)):
+            if reason := self._reason(entry, is_today, now):
+                self._plan(date, now, entry, (reason,))
+        elif not self._waits_for_weather(now, PATIENCE_TODAY_S if is_today else PATIENCE_TOMORROW_S):
+            cause = ("clock", "the clock was set back") if entry and entry.fits else ("config", "the site has changed")
+            self._plan(date, now, entry, (triggers.because(*cause),) if entry else ())
+
+    def _waits_for_weather(self, now: dt.datetime, patience_s: float) -> bool:
+        if not self._weather.awaited(now):
+            return False
+        self._waiting_since = self._waiting_since or time.monotonic()
+        return time.monotonic() - self._waiting_since < patience_s
+
+    def _reason(self, entry: Entry, is_today: bool, now: dt.datetime) -> Note | None:
+        config, stored, plant = self._config, entry.stored, self._inbox.plant
+        reason = triggers.device_change(config, stored, plant, now)
+        if is_today:
+            reason = reason or triggers.level_drift(config, stored, plant, now)
+        elif in_force := self._book.in_force(now):
+            reason = reason or triggers.today_changed(config, stored, in_force.stored, plant, now)
+        return reason or self._news(entry, now)
+
+    def _news(self, entry: Entry, now: dt.datetime) -> Note | None:
+        """A forecast is costly, so one is made only when the weather or the history file is new to this plan."""
+        stored, fresh, inputs_now = entry.stored, self._weather.fresh, self._versions()
+        if stored.pinned or fresh is None or entry.compared == inputs_now:
+            return None
+        on_fallback = any(note.code == FALLBACK for note in stored.inputs.notes)
+        if not (on_fallback or triggers.has_rested(self._config, stored, now)):
+            return None
+        if stored.origin == "command" and fresh.at <= stored.plan.created_at:
+            return None  # the command asked CWA later than we did
+        reason = None
+        if not self._weather.choose(stored.plan.date, now).notes:
+            if on_fallback:
+                return triggers.because("weather", "CWA's forecast has come")
+            forecast, _ = self._forecast(stored.plan.date, now)
+            reason = triggers.forecast_change(self._config, stored.inputs.forecast, forecast)
+        if reason is None:
+            entry.compared = inputs_now
+        return reason
+
+    def _plan(self, date: dt.date, now: dt.datetime, old: Entry | None, reasons: tuple[Note, ...]) -> None:
+        config, plant, versions = self._config, self._inbox.plant, self._versions()
+        is_today = date == today(config, now)
+        kept = old.stored.inputs.forecast if old and old.fits and old.stored.pinned else None
+        if kept and is_today and kept.hours[0].start > now:
+            kept = None
+        forecast, notes = (kept, ()) if kept else self._forecast(date, now)
+        start_at = config.site_time(now) if is_today else None
+        inputs = PlanInputs(
+            forecast=forecast,
+            start=expected_start(config, self._in_force(now), plant, now, start_at or forecast.hours[0].start),
+            start_at=start_at,
+            unavailable=sorted(plant.out(config, now)),
+            engine=config.solver.engine,
+            seed=config.solver.seed,
+            notes=(*reasons, *notes),
+        )
+        stored = StoredPlan(make_plan(config, inputs, now=now, revision=0), inputs, config, pinned=kept is not None)
+        fell_back = any(note.code == FALLBACK for note in notes)
+        if entry := self._book.add(stored, instead_of=old, compared=None if fell_back else versions):
+            self._events.count("plans_made", *(["replans"] if old else []))
+            why = "".join(f" {reason.message}" for reason in reasons)
+            log.info("Made %s: %s, %s mode.%s", entry.plan.plan_id, entry.plan.quality, entry.plan.mode, why)
+
+    def _in_force(self, now: dt.datetime) -> StoredPlan | None:
+        """What the machines have been following: today's plan, else yesterday's, even if the site has changed since."""
+        date = today(self._config, now)
+        entries = filter(None, map(self._book.entry, (date, date - DAY)))
+        return next((entry.stored for entry in entries if entry.plan.site == self._config.site.id), None)
+
+    def _forecast(self, date: dt.date, now: dt.datetime) -> tuple[Forecast, tuple[Note, ...]]:
+        config, choice = self._config, self._weather.choose(date, now)
+        notes = list(choice.notes)
+        if problem := self._history.problem:
+            notes.append(Note("history_unreadable", f"The history is used as it was last read. {problem}"))
+        known = Knowledge(config.site_time(now), choice.weather, choice.fetched_at, self._history.table)
+        if recalled := self._keeper.attempt(partial(with_journal, config, known)):
+            known = recalled
+        else:
+            notes.append(Note("journal_unread", "The journal cannot be read, so the loads are learnt without it."))
+        return forecast_day(config, date, known, since=now), tuple(notes)
+
+    def _versions(self) -> tuple[bytes | None, int]:
+        fresh = self._weather.fresh
+        return fresh.digest if fresh else None, self._history.version

@@ -1,0 +1,139 @@
+"""What the controllers have said of their machines. The journal keeps it, so that it outlives a restart."""
+
+import datetime as dt
+from typing import Self
+
+from pydantic import AwareDatetime, Field
+
+from dispatcher.config import Config
+from dispatcher.daemon.times import apart_s
+from dispatcher.mqtt.inbound import AckReceived, DeviceReading
+from dispatcher.mqtt.messages import plan_devices
+from dispatcher.mqtt.payloads import CLOCK_SKEW
+from dispatcher.plan import Record
+
+STATE_NAME = "plant"
+CLOCK_SKEW_S = CLOCK_SKEW.total_seconds()
+LONGEST_HOLD_S = 24 * 3600
+FORGIVEN_AFTER_S = 2 * LONGEST_HOLD_S
+# A meter on a turbine that stands still seldom reads exactly zero.
+STILL_SHARE = 0.01
+
+
+class Reading(Record):
+    at: AwareDatetime
+
+    def is_fresh(self, config: Config, now: dt.datetime) -> bool:
+        return -CLOCK_SKEW_S <= now.timestamp() - self.at.timestamp() <= config.mqtt.telemetry_max_age_s
+
+
+class Level(Reading):
+    soc: float
+
+
+class Turbine(Reading):
+    """`since` is the first reading in an unbroken run that found it on, or off, as it is now."""
+
+    power_kw: float
+    since: AwareDatetime
+
+
+class Availability(Reading):
+    available: bool
+    back_at: AwareDatetime | None = None
+
+
+class Rejection(Record):
+    """`willing` says that the controller has accepted a schedule since."""
+
+    at: AwareDatetime
+    reason: str | None
+    strikes: int
+    willing: bool = False
+
+    def hold_s(self, config: Config) -> float:
+        """It doubles with each rejection, since a controller may well accept only schedules that leave it idle."""
+        return min(LONGEST_HOLD_S, max(config.replan.min_interval_minutes, 1) * 60 * 2.0 ** min(self.strikes, 20))
+
+    def holds(self, config: Config, now: dt.datetime) -> bool:
+        return not self.willing or apart_s(self.at, now) < self.hold_s(config)
+
+
+class PlantState(Record):
+    site: str
+    levels: dict[str, Level] = Field(default_factory=dict)
+    turbine: Turbine | None = None
+    availability: dict[str, Availability] = Field(default_factory=dict)
+    rejections: dict[str, Rejection] = Field(default_factory=dict)
+
+    def unavailable(self, config: Config, now: dt.datetime) -> set[str]:
+        """One that is back stays out until it has been steady for an interval, so that plans do not flap with it."""
+        steady_s = config.replan.min_interval_minutes * 60
+        return {
+            device
+            for device, said in self.availability.items()
+            if not said.available or (said.back_at and apart_s(said.back_at, now) < steady_s)
+        } & set(plan_devices(config))
+
+    def rejecting(self, config: Config, now: dt.datetime) -> set[str]:
+        held = {device for device, rejection in self.rejections.items() if rejection.holds(config, now)}
+        return held & set(plan_devices(config))
+
+    def out(self, config: Config, now: dt.datetime) -> set[str]:
+        """The devices to plan around."""
+        return self.unavailable(config, now) | self.rejecting(config, now)
+
+    def over(self, older: Self | None) -> Self:
+        """This state, with what only `older` knows."""
+        if older is None or older.site != self.site:
+            return self
+        tables = {name: getattr(older, name) | getattr(self, name) for name in ("levels", "availability", "rejections")}
+        return self.model_copy(update={**tables, "turbine": self.turbine or older.turbine})
+
+    def after_reading(self, config: Config, reading: DeviceReading, now: dt.datetime) -> Self:
+        state, device, at = self, reading.device, reading.time
+        if reading.soc is not None and _supersedes(at, self.levels.get(device), now):
+            state = state._with("levels", device, Level(at=at, soc=reading.soc))
+        if device == "gas_turbine" and reading.power_kw is not None and _supersedes(at, self.turbine, now):
+            state = state.model_copy(update={"turbine": self._turbine_after(config, reading.power_kw, at)})
+        before = self.availability.get(device)
+        if reading.available is None or not _supersedes(at, before, now):
+            return state
+        back_at = before.back_at if before else None
+        if reading.available and before and not before.available:
+            # Going out and coming back is how a controller says that its fault has been seen to.
+            back_at, state = now, state._with("rejections", device, None)
+        return state._with("availability", device, Availability(at=at, available=reading.available, back_at=back_at))
+
+    def after_answer(self, config: Config, ack: AckReceived, *, planned_around: bool) -> Self:
+        """`planned_around` says that the plan which `ack` answers already leaves the device out."""
+        before, now = self.rejections.get(ack.device), ack.received_at
+        holding = before is not None and before.holds(config, now)
+        if ack.status == "accepted":
+            after = before and before.model_copy(update={"willing": True})
+        elif before and holding:
+            after = before.model_copy(update={"willing": False, "reason": ack.reason})
+        elif planned_around:
+            after = before  # a controller that is out may refuse whatever it is sent
+        else:
+            strikes = before.strikes if before and apart_s(before.at, now) < FORGIVEN_AFTER_S else 0
+            after = Rejection(at=now, reason=ack.reason, strikes=strikes + 1)
+        return self._with("rejections", ack.device, after)
+
+    def _turbine_after(self, config: Config, power_kw: float, at: dt.datetime) -> Turbine:
+        if turbine := config.gas_turbine:
+            running = power_kw > max(STILL_SHARE * turbine.max_kw, turbine.min_kw / 2)
+            power_kw = min(max(power_kw, turbine.min_kw), turbine.max_kw) if running else 0.0
+        before = self.turbine
+        if before and before.is_fresh(config, at) and (before.power_kw > 0) == (power_kw > 0):
+            return Turbine(at=at, power_kw=power_kw, since=before.since)
+        return Turbine(at=at, power_kw=power_kw, since=at)
+
+    def _with(self, table: str, device: str, value: Record | None) -> Self:
+        entries = getattr(self, table) | {device: value}
+        return self.model_copy(update={table: {name: entry for name, entry in entries.items() if entry is not None}})
+
+
+def _supersedes(at: dt.datetime, before: Reading | None, now: dt.datetime) -> bool:
+    """A reading that comes late does not, unless the clock has been set back since the one before."""
+    return before is None or not at.timestamp() < before.at.timestamp() <= now.timestamp() + CLOCK_SKEW_S

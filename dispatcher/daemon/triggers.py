@@ -1,0 +1,93 @@
+"""When a plan that is out should be made again."""
+
+import datetime as dt
+
+import numpy as np
+
+from dispatcher.config import Config
+from dispatcher.daemon.levels import expected_start, fresh_levels, planned_state
+from dispatcher.daemon.plant_state import PlantState
+from dispatcher.daemon.times import apart_s
+from dispatcher.journal import StoredPlan
+from dispatcher.plan_inputs import Forecast, ForecastHour
+from forecasts.errors import Note
+
+# In shadow mode the stores follow no plan of ours, so they drift from each new one.
+SHADOW_DRIFT_INTERVAL_S = 6 * 3600
+# A carrier counts as at least this share of the whole load, so that a tiny one cannot change "by half".
+SMALLEST_CARRIER_SHARE = 0.2
+SAME_LEVEL_KWH = 0.01
+_PREFIX = "replan_"
+
+
+def because(cause: str, words: str) -> Note:
+    """The warning by which a plan says why it replaced another."""
+    return Note(_PREFIX + cause, f"Planned again: {words}.")
+
+
+def has_rested(config: Config, stored: StoredPlan, now: dt.datetime) -> bool:
+    """The limit is on the time between re-plans, so the daemon's first plan for a date may be corrected at once."""
+    first = stored.origin == "daemon" and not any(note.code.startswith(_PREFIX) for note in stored.inputs.notes)
+    return first or apart_s(stored.plan.created_at, now) >= config.replan.min_interval_minutes * 60
+
+
+def device_change(config: Config, stored: StoredPlan, plant: PlantState, now: dt.datetime) -> Note | None:
+    """A device that goes out does not wait for the rate limit. It cannot do so again until it has come back."""
+    out, planned_out = plant.out(config, now), set(stored.inputs.unavailable)
+    if gone := sorted(out - planned_out):
+        rejecting = plant.rejecting(config, now)
+        said = (f"{name} {'rejected its schedule' if name in rejecting else 'is unavailable'}" for name in gone)
+        return because("device_out", " and ".join(said))
+    if (back := sorted(planned_out - out)) and has_rested(config, stored, now):
+        return because("device_back", " and ".join(f"{name} is back" for name in back))
+    return None
+
+
+def level_drift(config: Config, stored: StoredPlan, plant: PlantState, now: dt.datetime) -> Note | None:
+    plan = stored.plan
+    after_drift = any(note.code == _PREFIX + "drift" for note in stored.inputs.notes)
+    if plan.mode == "shadow" and after_drift and apart_s(plan.created_at, now) < SHADOW_DRIFT_INTERVAL_S:
+        return None
+    if not has_rested(config, stored, now):
+        return None
+    for name, reading in fresh_levels(config, plant, now).items():
+        # A reading from before the plan began is either what it began from, or of another plan's time.
+        if reading.at.timestamp() < plan.valid_from.timestamp():
+            continue
+        planned_soc = getattr(planned_state(stored, reading.at), f"{name}_kwh") / getattr(config, name).capacity_kwh
+        if abs(reading.soc - planned_soc) > config.replan.level_drift_soc:
+            return because("drift", f"{name} was at {reading.soc:.0%}, where the plan had {planned_soc:.0%}")
+    return None
+
+
+def today_changed(
+    config: Config, tomorrow: StoredPlan, today: StoredPlan, plant: PlantState, now: dt.datetime
+) -> Note | None:
+    """Tomorrow starts where today ends. An operator's plan is left alone for an interval, or if it starts right."""
+    if tomorrow.plan.revision > today.plan.revision:
+        return None
+    if tomorrow.origin == "command":
+        start, planned = expected_start(config, today, plant, now, tomorrow.plan.valid_from), tomorrow.plan.initial
+        gap_kwh = max(abs(start.battery_kwh - planned.battery_kwh), abs(start.heat_store_kwh - planned.heat_store_kwh))
+        if gap_kwh <= SAME_LEVEL_KWH or not has_rested(config, tomorrow, now):
+            return None
+    return because("follows_today", "today's plan has changed")
+
+
+def forecast_change(config: Config, old: Forecast, new: Forecast) -> Note | None:
+    """Each carrier's change, summed hour by hour over what is left of the date, as a share of its load."""
+    if old.made_up_loads and not new.made_up_loads:
+        return because("forecast", "measured loads have taken the place of made-up ones")
+    before = {hour.start.timestamp(): hour for hour in old.hours}
+    pairs = [(before[hour.start.timestamp()], hour) for hour in new.hours if hour.start.timestamp() in before]
+    change = np.sum([np.abs(_to_serve(then) - _to_serve(now)) for then, now in pairs], axis=0)
+    load = np.sum([(then.electric_load_kw, then.heat_load_kw, then.cooling_load_kw) for then, _ in pairs], axis=0)
+    shares = np.atleast_1d(change / np.maximum(load, max(SMALLEST_CARRIER_SHARE * load.sum(), 1.0)))
+    if shares.max() <= config.replan.forecast_change_share:
+        return None
+    carrier = ("electricity", "heat", "cooling")[shares.argmax()]
+    return because("forecast", f"the forecast for {carrier} has moved by {shares.max():.0%}")
+
+
+def _to_serve(hour: ForecastHour) -> np.ndarray:
+    return np.array([hour.electric_load_kw - hour.pv_kw - hour.wind_kw, hour.heat_load_kw, hour.cooling_load_kw])
