@@ -17,6 +17,7 @@ def fill_gaps(observed: pd.DataFrame, location: Location) -> tuple[pd.DataFrame,
     """The observations with short gaps filled and irradiance estimated, and a note on each kind of repair."""
     hours = with_gaps(pd.DatetimeIndex(observed.index))
     columns = {str(name): values.to_numpy(dtype=float) for name, values in observed.reindex(hours).items()}
+    has_row = hours.isin(observed.index)
     remarks = []
 
     def fill(name: str, estimate: Floats, code: str, message: str) -> None:
@@ -27,7 +28,10 @@ def fill_gaps(observed: pd.DataFrame, location: Location) -> tuple[pd.DataFrame,
 
     for name in ("temperature_c", "wind_m_s"):
         message = f"A short gap in the station's {QUANTITIES[name]} was filled in from the hours around it."
-        fill(name, bridge(columns[name], _SHORT_GAP_H, hold_h=1), "station_gap", message)
+        bridged = bridge(columns[name], _SHORT_GAP_H)
+        # A file's first or last row has a neighbour on one side only.
+        held = pd.Series(bridged).ffill(limit=1).bfill(limit=1).to_numpy()
+        fill(name, np.where(has_row, held, bridged), "station_gap", message)
 
     sun = sun_over(location, hours)
     ghi = columns["ghi_w_m2"]
@@ -45,7 +49,7 @@ def fill_gaps(observed: pd.DataFrame, location: Location) -> tuple[pd.DataFrame,
     fill("ghi_w_m2", bridge_ghi(columns["ghi_w_m2"], sun, _SHORT_GAP_H), "station_gap", message)
 
     table = pd.DataFrame(columns, index=hours)
-    kept = hours.isin(observed.index) | table["temperature_c"].notna().to_numpy()
+    kept = has_row | table["temperature_c"].notna().to_numpy()
     return table[kept], remarks
 
 

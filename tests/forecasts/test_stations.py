@@ -114,6 +114,13 @@ def test_an_impossible_value_is_named(day, save, value):
     assert f"row 13: '{value}' is no possible Temperature" in weather.notes[0].message
 
 
+def test_a_days_last_reading_is_held_whatever_file_comes_next(day, save):
+    later = save(day, "467110-2024-07-09.csv")
+    day.loc[24, "Temperature"] = "X"
+    weather = read(save(day), later).over(DAY)
+    assert (weather.column("temperature_c")[23], note_codes(weather)) == (31.5, ["station_gap"])
+
+
 def test_a_long_gap_is_not_filled(day, save):
     with pytest.raises(NotCovered, match="does not cover 2024-07-01 10:00 to 2024-07-01 14:00"):
         read(save(day.drop(index=[11, 12, 13, 14]))).over(DAY)
