@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from forecasts.calendar import Holidays
 from forecasts.loads.cleaning import Flags, Floats
 
+HOURS = np.arange(24)
 SUNDAY, HOLIDAY = 6, 7  # day types: 0 is Monday
 LONGEST_LEAD_DAYS = 14
 

@@ -10,8 +10,9 @@ from forecasts.calendar import Holidays
 from forecasts.errors import Note
 from forecasts.loads.cleaning import Floats, LeftOut, fill_short_gaps, usable, usable_temperature
 from forecasts.loads.day_types import likeness
-from forecasts.loads.days import Days
-from forecasts.loads.regression import regression_forecast
+from forecasts.loads.days import LONGEST_LEAD_DAYS, Days
+from forecasts.loads.outlook import Outlook
+from forecasts.loads.regression import Warmth, regression_forecast
 from forecasts.loads.similar import similar_day_weights, similar_days_forecast
 from forecasts.loads.typical import TypicalLoads, typical_loads
 from forecasts.loads.units import LOADS, TEMPERATURE
@@ -55,6 +56,7 @@ def forecast_loads(
     *tables, past_air_c = days.lay_out(index, filled)
     air_c = _with_forecast(past_air_c, days, hours, temperature_c)
     alike = likeness(days, tables)
+    warmth = None if air_c is None else Warmth.of(air_c)
     notes = []
     for place, (load, kw) in enumerate(zip(LOADS, tables, strict=True)):
         notes += _cleaning_notes(load, left_out[load], read[:, place], filled[:, place])
@@ -63,11 +65,13 @@ def forecast_loads(
             forecast[load] = forecast[load] * _typical_scale(past[load], typical)
             continue
         notes += _stale_notes(load, index[~np.isnan(read[:, place])][-1], known_at)
-        weights = similar_day_weights(days, alike, air_c)
-        profile, methods[load] = similar_days_forecast(kw, weights), "similar-days"
-        if readings >= REGRESSION_NEEDS:
-            profile, methods[load] = regression_forecast(days, alike, kw, air_c, profile), "regression"
-        forecast[load] = profile[hours.hour]
+        outlook = Outlook(~np.isnan(kw), alike)
+        if readings >= REGRESSION_NEEDS and outlook.lead_days <= LONGEST_LEAD_DAYS:
+            methods[load], profile = "regression", regression_forecast(days, outlook, alike, kw, warmth)
+        else:
+            methods[load], profile = "similar-days", similar_days_forecast(kw, similar_day_weights(days, alike, air_c))
+        # Hours of the date that are already past stand as they were measured.
+        forecast[load] = np.where(np.isnan(kw[-1]), profile, kw[-1])[hours.hour]
     if made_up_loads := [load for load in LOADS if methods[load] == "typical"]:
         notes.insert(0, _typical_note(made_up_loads, f"the history has under {SIMILAR_DAYS_NEED} usable days"))
     if air_c is None and len(made_up_loads) < len(LOADS):

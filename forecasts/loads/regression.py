@@ -1,109 +1,113 @@
-"""A robust regression for each hour, on how days departed from the recent days of their type."""
+"""A robust regression for each hour, on how days departed from the recent days of their type.
+
+Loads are in units of their own mean, so no constant here depends on a site's size.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from forecasts.loads.cleaning import Floats
-from forecasts.loads.days import LONGEST_LEAD_DAYS, Days, fading, weighted_mean
+from forecasts.loads.days import HOURS, Days
+from forecasts.loads.outlook import Outlook
 
-P = dict(
-    power=1.0,
-    short=2.5,
-    long=10,
-    ridge=1.0,
-    pool=1.0,
-    half=60,
-    tw=6,
-    floor=0.3,
-    rounds=2,
-    mix=0.2,
-    smooth=8,
-    eps=1.0,
-    drop=(),
-)
+QUICK_HALF_LIFE_DAYS, SLOW_HALF_LIFE_DAYS = 2.5, 10.0  # of the two means that make the baseline
+LEARNING_HALF_LIFE_DAYS = 60.0
+OTHER_TYPES_WEIGHT = 0.3
+SIMILAR_WARMTH_C = 6.0
+WALLS_LAG_H = 8.0
+NEIGHBOURING_HOURS = np.exp(-np.abs(HOURS - HOURS[:, None]) / 2.5)  # each hour also learns from those around it
+RIDGE = 1.0
+REWEIGHTINGS = 3
+CEILING_OVER_PEAK = 1.5
 
 
-def regression_forecast(days: Days, alike: Floats, kw: Floats, air_c: Floats | None, similar_kw: Floats) -> Floats:
-    known = ~np.isnan(kw)
-    count = len(kw)
-    peak = np.nanmax(kw)
-    last = np.flatnonzero(known)[-1]
-    lead_h = (count - 1) * 24 - last  # from the last reading to the day's 00:00
-    lead = max(1, (lead_h + 23) // 24 + (1 if lead_h > 0 and (lead_h - 1) % 24 >= 12 else 0))
-    if peak == 0 or lead > LONGEST_LEAD_DAYS:
-        return similar_kw
-    scale = kw[kw > 0].mean()
-    z = (kw / scale) ** P["power"]
-    by_type = alike[days.types]
-    lead = max(1, (lead_h + 23) // 24)
-    short_w, long_w = (fading(count, half, lead) * by_type for half in (P["short"], P["long"]))
-    unseen = np.arange(24) > last % 24 if lead_h > 0 else np.zeros(24, bool)
+@dataclass(frozen=True, eq=False)
+class Warmth:
+    """[day, hour] tables without gaps, and where they rest on a reading."""
 
-    def recent(weights, values):
-        mean = weighted_mean(weights, values, known & ~np.isnan(values))
-        if unseen.any():
-            w = weights * (1 - np.eye(count, k=-lead))
-            mean[:, unseen] = weighted_mean(w, values[:, unseen], (known & ~np.isnan(values))[:, unseen])
-        return mean
+    air_c: Floats
+    walls_c: Floats  # the air of the last hours, as a building feels it
+    known: Floats
 
-    short, long = recent(short_w, z), recent(long_w, z)
-    base = (short + long) / 2
-    miss = z - base
+    @classmethod
+    def of(cls, air_c: Floats) -> "Warmth":
+        known = ~np.isnan(air_c)
+        filled = np.interp(np.arange(air_c.size), np.flatnonzero(known), air_c[known])
+        memory = np.exp(-np.arange(48) / WALLS_LAG_H)
+        walls = np.convolve(np.pad(filled, (47, 0), "edge"), memory / memory.sum(), "valid")
+        return cls(filled.reshape(-1, 24), walls.reshape(-1, 24), known.astype(float))
 
-    def lagged(values):
-        flat = np.concatenate([np.zeros(24 * (lead + 9)), np.nan_to_num(values).ravel()])
-        ends = 24 * (lead + 9) + np.arange(count) * 24 - lead_h
-        window = flat[ends[:, None] - np.arange(24)]
-        same = window[:, (last - np.arange(24)) % 24]
-        return same, window.mean(axis=1)[:, None], window[:, :3].mean(axis=1)[:, None]
 
-    level = np.nan_to_num(base)
-    F = {}
-    F["trend"] = short - long
-    F["same"], F["day"], F["last"] = lagged(miss)
-    F["one"] = np.full((count, 1), 0.3)
-    F["level"] = 0.3 * level
-    F["daytrend"] = np.mean(np.nan_to_num(short - long), axis=1, keepdims=True)
-    week = np.vstack([np.full((7, 24), np.nan), z[:-7]]) if lead < 7 else z * np.nan
-    F["week"] = (week - base) * 0.5
-    F["type"] = (days.types == days.types[-1])[:, None] * 0.3 * level
-    F["nb"] = (np.roll(level, 1, 1) + np.roll(level, -1, 1)) / 2 - level
-    weights = 0.5 ** (np.arange(count)[::-1] / P["half"]) * (P["floor"] + by_type[-1])
-    if air_c is not None:
-        ok = ~np.isnan(air_c)
-        flat = air_c.ravel()
-        filled = np.interp(np.arange(flat.size), np.flatnonzero(ok), flat[ok.ravel()])
-        kernel = np.exp(-np.arange(48) / P["smooth"])
-        smooth = np.convolve(np.concatenate([np.full(47, filled[0]), filled]), kernel / kernel.sum(), "valid").reshape(
-            -1, 24
-        )
-        filled = filled.reshape(-1, 24)
-        mean = np.broadcast_to(filled.mean(axis=1, keepdims=True), filled.shape)
-        for name, t in (("t", filled), ("s", smooth), ("m", mean)):
-            dt = np.where(ok, t - (recent(short_w, t) + recent(long_w, t)) / 2, np.nan) / 10
-            F[name] = dt * 0.5
-            F[name + "l"] = dt * np.sqrt(level)
-            if name == "s":
-                F["tw"] = dt * np.sqrt(level) * np.clip((t - t[-1]) / 10, -1, 1)
-                _, F["tday"], _ = lagged(dt * np.sqrt(level))
-        weights = weights / (1 + ((smooth.mean(axis=1) - smooth[-1].mean()) / P["tw"]) ** 2) ** 2
-    X = np.empty((24, len(F), count))
-    for i, (name, f) in enumerate(F.items()):
-        X[:, i] = f.T * (name not in P["drop"])
-    X = np.nan_to_num(X, copy=False)
-    y = np.nan_to_num(miss).T
-    w0 = (~np.isnan(miss)).T * weights / weights.max()
-    gap = np.abs(np.arange(24) - np.arange(24)[:, None])
-    pool = np.exp(-gap / P["pool"])
-    res = y
-    for _ in range(P["rounds"]):
-        s = (np.abs(res) * w0).sum(axis=1, keepdims=True) / (w0.sum(axis=1, keepdims=True) + 1e-9) * P["eps"] + 1e-4
-        w = w0 / np.maximum(np.abs(res), s)
-        Xw = X * w[:, None]
-        G = np.tensordot(pool, Xw @ X.transpose(0, 2, 1), 1) + P["ridge"] * np.eye(len(F))
-        b = np.tensordot(pool, Xw @ y[:, :, None], 1)
-        beta = np.linalg.solve(G, b)
-        fit = (beta.transpose(0, 2, 1) @ X)[:, 0]
-        res = y - fit
-    out = np.maximum(base[-1] + fit[:, -1], 0) ** (1 / P["power"]) * scale
-    out = np.where(np.isnan(out), similar_kw, np.minimum(out, 1.5 * peak))
-    return (1 - P["mix"]) * out + P["mix"] * similar_kw
+def regression_forecast(days: Days, outlook: Outlook, alike: Floats, kw: Floats, warmth: Warmth | None) -> Floats:
+    """The last day's 24 hours, from a table that has two days or more of readings at each hour."""
+    if not (kw > 0).any():
+        return np.zeros(24)
+    scale_kw = kw[kw > 0].mean()
+    load = kw / scale_kw
+    tables = [load, *([warmth.known, warmth.air_c * warmth.known, warmth.walls_c * warmth.known] if warmth else [])]
+    quick, slow = (outlook.recent(half_life, tables) for half_life in (QUICK_HALF_LIFE_DAYS, SLOW_HALF_LIFE_DAYS))
+    baseline, *usual_warmth = (quick + slow) / 2
+    terms = [quick[0] - slow[0], *_load_terms(days, outlook, load, baseline)]
+    weights = 0.5 ** (np.arange(len(kw))[::-1] / LEARNING_HALF_LIFE_DAYS) * (OTHER_TYPES_WEIGHT + alike[-1])
+    if warmth:
+        terms += _warmth_terms(outlook, warmth, usual_warmth, baseline)
+        warmer_c = warmth.walls_c.mean(axis=1) - warmth.walls_c[-1].mean()
+        weights /= (1 + (warmer_c / SIMILAR_WARMTH_C) ** 2) ** 2
+    # In a re-plan the hours already in would only predict themselves.
+    to_come = ~outlook.seen | (outlook.lead_days > 0)
+    forecast = baseline[-1] + _fit(terms, load - baseline, np.outer(weights / weights.max(), to_come))
+    if not np.nansum(load[-8 - outlook.lead_days :]):
+        forecast[forecast < 0.1] = 0.0  # plant that has been off for a week stays off, rather than trickle
+    return np.asarray(np.clip(forecast * scale_kw, 0, CEILING_OVER_PEAK * np.nanmax(kw)))
+
+
+def _load_terms(days: Days, outlook: Outlook, load: Floats, baseline: Floats) -> list[Floats]:
+    """How far off the baseline has lately been, and what is particular to this day of the week."""
+    missed = outlook.last_day(load - baseline)
+    missed_sum = missed.sum(axis=1, keepdims=True)
+    expected_sum = outlook.last_day(np.where(outlook.known, baseline, np.nan)).sum(axis=1, keepdims=True)
+    back = 7 * (outlook.lead_days // 7 + 1)
+    week_before = np.vstack([np.full((back, 24), np.nan), load])[: len(load)]
+    return [
+        missed,
+        missed_sum / 24,
+        missed[:, outlook.last_hours(3)].mean(axis=1, keepdims=True),
+        baseline * missed_sum / (expected_sum + np.abs(missed_sum) + 1),  # the same miss as a share
+        0.5 * (week_before - baseline),
+        0.3 * baseline * (days.types == days.types[-1])[:, None],
+    ]
+
+
+def _warmth_terms(outlook: Outlook, warmth: Warmth, usual: list[Floats], baseline: Floats) -> list[Floats]:
+    """How much warmer it is than on the baseline's days, in tens of degrees; that counts for more in busy hours."""
+    share_known, usual_air_c, usual_walls_c = usual
+    air = warmth.known * (warmth.air_c * share_known - usual_air_c) / 10
+    walls = warmth.known * (warmth.walls_c * share_known - usual_walls_c) / 10
+    busy = np.sqrt(baseline)
+    return [
+        0.5 * air,
+        0.5 * walls,
+        busy * air,
+        busy * walls,
+        busy * walls * np.clip((warmth.walls_c - warmth.walls_c[-1]) / 10, -1, 1),  # the slope differs by season
+        outlook.last_day(busy * walls).mean(axis=1, keepdims=True),  # the part of the last miss that was weather
+    ]
+
+
+def _fit(terms: list[Floats], target: Floats, weights: Floats) -> Floats:
+    """The last day's fitted values, by ridge regression reweighted towards the least absolute error (Huber's loss)."""
+    x = np.empty((24, len(terms), len(target)))
+    for place, term in enumerate(terms):
+        x[:, place] = term.T
+    x[np.isnan(x)] = 0.0
+    y, weights = np.nan_to_num(target).T, np.where(np.isnan(target), 0.0, weights).T
+    fitted = np.zeros_like(y)
+    for _ in range(REWEIGHTINGS):
+        errors = np.abs(y - fitted)
+        usual = (errors * weights).sum(axis=1, keepdims=True) / (weights.sum(axis=1, keepdims=True) + 1e-9)
+        weighted = x * (weights / np.maximum(errors, usual + 1e-4))[:, None]
+        squares = np.tensordot(NEIGHBOURING_HOURS, weighted @ x.transpose(0, 2, 1), 1) + RIDGE * np.eye(len(terms))
+        slopes = np.linalg.solve(squares, np.tensordot(NEIGHBOURING_HOURS, weighted @ y[:, :, None], 1))
+        fitted = (slopes.transpose(0, 2, 1) @ x)[:, 0]
+    return fitted[:, -1]

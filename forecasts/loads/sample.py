@@ -17,13 +17,13 @@ def sample_loads(
     An hour's values depend on its time, its temperature and the seed, not on which other hours are asked for.
     """
     number = hours.as_unit("s").asi8 // 3600
-    season = np.cos(2 * np.pi * (hours.dayofyear.to_numpy() - 210) / 365)
+    season = np.cos(2 * np.pi * (hours.day_of_year.to_numpy() - 210) / 365)
     air_c = 21 + 7.5 * season + 2.5 * np.cos(2 * np.pi * (hours.hour.to_numpy() - 14) / 24)
     air_c += 1.5 * _wander(number, seed, stream=0)
     if temperature_c is not None:
         given_c = temperature_c.reindex(hours).to_numpy(dtype=float)
         air_c = np.where(np.isnan(given_c), air_c, given_c)
-    weekend = hours.dayofweek.to_numpy() >= 5
+    weekend = hours.day_of_week.to_numpy() >= 5
     means = TypicalLoads()
     heat, cooling = (np.array(BY_HOUR[load])[hours.hour] / np.mean(BY_HOUR[load]) for load in ("heat_kw", "cooling_kw"))
     loads_kw = {

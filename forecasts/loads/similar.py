@@ -5,18 +5,21 @@ import numpy as np
 from forecasts.loads.cleaning import Floats
 from forecasts.loads.days import Days
 
-P = dict(half=7, tw=2.5, old=0.03)
+HALF_LIFE_DAYS = 7.0
+SAME_SEASON_WEIGHT, SEASON_HALF_WIDTH_DAYS = 0.03, 20.0
+SIMILAR_WARMTH_C = 2.5
 
 
 def similar_day_weights(days: Days, alike: Floats, air_c: Floats | None) -> Floats:
     """Highest for days of the same type that are recent or of the same season, and were about as warm."""
     age = (days.dates[-1] - days.dates).astype(float)
     from_season = np.abs((age + 182.6) % 365.25 - 182.6)
-    weights = alike[days.types[-1]] * (0.5 ** (age / P["half"]) + P["old"] * 0.5 ** (from_season / 20) + 1e-9)
+    nearness = 0.5 ** (age / HALF_LIFE_DAYS) + SAME_SEASON_WEIGHT * 0.5 ** (from_season / SEASON_HALF_WIDTH_DAYS)
+    weights = alike[-1] * nearness
     if air_c is not None:
         known = ~np.isnan(air_c)
         warmer_c = np.nansum(air_c - air_c[-1], axis=1) / np.maximum(known.sum(axis=1), 1)
-        weights *= np.where(known.any(axis=1), (1 + (warmer_c / P["tw"]) ** 2) ** -2, 0.25)
+        weights *= np.where(known.any(axis=1), (1 + (warmer_c / SIMILAR_WARMTH_C) ** 2) ** -2, 0.25)
     return np.asarray(weights)
 
 

@@ -45,5 +45,5 @@ def typical_loads(typical: TypicalLoads, hours: pd.DatetimeIndex) -> pd.DataFram
 def typical_shape(load: str, hours: pd.DatetimeIndex) -> NDArray[np.float64]:
     """The load in those hours as a multiple of its yearly mean."""
     by_hour, by_month = np.array(BY_HOUR[load]), np.array(BY_MONTH[load])
-    season = np.interp(hours.dayofyear, (np.arange(12) + 0.5) * 365 / 12, by_month / by_month.mean(), period=365)
+    season = np.interp(hours.day_of_year, (np.arange(12) + 0.5) * 365 / 12, by_month / by_month.mean(), period=365)
     return np.asarray(season * by_hour[hours.hour] / by_hour.mean())

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from forecasts.tables.shapes import Texts, by_shape
 from forecasts.tables.table import Table, quoted
@@ -18,6 +19,7 @@ PATTERNS = {
     ".": re.compile(_NUMBER.format(mark=".", group=",") + r"(?:e[+-]?9+)?"),
     ",": re.compile(_NUMBER.format(mark=",", group=r"\.") + r"(?:e[+-]?9+)?"),
 }
+LEDGER_NEGATIVE = re.compile(r"\((9[9., ]*)\)|(9[9., ]*)-")  # (4.2) and 4.2-
 EITHER_WAY = re.compile(r"[+-]?9{1,3}[.,]999")
 
 
@@ -31,6 +33,9 @@ class _Column:
         self.open = np.zeros(len(self.texts), dtype=bool)  # like 1,234
         self.marks: set[DecimalMark] = set()
         for shape, places, texts in by_shape(self.texts):
+            if ledger := LEDGER_NEGATIVE.fullmatch(shape):
+                digits = slice(*ledger.span(ledger.lastindex or 0))
+                shape, texts = "-" + shape[digits], np.array(["-" + text[digits] for text in texts], dtype=object)
             self.texts[places] = texts
             if EITHER_WAY.fullmatch(shape):
                 self._read_either_way(shape, places)
@@ -42,7 +47,7 @@ class _Column:
             elif shape not in NO_READING:
                 self.unreadable[places] = True
 
-    def _read_either_way(self, shape: str, places: "np.typing.NDArray[np.intp]") -> None:
+    def _read_either_way(self, shape: str, places: NDArray[np.intp]) -> None:
         mark: DecimalMark = "." if "." in shape else ","
         below_one = np.array([text.lstrip("+-")[0] == "0" for text in self.texts[places]])  # 0,123 has no thousands
         self.open[places[~below_one]] = True
@@ -89,6 +94,6 @@ def _settle(table: Table, read: _Column) -> DecimalMark | None:
     return "." if not whole.any() or whole.max() < 30 * np.abs(_convert(read.texts[read.open], ".")).min() else None
 
 
-def _convert(texts: Texts, mark: DecimalMark) -> "np.typing.NDArray[np.float64]":
+def _convert(texts: Texts, mark: DecimalMark) -> NDArray[np.float64]:
     plain = str.maketrans(mark, ".", " '" + ("," if mark == "." else "."))
     return np.array("\n".join(texts).translate(plain).split("\n"), dtype=np.float64)
