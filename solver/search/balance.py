@@ -10,7 +10,7 @@ import numpy as np
 from solver.day import Array, Mask
 from solver.search.bounds import UNLIMITED_KW, Bounds
 from solver.search.machines import Machines, Window
-from solver.search.span import TINY, Span, within
+from solver.search.span import NOISE, TINY, Span, within
 
 
 class Balance:
@@ -20,13 +20,14 @@ class Balance:
         self._machines, self._limits = machines, limits
         self._electric_kw = limits.electric_kw - battery_kw
         self._net_electric_kw = self._electric_kw - limits.renewables_kw
+        self._least_electric_kw = self._net_electric_kw - limits.absorption_max_kw * (1 / machines.electric_cop)
         self._heat_kw = limits.heat_kw - heat_store_kw
 
     def turbine_range(self) -> tuple[Array, Array]:
         """Below the first output a load goes short, and above the second the power has nowhere to go."""
         machines, limits = self._machines, self._limits
         per_cop, absorption_cop = 1 / machines.electric_cop, machines.absorption_cop
-        short = self._net_electric_kw - limits.absorption_max_kw * per_cop
+        short = self._least_electric_kw
         low = np.maximum(short - limits.import_kw, (short - limits.grid_slack_kw) / (1 + limits.grid_share))
         if limits.heat_is_scarce:
             unheated = self._heat_kw - limits.boiler_kw
@@ -43,16 +44,23 @@ class Balance:
         return np.maximum(low, limits.turbine_min_kw), np.minimum(high, limits.turbine_max_kw)
 
     def turbine_span(self, low_kw: Array, high_kw: Array, window: Window) -> Span:
-        """The outputs of a running turbine. At the pivot its heat is all used, and the boiler is idle."""
-        limits = self._limits
-        wanted_heat = self._heat_kw + limits.absorption_max_kw / self._machines.absorption_cop
+        """The outputs of a running turbine. The pivot follows the lesser of the electric and the thermal load.
+
+        Up to there it neither sells power nor vents heat, given an absorption chiller that takes the spare heat.
+        """
+        machines, limits, net_kw = self._machines, self._limits, self._net_electric_kw
+        per_cop = 1 / machines.electric_cop
+        saved = machines.absorption_cop * per_cop
+        thermal = machines.output_for_kw(self._heat_kw + limits.absorption_max_kw * (1 / machines.absorption_cop))
+        electric = (net_kw + self._heat_kw * saved) * (1 / (1 + machines.heat_per_kw * saved))
+        electric = within(electric, self._least_electric_kw, net_kw - limits.absorption_min_kw * per_cop)
         high = within(np.maximum(high_kw, limits.turbine_min_kw), window.low_kw, window.high_kw)
-        return Span.around(np.maximum(low_kw, window.low_kw), self._machines.output_for_kw(wanted_heat), high)
+        return Span.around(np.maximum(low_kw, window.low_kw), np.minimum(electric, thermal), high)
 
     def runs(self, wished: Mask, low_kw: Array, high_kw: Array, window: Window) -> Mask:
         """Whether the turbine is on: as wished, unless only the other choice balances or is permitted."""
-        off_fits = low_kw <= TINY
-        on_fits = high_kw >= window.low_kw - TINY
+        off_fits = low_kw <= NOISE
+        on_fits = high_kw >= window.low_kw - NOISE
         chosen = np.where(off_fits == on_fits, wished, on_fits)
         return np.asarray((chosen | ~window.may_stop) & window.may_run)
 
@@ -116,4 +124,4 @@ def grid_span(limits: Bounds, need_kw: Array, turbine_kw: Array) -> Span:
 
 
 def balanced(lacks: tuple[Array, Array]) -> bool:
-    return all(np.abs(lack).max() <= 1e-6 for lack in lacks)
+    return all(np.abs(lack).max() <= NOISE for lack in lacks)

@@ -135,14 +135,14 @@ def bounds(asked: Demands, machines: Machines, given_up: GivenUp) -> Bounds:
     needed = within(least_electric - renewables - bought - battery_out, turbine_min, turbine_max)
     turbine_min, turbine_max = _within_ramps(needed, turbine_max, asked, machines)
     columns = Bounds(
-        turbine=asked.turbine,
+        turbine=_without_doomed_starts(asked, machines),
         electric_kw=asked.electric_kw + cooling / machines.electric_cop,
         heat_kw=asked.heat_kw,
         cooling_kw=cooling,
         renewables_kw=renewables,
         turbine_min_kw=turbine_min,
         turbine_max_kw=turbine_max,
-        keep_running=_needed_soon(turbine_min, day.hours, machines.turbine.min_down_hours),
+        keep_running=_soon(turbine_min > NOISE, day.hours, machines.turbine.min_down_hours).any(axis=1),
         absorption_min_kw=absorption_min,
         absorption_max_kw=absorption_max,
         electric_chiller_kw=electric_chiller,
@@ -165,13 +165,25 @@ def _within_ramps(least_kw: Array, most_kw: Array, asked: Demands, machines: Mac
     for step in range(asked.day.steps - 1, 0, -1):
         ramp_kw = machines.ramp_kw_per_hour * asked.day.hours[step]
         if most[step] < asked.capacities.gas_turbine[step] and not asked.turbine.trip_kw[step]:
-            most[step - 1] = max(min(most[step - 1], max(most[step] + ramp_kw, min_kw)), least[step - 1])
+            highest_kw = most[step] + ramp_kw if most[step] >= min_kw - NOISE else max(ramp_kw, min_kw)
+            most[step - 1] = max(min(most[step - 1], highest_kw), least[step - 1])
         if least[step] > min_kw + TINY:
             least[step - 1] = min(max(least[step - 1], least[step] - ramp_kw), most[step - 1])
     return least, most
 
 
-def _needed_soon(least_kw: Array, hours: Array, down_hours: float) -> Mask:
+def _soon(marked: Mask, hours: Array, span_hours: float) -> Mask:
+    """Entry (i, j) says that step j is marked and starts after step i, by less than `span_hours`."""
     starts = np.cumsum(hours) - hours
     ahead = starts[None, :] - starts[:, None]
-    return np.asarray(((ahead > 0) & (ahead < down_hours - TINY) & (least_kw > TINY)).any(axis=1))
+    return np.asarray((ahead > 0) & (ahead < span_hours - TINY) & marked)
+
+
+def _without_doomed_starts(asked: Demands, machines: Machines) -> Steps:
+    """Forbid a start if, within the minimum up time, a step has no use for even the least output."""
+    can = asked.capacities
+    chiller_kw = np.minimum(asked.cooling_kw, can.electric_chiller) / machines.electric_cop
+    unwanted = asked.electric_kw + chiller_kw + can.grid_export + can.battery_charge < machines.least_kw - NOISE
+    outages = np.cumsum(can.gas_turbine == 0)
+    doomed = _soon(unwanted, asked.day.hours, machines.turbine.min_up_hours) & (outages[:, None] == outages)
+    return replace(asked.turbine, may_start=~doomed.any(axis=1))

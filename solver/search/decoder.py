@@ -17,7 +17,7 @@ from solver.search.corridor import Corridor
 from solver.search.demands import Demands
 from solver.search.machines import Machines, Memory, Window
 from solver.search.mending import Mender, Setpoints
-from solver.search.span import Span, genes_for, leanings
+from solver.search.span import NOISE, Span, genes_for, leanings
 
 ABSORPTION, TURBINE, BATTERY, HEAT_STORE, CURTAILMENT = range(5)
 OFF_BELOW = -0.6  # a turbine with a minimum output is off where its gene leans lower than this
@@ -87,7 +87,8 @@ class Decoder:
     def encode(self, schedule: Schedule) -> Array:
         """Genes for a feasible schedule. They decode to the same one, less any needless venting or curtailment."""
         machines, limits, tiled = self._machines, self._limits, self._tiled(1)
-        turbine_kw, absorption_kw = schedule.gas_turbine_kw[:, None], schedule.absorption_chiller_kw[:, None]
+        turbine_kw = np.where(schedule.gas_turbine_kw > NOISE, schedule.gas_turbine_kw, 0.0)[:, None]
+        absorption_kw = schedule.absorption_chiller_kw[:, None]
         stores_kw = (schedule.battery_kw[:, None], schedule.heat_store_kw[:, None])
         balance = Balance(machines, limits, *stores_kw)
         memory, windows = Memory.at_start(self._asked.day.start.turbine), []
@@ -107,6 +108,13 @@ class Decoder:
             grid_span(self._strict, grid_kw - schedule.curtailed_kw[:, None], turbine_kw).leaning(grid_kw),
         ]
         return genes_for(np.concatenate(leaning[: self.kinds])).ravel().clip(0.0, 1.0)
+
+    def widths_kw(self) -> Array:
+        """How wide a range each of the four kinds of gene can span, in each step."""
+        limits = self._limits
+        widths = [limits.absorption_max_kw - limits.absorption_min_kw, limits.turbine_max_kw - limits.turbine_min_kw]
+        widths += [it.power_kw(it.high_kwh) - it.power_kw(it.low_kwh) for it in (limits.battery, limits.heat_store)]
+        return np.hstack(widths).T
 
     @cached_property
     def _ladders(self) -> list[list[Bounds]]:

@@ -95,5 +95,11 @@ def demands(plant: Plant, day: Day, allowed: Sequence[Easing] = ()) -> Demands:
         ),
         battery=store_demands("battery", plant.battery, day.start.battery_kwh),
         heat_store=store_demands("heat_store", plant.heat_store, day.start.heat_store_kwh),
-        turbine=Steps(day.hours, can.gas_turbine, eased("trip", "ramp_kw_per_hour"), eased("trip", "min_up_hours") > 0),
+        turbine=Steps(
+            day.hours,
+            can.gas_turbine,
+            trip_kw=eased("trip", "ramp_kw_per_hour"),
+            may_cut_short=eased("trip", "min_up_hours") > 0,
+            may_start=can.gas_turbine > 0,
+        ),
     )

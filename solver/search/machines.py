@@ -32,6 +32,7 @@ class Steps:
     capacity_kw: Array
     trip_kw: Array
     may_cut_short: Mask
+    may_start: Mask
 
 
 class Machines:
@@ -65,14 +66,14 @@ class Machines:
             return Window(np.minimum(least_kw, capacity_kw), capacity_kw, available, np.ones_like(available))
         ramp_kw = self.ramp_kw_per_hour * steps.hours
         running = before.power_kw > 0
-        may_run = available & (running | (before.hours_in_state >= self.turbine.min_down_hours - TINY))
+        rested = before.hours_in_state >= self.turbine.min_down_hours - TINY
         ran_enough = (before.hours_in_state >= self.turbine.min_up_hours - TINY) | steps.may_cut_short
         slow_enough = before.power_kw <= np.maximum(ramp_kw, least_kw) + steps.trip_kw + NOISE
         slowest_kw = np.minimum(before.power_kw - ramp_kw, capacity_kw) - steps.trip_kw
         return Window(
             np.minimum(np.maximum(slowest_kw, least_kw), capacity_kw),
             np.minimum(np.maximum(before.power_kw + ramp_kw, least_kw), capacity_kw),
-            may_run,
+            available & (running | (rested & steps.may_start)),
             (ran_enough & slow_enough) | ~(running & available),
         )
 

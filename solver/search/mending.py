@@ -9,7 +9,7 @@ from solver.day import Array
 from solver.search.balance import Balance, balanced
 from solver.search.bounds import Bounds
 from solver.search.machines import Machines, Window
-from solver.search.span import TINY, within
+from solver.search.span import NOISE, TINY, within
 
 
 class Setpoints(NamedTuple):
@@ -75,7 +75,7 @@ class Mender:
         for _ in range(2):  # once to learn the surplus with the electric chiller at its fullest, once to remove it
             points = self._move_stores(self._with_turbine(points, points.turbine_kw, limits), limits)
         surplus_kw = np.maximum(-self._lacks(points, limits)[0], 0.0)
-        left_kw = points.turbine_kw - surplus_kw * (surplus_kw > 1e-6)
+        left_kw = points.turbine_kw - surplus_kw * (surplus_kw > NOISE)
         turbine_kw = np.where(left_kw >= self._machines.least_kw - TINY, np.maximum(left_kw, 0.0), 0.0)
         return self._move_stores(self._with_turbine(points, turbine_kw, limits), limits)
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from solver.search.operators import Shares, crossing, donors, mutate, sso_update
-from solver.search.swarm import Swarm
+from solver.search.swarm import Rows, Swarm
 
 Season = Literal["spring", "summer", "winter"]
 
@@ -29,14 +29,15 @@ class LocalSearch:
     rate: float = 0.85
     rate_growth: float = 0.0005
 
-    def improve(self, swarm: Swarm, generation: int, steps: int, rng: Generator) -> None:
+    def improve(self, swarm: Swarm, generation: int, steps: int, rng: Generator) -> Rows:
+        """Returns the particles that improved."""
         rows, genes = swarm.leaders(self.share), swarm.genes
         first, second, third = donors(len(rows), len(genes), rng)
         mutants = mutate(genes[first], genes[second], genes[third], self.factor + self.factor_growth * generation)
         kinds = genes.shape[1] // steps
         draws, forced = rng.random((len(rows), kinds, steps)), rng.integers(kinds, size=(len(rows), steps))
         taken = crossing(draws, forced, self.rate + self.rate_growth * generation)
-        swarm.offer(rows, np.where(taken, mutants.clip(0.0, 1.0), genes[rows]))
+        return rows[swarm.offer(rows, np.where(taken, mutants.clip(0.0, 1.0), genes[rows]))]
 
 
 @dataclass

@@ -1,6 +1,4 @@
-"""Our SSO-DE: the paper's two steps, with settings that keep the swarm varied for longer."""
-
-from dataclasses import dataclass
+"""Our SSO-DE: the paper's two moves in each generation, set so that the swarm stays varied for longer."""
 
 import numpy as np
 from numpy.random import Generator
@@ -8,24 +6,26 @@ from numpy.random import Generator
 from solver.search.operators import Shares, donors, mutate, sso_update
 from solver.search.swarm import Swarm
 
+# The paper copies half of the genes from the global best and renews one in twenty, which soon leaves DE no
+# differences to work with, and spoils nearly every trial of a particle that is already good.
+SHARES = Shares(cg=0.2, cp=0.395, cw=0.395)
+ELITE = 0.05
+FACTORS = (0.3, 0.9)
+CROSSOVER_RATE = 0.6
 
-@dataclass
+
 class TunedSso:
-    particles: int = 200
-    shares: Shares = Shares(0.2, 0.395, 0.395)
-    elite: float = 0.1
-    rate: float = 0.9
-    low: float = 0.4
-    high: float = 0.9
-    every: int = 1
+    """DE pulls each particle towards one of the elite, and crosses whole steps, whose genes only fit together."""
+
+    particles = 200
 
     def advance(self, swarm: Swarm, generation: int, steps: int, rng: Generator) -> None:
         genes, count = swarm.genes, len(swarm.genes)
-        if generation % self.every == 0:
-            swarm.offer(swarm.everyone, sso_update(genes, swarm.best, self.shares, rng))
-        leaders = swarm.leaders(self.elite)
+        swarm.offer(swarm.everyone, sso_update(genes, swarm.best, SHARES, rng))
         _, plus, minus = donors(count, count, rng)
-        factor = rng.uniform(self.low, self.high, (count, 1))
-        mutants = mutate(genes, genes[rng.choice(leaders, count)] + genes[plus], genes + genes[minus], factor)
-        taken = rng.random(genes.shape, dtype=np.float32) < self.rate
-        swarm.offer(swarm.everyone, np.where(taken, mutants.clip(0.0, 1.0), genes))
+        leaders = rng.choice(swarm.leaders(ELITE), count)
+        crossed = rng.random((count, steps)) < CROSSOVER_RATE
+        crossed[swarm.everyone, rng.integers(steps, size=count)] = True
+        factors = np.tile(crossed * rng.uniform(*FACTORS, (count, 1)), genes.shape[1] // steps)
+        trials = mutate(genes, genes[leaders] + genes[plus], genes + genes[minus], factors)
+        swarm.offer(swarm.everyone, trials.clip(0.0, 1.0, out=trials))

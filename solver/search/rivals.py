@@ -1,0 +1,100 @@
+"""The algorithms that the paper measures SSO-DE against, with the settings of its Table 16."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.random import Generator
+
+from solver.day import Array, Day
+from solver.search.decoder import Decoder
+from solver.search.paper import PARTICLES, LocalSearch
+from solver.search.span import TINY
+from solver.search.swarm import Rows, Swarm
+
+
+def top_speeds(decoder: Decoder, day: Day) -> Array:
+    """Table 16's Vmax, from kW to genes: as a share of the range that each gene spans."""
+    speeds_kw = np.array([day.cooling_load_kw, day.electric_load_kw, day.electric_load_kw, 0.5 * day.heat_load_kw])
+    speeds = np.ones((decoder.kinds, decoder.steps))
+    speeds[:4] = np.minimum(speeds_kw / np.maximum(decoder.widths_kw(), TINY), 1.0)
+    return speeds.ravel()
+
+
+@dataclass
+class PsoDe:
+    """The swarm holds the personal bests. A particle whose best DE improves carries on from there."""
+
+    top_speeds: Array
+    own_pull: float = 2.0
+    swarm_pull: float = 2.0
+    inertia: tuple[float, float] = (0.1, 0.25)
+    local_search: LocalSearch = field(default_factory=LocalSearch)
+    particles: int = PARTICLES
+    _flight: tuple[Array, Array] | None = None
+
+    def advance(self, swarm: Swarm, generation: int, steps: int, rng: Generator) -> None:
+        positions, velocities = self._flight or (swarm.genes, np.zeros_like(swarm.genes))
+        own, shared = rng.random((2, *positions.shape))
+        velocities = rng.uniform(*self.inertia, (len(positions), 1)) * velocities
+        velocities += self.own_pull * own * (swarm.genes - positions)
+        velocities += self.swarm_pull * shared * (swarm.best - positions)
+        velocities = velocities.clip(-self.top_speeds, self.top_speeds)
+        positions = (positions + velocities).clip(0.0, 1.0)
+        swarm.offer(swarm.everyone, positions)
+        improved = self.local_search.improve(swarm, generation, steps, rng)
+        positions[improved] = swarm.genes[improved]
+        self._flight = positions, velocities
+
+
+def isso_update(genes: Array, best: Array, cr: float, cg: float, rng: Generator) -> Array:
+    """With r in [-0.5, 0.5] and u = 1 / (2 * genes): x + r u, or g + r u, or else x + r (x - g)."""
+    rho, r = rng.random(genes.shape), rng.uniform(-0.5, 0.5, genes.shape)
+    nudge = r / (2 * genes.shape[1])
+    choices = [(rho < cr) | (genes == best), rho < cr + cg]
+    return np.select(choices, [genes + nudge, best + nudge], genes + r * (genes - best)).clip(0.0, 1.0)
+
+
+@dataclass
+class IssoDe:
+    """A reconstruction: the paper gives iSSO's two settings, but not its update."""
+
+    cr: float = 0.4
+    cg: float = 0.3
+    local_search: LocalSearch = field(default_factory=LocalSearch)
+    particles: int = PARTICLES
+
+    def advance(self, swarm: Swarm, generation: int, steps: int, rng: Generator) -> None:
+        swarm.offer(swarm.everyone, isso_update(swarm.genes, swarm.best, self.cr, self.cg, rng))
+        self.local_search.improve(swarm, generation, steps, rng)
+
+
+@dataclass
+class AbcDe:
+    """A bee colony on `particles` food sources: employed bees, as many onlookers, and at most one scout a generation."""
+
+    limit: int = 20
+    local_search: LocalSearch = field(default_factory=LocalSearch)
+    particles: int = PARTICLES
+
+    def __post_init__(self) -> None:
+        self._failures = np.zeros(self.particles, dtype=int)
+
+    def advance(self, swarm: Swarm, generation: int, steps: int, rng: Generator) -> None:
+        self._forage(swarm, swarm.everyone, rng)
+        appeal = np.where(swarm.fitness >= 0, 1 + np.abs(swarm.fitness), 1 / (1 + np.abs(swarm.fitness)))
+        self._forage(swarm, rng.choice(self.particles, self.particles, p=appeal / appeal.sum()), rng)
+        stalest = self._failures.argmax(keepdims=True)
+        if self._failures[stalest] > self.limit:
+            swarm.offer(stalest, rng.random((1, swarm.genes.shape[1])), always=True)
+            self._failures[stalest] = 0
+        self._failures[self.local_search.improve(swarm, generation, steps, rng)] = 0
+
+    def _forage(self, swarm: Swarm, sources: Rows, rng: Generator) -> None:
+        """Each bee moves one gene of its source, by up to the distance to that gene in another source."""
+        trials, bees = swarm.genes[sources], np.arange(len(sources))
+        others = (sources + rng.integers(1, self.particles, len(sources))) % self.particles
+        gene = rng.integers(trials.shape[1], size=len(sources))
+        trials[bees, gene] += rng.uniform(-1, 1, len(sources)) * (trials[bees, gene] - swarm.genes[others, gene])
+        improved = swarm.offer(sources, trials.clip(0.0, 1.0))
+        np.add.at(self._failures, sources, 1)
+        self._failures[sources[improved]] = 0
