@@ -1,6 +1,7 @@
 """What the commands share: options, opening the site, and where their words go."""
 
 import datetime as dt
+import shlex
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -62,6 +63,12 @@ def console() -> "Console":
     from rich.console import Console
 
     return Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 160)
+
+
+def command_line(*arguments: str) -> str:
+    """A command that can be pasted where this one was typed."""
+    program = [sys.argv[0]] if Path(sys.argv[0]).stem == "dispatcher" else [sys.executable, "-m", "dispatcher"]
+    return shlex.join([*program, *arguments])
 
 
 def say(message: str) -> None:

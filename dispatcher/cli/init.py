@@ -1,14 +1,13 @@
 """`dispatcher init`."""
 
 import datetime as dt
-import shlex
-import sys
 import tomllib
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from dispatcher.cli.common import command_line
 from dispatcher.template import config_text
 from forecasts.errors import InputError
 
@@ -32,11 +31,10 @@ def init(
                 file.write(text)
     except OSError as error:
         raise InputError(f"{folder}: cannot write there ({error.strerror}). Name another folder.") from None
-    program = sys.argv[0] if Path(sys.argv[0]).stem == "dispatcher" else "dispatcher"
     print(f"Wrote {config_path}: the reference site, to edit.")
     print(f"Wrote {sample_path}: made-up loads, in the form that yours should have.")
     print("Plan tomorrow from the sample, with no key and no broker:")
-    print(" ", shlex.join([program, "plan", "--config", str(config_path), "--loads", str(sample_path)]))
+    print(" ", command_line("plan", "--config", str(config_path), "--loads", str(sample_path)))
 
 
 def _sample_text() -> str:

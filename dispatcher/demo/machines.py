@@ -1,0 +1,102 @@
+"""Simulated controllers and a load meter, each a client of the broker."""
+
+import datetime as dt
+import threading
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from paho.mqtt.client import CallbackOnMessage, Client, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion
+
+from dispatcher.config import Config
+from dispatcher.controller import Controller
+from dispatcher.demo.village import Outcome, outcome
+from dispatcher.machines import plant
+from dispatcher.mqtt.messages import STORES, Message, plan_devices
+from dispatcher.mqtt.payloads import LoadTelemetry
+from dispatcher.mqtt.topics import Topics
+from dispatcher.plan import Plan, Step
+from dispatcher.replay.hour import level_after
+
+REPORT_EVERY_S = 10
+
+
+class Machines:
+    """The controllers know only what the broker brings them. `step_at` tells the village what was forecast."""
+
+    def __init__(
+        self,
+        config: Config,
+        clock: Callable[[], dt.datetime],
+        today: Plan,
+        step_at: Callable[[dt.datetime], Step | None],
+    ) -> None:
+        self._config, self._clock, self._step_at = config, clock, step_at
+        self.controllers = [Controller(config.site.id, device) for device in plan_devices(config)]
+        self._clients: dict[str, Client] = {}
+        self._reported_at = clock()
+        ended = [today.initial, *(step for step in today.steps if step.end <= clock())]
+        self._levels_kwh: dict[str, float] = {name: getattr(ended[-1], f"{name}_kwh") for name in STORES}
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="machines", daemon=True)
+
+    def start(self) -> None:
+        """Returns once all are listening."""
+        for controller in self.controllers:
+            self._connect(controller.device, controller.subscriptions, partial(self._receive, controller))
+        self._connect("loads", [Topics(self._config.site.id).status], None)
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        if self._thread.is_alive():
+            self._thread.join()
+        for client in self._clients.values():
+            client.disconnect()
+        for client in self._clients.values():
+            client.loop_stop()
+
+    def _connect(self, name: str, topics: Sequence[str], on_message: CallbackOnMessage | None) -> None:
+        """One at a time: amqtt drops a client that connects while another subscribes."""
+        subscribed = threading.Event()
+        self._clients[name] = client = Client(CallbackAPIVersion.VERSION2)
+
+        def subscribe(*_: object) -> None:
+            client.subscribe([(topic, 1) for topic in topics])
+
+        client.on_connect = subscribe
+        client.on_subscribe = lambda *_: subscribed.set()
+        client.on_message = on_message
+        client.connect(self._config.mqtt.host, self._config.mqtt.port)
+        client.loop_start()
+        if not subscribed.wait(self._config.mqtt.timeout_s):
+            raise TimeoutError(f"the demo's broker did not answer {name}.")
+
+    def _receive(self, controller: Controller, _client: Client, _data: object, message: MQTTMessage) -> None:
+        if ack := controller.receive(message.topic, bytes(message.payload), self._clock()):
+            self._send(controller.device, ack)
+
+    def _run(self) -> None:
+        pause_s = 0.05
+        while not self._stopping.wait(pause_s):
+            now = self._clock()
+            step = self._step_at(now)
+            if step and all(controller.command(now) for controller in self.controllers):
+                self._report(now, outcome(self._config, step))
+                pause_s = REPORT_EVERY_S
+
+    def _report(self, now: dt.datetime, came: Outcome) -> None:
+        hours, self._reported_at = (now - self._reported_at).total_seconds() / 3600, now
+        for controller in self.controllers:
+            device, command, soc = controller.device, controller.command(now), None
+            power_kw = came.output_kw(device, command.order) if command else 0.0
+            if device in self._levels_kwh:
+                store = getattr(plant(self._config), device)
+                self._levels_kwh[device] = level_after(store, self._levels_kwh[device], power_kw, hours)
+                soc = min(max(self._levels_kwh[device] / store.capacity_kwh, 0.0), 1.0)
+            self._send(device, controller.telemetry(now, power_kw=power_kw, soc=soc, available=True))
+        reading = LoadTelemetry(time=now, **came.meter).model_dump_json()
+        self._send("loads", Message(Topics(self._config.site.id).telemetry("loads"), reading.encode()))
+
+    def _send(self, sender: str, message: Message) -> None:
+        self._clients[sender].publish(message.topic, message.payload, qos=1)

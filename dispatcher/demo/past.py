@@ -1,0 +1,68 @@
+"""What a site that has been running would have on its disk: a history, and today's plan with its telemetry so far."""
+
+import datetime as dt
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+import pandas as pd
+
+from dispatcher import site
+from dispatcher.config import Config
+from dispatcher.daemon.history import read_history
+from dispatcher.daemon.times import planning_time
+from dispatcher.demo.village import outcome
+from dispatcher.forecast import forecast_day
+from dispatcher.journal import HourTotal, Journal, StoredPlan
+from dispatcher.knowledge import Knowledge
+from dispatcher.mqtt.messages import device_schedule, plan_devices
+from dispatcher.plan import Plan
+from dispatcher.plan_inputs import PlanInputs
+from dispatcher.planner import make_plan
+from dispatcher.problem import configured_start
+from dispatcher.status import Acknowledgement
+from forecasts.cwa.reply import parse_reply
+from forecasts.cwa.sample import sample_reply
+from forecasts.loads.sample import sample_loads
+
+HISTORY_DAYS = 56
+
+
+def write_history(path: Path, now: dt.datetime) -> None:
+    """The weeks up to last midnight. Only the file's name says made-up: a label inside would hold plans in shadow."""
+    first = now.date() - dt.timedelta(days=HISTORY_DAYS)
+    hours = pd.date_range(first, periods=24 * HISTORY_DAYS, freq="h", tz=now.tzinfo)
+    sample_loads(hours).to_csv(path, index_label="timestamp")
+
+
+def record_today(config: Config, now: dt.datetime) -> Plan:
+    """Plan today as of last night, and journal the hours that have passed as the village lived them."""
+    then, township = config.site_time(planning_time(config, now.date())), config.weather.township
+    weather = parse_reply(sample_reply(then, township), site.location(config), township, "the demo's weather server")
+    forecast = forecast_day(config, now.date(), Knowledge(then, weather, then, read_history(config)))
+    inputs = PlanInputs(
+        forecast=forecast, start=configured_start(config), engine=config.solver.engine, seed=config.solver.seed
+    )
+    with closing(Journal.open(config.journal.path)) as journal:
+        plan = journal.add_plan(StoredPlan(make_plan(config, inputs, now=then, revision=0), inputs, config)).plan
+        journal.add_delivery(plan.plan_id, then, True)
+        for device in plan_devices(config):
+            answer = Acknowledgement(device=device, status="accepted", received_at=then)
+            journal.add_acknowledgement(plan.plan_id, answer)
+        journal.add_telemetry(_telemetry(config, plan, now))
+    return plan
+
+
+def _telemetry(config: Config, plan: Plan, now: dt.datetime) -> Iterator[HourTotal]:
+    orders = {device: device_schedule(config, plan, device).steps for device in plan_devices(config)}
+    for number, step in enumerate(plan.steps):
+        if step.end > now:
+            return
+        came = outcome(config, step)
+        values = dict(came.meter)
+        for device, steps in orders.items():
+            values[f"{device}_kw"] = came.output_kw(device, steps[number])
+            if (soc := steps[number].soc) is not None:
+                values[f"{device}_soc"] = soc
+        start, end = step.start.timestamp(), step.end.timestamp()
+        yield from (HourTotal(name, round(start), value, 1, start, end - 1, value) for name, value in values.items())

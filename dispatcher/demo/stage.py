@@ -1,0 +1,88 @@
+"""Setting up the demo's world around the real daemon, and taking it down again."""
+
+import datetime as dt
+import tempfile
+import time
+import tomllib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from dispatcher.config import Config
+from dispatcher.controller import Controller
+from dispatcher.daemon import Daemon
+from dispatcher.demo import past, servers
+from dispatcher.demo.machines import Machines
+from dispatcher.plan import Plan, Step
+from dispatcher.template import config_text
+
+PATIENCE_S = 120
+
+
+@dataclass(frozen=True)
+class Demo:
+    config: Config
+    daemon: Daemon
+    controllers: list[Controller]
+
+    def await_tomorrow(self) -> Plan:
+        """Tomorrow's plan, once every controller has answered it, holds a setpoint and has sent a reading."""
+        deadline = time.monotonic() + PATIENCE_S
+        while (plan := self._tomorrow()) is None:
+            if time.monotonic() > deadline:
+                alarms = " ".join(alarm.message for alarm in self.daemon.status().alarms)
+                raise TimeoutError(f"the demo's controllers had no plan after {PATIENCE_S} s. {alarms}")
+            time.sleep(0.05)
+        return plan
+
+    def _tomorrow(self) -> Plan | None:
+        status, journal = self.daemon.status(), self.daemon.journal
+        answers = [answer.status for plan in status.plans if plan.delivered_at for answer in plan.acknowledgements]
+        commands = [controller.command(status.time) for controller in self.controllers]
+        settled = (
+            answers == ["accepted"] * 2 * len(self.controllers)
+            and all(command and command.source == "setpoint" for command in commands)
+            and status.counters.get("telemetry_accepted", 0) > len(self.controllers)
+        )
+        return journal.plan(status.plans[-1].plan_id) if settled and journal else None
+
+
+@contextmanager
+def running_demo(date: dt.date | None = None) -> Iterator[Demo]:
+    """The packaged site at its planning time on `date`, today by default. Nothing is taken from the environment."""
+    values = tomllib.loads(config_text())
+    packaged = Config.model_validate(values)
+    start = dt.datetime.combine(date or dt.datetime.now(packaged.zone).date(), packaged.schedule.plan_at, packaged.zone)
+    began = time.monotonic()
+
+    def clock() -> dt.datetime:
+        return start + dt.timedelta(seconds=time.monotonic() - began)
+
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dispatcher-demo-")))
+        history = folder / "made-up-history.csv"
+        past.write_history(history, start)
+        values["weather"]["base_url"] = stack.enter_context(servers.weather_server(packaged.weather.township, clock))
+        values |= {
+            "operation": {"mode": "live"},
+            "loads": {"history": history},
+            "mqtt": {"host": servers.LOOPBACK, "port": stack.enter_context(servers.broker()), "protocol": "3.1.1"},
+            "journal": {"path": folder / "journal.sqlite"},
+            "web": {"enabled": False, "host": servers.LOOPBACK},
+        }
+        config = Config.model_validate(values)
+        today = past.record_today(config, start)
+        daemon = Daemon(config, clock=clock, api_key="made-up-key", password="unused")
+        machines = Machines(config, clock, today, partial(_step_at, daemon))
+        stack.callback(machines.stop)
+        machines.start()
+        stack.callback(daemon.stop)
+        daemon.start()
+        yield Demo(config, daemon, machines.controllers)
+
+
+def _step_at(daemon: Daemon, now: dt.datetime) -> Step | None:
+    plan = daemon.journal.latest_plan(now.date()) if daemon.journal else None
+    return plan.step_at(now) if plan else None
