@@ -5,13 +5,13 @@ from importlib.resources import files
 
 from markupsafe import Markup
 
-# From the sets of Okabe and Ito and of Paul Tol. Colours that meet in a chart stay apart for colour-blind readers.
+# Mostly from the sets of Okabe and Ito and of Paul Tol. Those in one chart stay apart for colour-blind readers.
 PALETTE = {
     "gas_turbine": "#e69f00",
     "gas_boiler": "#882255",
-    "absorption_chiller": "#117733",
+    "absorption_chiller": "#44aa99",
     "electric_chiller": "#332288",
-    "battery": "#009e73",
+    "battery": "#117733",
     "heat_store": "#aa66cc",
     "grid": "#0072b2",
     "pv": "#f0e442",

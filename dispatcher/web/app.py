@@ -27,7 +27,6 @@ from dispatcher.web.words import Words, choose_language, number
 
 JOURNAL_READERS = 4
 RECENT_DAYS = 14
-PLANNING = dt.timedelta(minutes=2)  # for this long after it is due, a plan is not called missing
 
 
 def create_app(
@@ -135,7 +134,8 @@ class _Pages:
         # Links are relative, so that the page also works under a proxy's path.
         root = "../" * (request.path.count("/") - 1) or "./"
         plan_at = dt.datetime.combine(dates["today"], self._config.schedule.plan_at, self._config.zone)
-        context |= {"dates": dates, "plans": plans, "due_at": plan_at if words.now < plan_at + PLANNING else None}
+        overdue = words.now >= plan_at and any(alarm.code == "no_plan" for alarm in status.alarms)
+        context |= {"dates": dates, "plans": plans, "due_at": None if overdue else plan_at}
         return render_template(template, status=status, t=words, root=root, **context)
 
 
@@ -145,4 +145,4 @@ def _earlier(days: Days) -> list[dt.date]:
 
 def _commands(text: str) -> Markup:
     """Set `these` as code. It is for the catalogue's texts."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)))
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))

@@ -56,6 +56,7 @@ def _state(status: Status) -> Iterator[Metric]:
         "code severity",
         {(code, severity): raised[code, severity] for code in get_args(AlarmCode) for severity in SEVERITIES},
     )
+    yield _gauge("time_seconds", "The daemon's clock.", "", {(): status.time.timestamp()})
     for name, meaning, moment in (
         ("last_tick", "When the scheduler last ran.", status.last_tick),
         ("next_run", "When the next nightly plan is due.", status.next_run),

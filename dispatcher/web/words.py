@@ -54,9 +54,12 @@ class Words:
         return word(key, self.language) if key in WORDS else key
 
     def time(self, moment: dt.datetime) -> str:
-        """With its date, unless that is today."""
+        """With its day, unless that is today."""
         local = moment.astimezone(self.now.tzinfo)
-        return f"{local:%H:%M}" if local.date() == self.now.date() else f"{local:%Y-%m-%d %H:%M}"
+        days_ago = (self.now.date() - local.date()).days
+        if days_ago == 1:
+            return self("time.yesterday", time=f"{local:%H:%M}")
+        return f"{local:%Y-%m-%d %H:%M}" if days_ago else f"{local:%H:%M}"
 
     def clock(self, moment: dt.datetime) -> str:
         return f"{moment.astimezone(self.now.tzinfo):%H:%M}"
