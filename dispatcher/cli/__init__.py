@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from dispatcher.cli import check, demo, init, plan, recompute, replay, run, status
+from dispatcher.cli import check, compare, demo, init, plan, recompute, replay, run, status
 from dispatcher.cli.common import CouldNotError, say
 from forecasts.errors import InputError
 
@@ -22,6 +22,7 @@ app.command()(run.run)
 app.command()(status.status)
 app.command(context_settings={"allow_extra_args": True})(replay.replay)
 app.command()(recompute.recompute)
+app.command(cls=compare.ListsCommand)(compare.compare)
 
 
 def main() -> None:

@@ -66,7 +66,7 @@ class Bounds:
         return self.grid_share * turbine_kw + self.grid_slack_kw
 
 
-Columns = TypeVar("Columns", Bounds, Corridor, Steps)
+Columns = TypeVar("Columns", bound=Bounds | Corridor | Steps)
 
 
 def reshaped(columns: Columns, change: Callable[[Array], Array]) -> Columns:
@@ -142,7 +142,7 @@ def bounds(asked: Demands, machines: Machines, given_up: GivenUp) -> Bounds:
         renewables_kw=renewables,
         turbine_min_kw=turbine_min,
         turbine_max_kw=turbine_max,
-        keep_running=_soon(turbine_min > NOISE, day.hours, machines.turbine.min_down_hours).any(axis=1),
+        keep_running=np.asarray(_soon(turbine_min > NOISE, day.hours, machines.turbine.min_down_hours).any(axis=1)),
         absorption_min_kw=absorption_min,
         absorption_max_kw=absorption_max,
         electric_chiller_kw=electric_chiller,

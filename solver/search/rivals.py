@@ -8,7 +8,7 @@ from numpy.random import Generator
 from solver.day import Array, Day
 from solver.search.decoder import Decoder
 from solver.search.paper import PARTICLES, LocalSearch
-from solver.search.span import TINY
+from solver.search.span import TINY, within
 from solver.search.swarm import Rows, Swarm
 
 
@@ -51,7 +51,7 @@ def isso_update(genes: Array, best: Array, cr: float, cg: float, rng: Generator)
     rho, r = rng.random(genes.shape), rng.uniform(-0.5, 0.5, genes.shape)
     nudge = r / (2 * genes.shape[1])
     choices = [(rho < cr) | (genes == best), rho < cr + cg]
-    return np.select(choices, [genes + nudge, best + nudge], genes + r * (genes - best)).clip(0.0, 1.0)
+    return within(np.select(choices, [genes + nudge, best + nudge], genes + r * (genes - best)), 0.0, 1.0)
 
 
 @dataclass
@@ -70,7 +70,7 @@ class IssoDe:
 
 @dataclass
 class AbcDe:
-    """A bee colony on `particles` food sources: employed bees, as many onlookers, and at most one scout a generation."""
+    """A bee colony on `particles` food sources: employed bees, as many onlookers, and at most one scout at a time."""
 
     limit: int = 20
     local_search: LocalSearch = field(default_factory=LocalSearch)
@@ -83,7 +83,7 @@ class AbcDe:
         self._forage(swarm, swarm.everyone, rng)
         appeal = np.where(swarm.fitness >= 0, 1 + np.abs(swarm.fitness), 1 / (1 + np.abs(swarm.fitness)))
         self._forage(swarm, rng.choice(self.particles, self.particles, p=appeal / appeal.sum()), rng)
-        stalest = self._failures.argmax(keepdims=True)
+        stalest = self._failures.argmax(axis=0, keepdims=True)
         if self._failures[stalest] > self.limit:
             swarm.offer(stalest, rng.random((1, swarm.genes.shape[1])), always=True)
             self._failures[stalest] = 0

@@ -1,0 +1,75 @@
+"""The days to compare on, from load files."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from dispatcher import site
+from dispatcher.compare.contenders import season_of
+from dispatcher.compare.results import LeftOut
+from dispatcher.compare.runs import Case
+from dispatcher.config import Config
+from dispatcher.forecast import forecast_day, needs_weather
+from dispatcher.knowledge import Knowledge
+from dispatcher.plan_inputs import PlanInputs
+from dispatcher.problem import build_problem, configured_start
+from forecasts.errors import InputError
+from forecasts.loads.file import LoadTable, read_loads
+from forecasts.weather import Weather
+from forecasts.weather_files import read_weather
+
+
+@dataclass(frozen=True, eq=False)
+class Days:
+    cases: tuple[Case, ...]
+    left_out: tuple[LeftOut, ...]
+
+
+def read_days(config: Config, loads: Sequence[Path], weather_files: Sequence[Path], dates: Sequence[dt.date]) -> Days:
+    """Every usable day of each file, or only `dates`. A date that was asked for is never left out."""
+    paths = {path.resolve(): path for path in loads}.values()
+    tables = [read_loads(path, config.site.timezone, site.load_format(config)) for path in paths]
+    weather = read_weather(weather_files, site.location(config), config.weather.township) if weather_files else None
+    cases, left_out = [], []
+    for table in tables:
+        if weather is None and needs_weather(config, table):
+            raise InputError(f"{table.source} lacks pv_kw or wind_kw. Add the columns, or give --weather.")
+        usable, unusable = _days_of(config, table, weather, dates)
+        if unusable and (dates or not usable):
+            raise InputError(unusable[0].reason)
+        cases += usable
+        left_out += unusable
+    if missing := sorted(set(dates) - {case.date for case in cases}):
+        spans = "; ".join(f"{it.source} runs from {it.hours.index[0]:%F} to {it.hours.index[-1]:%F}" for it in tables)
+        raise InputError(f"--date {missing[0]} is in none of the load files: {spans}. Choose a date among those.")
+    return Days(tuple(cases), tuple(left_out))
+
+
+def _days_of(
+    config: Config, table: LoadTable, weather: Weather | None, dates: Sequence[dt.date]
+) -> tuple[list[Case], list[LeftOut]]:
+    held = set(pd.DatetimeIndex(table.hours.index).date)
+    usable, unusable = [], []
+    for date in sorted(held.intersection(dates) if dates else held):
+        try:
+            usable.append(_case(config, table, weather, date))
+        except InputError as error:
+            unusable.append(LeftOut(date=date, loads=table.source, reason=str(error)))
+    return usable, unusable
+
+
+def _case(config: Config, table: LoadTable, weather: Weather | None, date: dt.date) -> Case:
+    """The day as `dispatcher plan --loads` would pose it, from the configured starting levels."""
+    used = weather if needs_weather(config, table.day(date)) else None
+    if weather and weather.covers(pd.DatetimeIndex(table.day(date).hours.index)):
+        used = weather  # its temperature derates the turbine
+    known_at = dt.datetime.combine(date, dt.time(), config.zone)
+    forecast = forecast_day(config, date, Knowledge(known_at=known_at, weather=used, given=table))
+    problem = build_problem(
+        config, PlanInputs(forecast=forecast, start=configured_start(config), engine="milp", seed=0)
+    )
+    notes = tuple(note.message for note in (*forecast.notes, *problem.notes))
+    return Case(date, table.source, season_of(date, config.site.latitude), problem.plant, problem.day, notes)

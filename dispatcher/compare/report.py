@@ -1,0 +1,46 @@
+"""`report.html`: one file that needs no network."""
+
+from collections.abc import Sequence
+from importlib.resources import files
+
+import numpy as np
+from jinja2 import Environment, StrictUndefined
+from markupsafe import Markup
+
+from dispatcher.charts import box_chart, line_chart
+from dispatcher.charts.page import report_page
+from dispatcher.compare import tables
+from dispatcher.compare.contenders import RANKED, SSO, SWEEP
+from dispatcher.compare.experiment import Trial
+from dispatcher.compare.results import Comparison
+from dispatcher.compare.summary import gaps_of, optimum_of, runs_of
+
+SMALLEST_GAP = 1e-6  # where a curve that reaches the optimum ends, on an axis that has no zero
+STYLE = "tbody th { white-space: nowrap } .scroll { margin: 8px 0 } p, li { overflow-wrap: anywhere }"
+
+
+def report_html(comparison: Comparison, trials: Sequence[Trial]) -> str:
+    template = files("dispatcher.compare").joinpath("report.html").read_text(encoding="utf-8")
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    days = [
+        (day, _charts(trial, RANKED), _charts(trial, (SSO, *SWEEP)))
+        for day, trial in zip(comparison.days, trials, strict=True)
+    ]
+    title = f"Search algorithms compared on {comparison.site}"
+    body = environment.from_string(template).render(title=title, comparison=comparison, days=days, tables=tables)
+    return report_page(title, Markup(body), style=STYLE)
+
+
+def _charts(trial: Trial, names: Sequence[str]) -> Markup:
+    gaps = {name: [1000 * gap for gap in gaps_of(trial, name)] for name in names}
+    curves = {name: _median_curve(trial, name) for name in names}
+    return box_chart("Final gap to the optimum", gaps, unit="thousandths of score") + line_chart(
+        "Convergence: median gap to the optimum", curves, x_label="thousands of evaluations", log_y=True
+    )
+
+
+def _median_curve(trial: Trial, name: str) -> tuple[list[float], list[float]]:
+    curves = [run.curve for run in runs_of(trial, name)]
+    evaluations = curves[0][:, 0]
+    scores = np.median([np.interp(evaluations, *curve.T) for curve in curves], axis=0)
+    return (evaluations / 1000).tolist(), np.maximum(optimum_of(trial) - scores, SMALLEST_GAP).tolist()
