@@ -98,9 +98,10 @@ def _frozen(kw: Floats, name: str, high_kw: float, logger_stuck: Flags) -> Flags
         return frozen  # a column that never changes is a constant load, for all that we can tell
     lengths, levels = np.diff(starts, append=len(known)), kw[known[starts]]
     electric = name == "electric_kw"
+    idle_kw = max(IDLE_SHARE * high_kw, levels[levels > 0].min())
     for run in np.flatnonzero(lengths >= FROZEN_ELECTRIC_H):
         hours = known[starts[run] : starts[run] + lengths[run]]
-        if electric or levels[run] > IDLE_SHARE * high_kw:
+        if electric or levels[run] > idle_kw:
             habit = np.count_nonzero((levels == levels[run]) & (lengths >= 4)) >= 4 and lengths[run] < 5 * 24
             dead = electric and levels[run] == 0
             frozen[hours] = (electric or lengths[run] >= FROZEN_H) and (dead or not habit)

@@ -75,7 +75,8 @@ def time_texts(table: Table, load_format: LoadFormat) -> "pd.Series[str]":
     if day and clock and day != clock:
         # A spreadsheet may write a date with a midnight of its own.
         days = table.cells[day].replace(r"[ T]0?0:00(:00)?$", "", regex=True)
-        return (days + " " + table.cells[clock]).str.strip()
+        clocks = table.cells[clock].replace("1900-01-01", "24:00")  # a whole day, as a workbook keeps it
+        return (days + " " + clocks).str.strip()
     if only := day or clock:
         return table.cells[only]
     raise _missing(table, load_format, "timestamp")

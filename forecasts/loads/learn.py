@@ -19,10 +19,9 @@ from forecasts.loads.units import LOADS, TEMPERATURE
 
 HOUR = pd.Timedelta(hours=1)
 LEARNT_SPAN = pd.Timedelta(days=400)  # a year, and the weeks that led up to this day a year ago
-# Readings needed at each hour of the clock.
-SIMILAR_DAYS_NEED, REGRESSION_NEEDS = 2, 14
+SIMILAR_DAYS_NEED, REGRESSION_NEEDS = 2, 7  # readings at each hour of the clock
 SCALING_NEEDS_H = 12
-STALE_DAYS, USELESS_DAYS = 2, 30
+STALE_DAYS, DEGRADING_DAYS = 2, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +44,11 @@ def forecast_loads(
     made_up = typical_loads(typical, hours)
     forecast = {load: made_up[load].to_numpy() for load in LOADS}
     methods = dict.fromkeys(LOADS, "typical")
-    past = _known_past(history, hours, known_at)
+    cut = min(pd.Timestamp(known_at).tz_convert(hours.tz), hours[-1] + HOUR)
+    past = None if history is None or history.empty else _known_past(history, cut)
     if past is None:
-        return LoadForecast(made_up, methods, (_typical_note(list(LOADS), "there is no load history"),))
+        reason = "there is no load history" + ("" if history is None else f" before {cut:%Y-%m-%d %H:%M}")
+        return LoadForecast(made_up, methods, (_typical_note(list(LOADS), reason),))
     past, left_out = usable(past)
     index = pd.DatetimeIndex(past.index)
     read = past.to_numpy()
@@ -64,7 +65,7 @@ def forecast_loads(
         if readings < SIMILAR_DAYS_NEED:
             forecast[load] = forecast[load] * _typical_scale(past[load], typical)
             continue
-        notes += _stale_notes(load, index[~np.isnan(read[:, place])][-1], known_at)
+        notes += _stale_notes(load, index[~np.isnan(read[:, place])][-1], cut)
         outlook = Outlook(~np.isnan(kw), alike)
         if readings >= REGRESSION_NEEDS and outlook.lead_days <= LONGEST_LEAD_DAYS:
             methods[load], profile = "regression", regression_forecast(days, outlook, alike, kw, warmth)
@@ -80,21 +81,21 @@ def forecast_loads(
     return LoadForecast(pd.DataFrame(forecast, index=hours), methods, tuple(notes))
 
 
-def _known_past(history: pd.DataFrame | None, hours: pd.DatetimeIndex, known_at: datetime) -> pd.DataFrame | None:
+def _known_past(history: pd.DataFrame, cut: pd.Timestamp) -> pd.DataFrame | None:
     """The loads and temperature in consecutive hours, up to the last reading that was known. All else starts here."""
-    if history is None or history.empty:
-        return None
-    past = history[history.index <= min(pd.Timestamp(known_at) - HOUR, hours[-1])]
+    past = history[history.index <= cut - HOUR]
     past = past.reindex(columns=[*LOADS, TEMPERATURE]).astype(float)
     if not (past.index.is_monotonic_increasing and past.index.is_unique):
         past = past.groupby(level=0).last()
     metered = past.index[~np.isnan(past.to_numpy()[:, : len(LOADS)]).all(axis=1)]
     if metered.empty:
         return None
+    # A meter's first hours after years of silence must not push out all that came before.
+    metered = metered[metered <= metered[-24 * (SIMILAR_DAYS_NEED + 1) :][0] + LEARNT_SPAN]
     first = metered[metered.searchsorted(metered[-1] - LEARNT_SPAN)]
     # Temperatures may go on after the last load.
     last = min(past.index[-1], metered[-1] + pd.Timedelta(days=STALE_DAYS))
-    return past.reindex(pd.date_range(first, last, freq="h")).tz_convert(hours.tz)
+    return past.reindex(pd.date_range(first, last, freq="h")).tz_convert(cut.tz)
 
 
 def _with_forecast(
@@ -103,7 +104,7 @@ def _with_forecast(
     """Temperatures of past days and of the day to forecast; None unless there are enough of both."""
     if temperature_c is None:
         return None
-    expected_c = usable_temperature(temperature_c.reindex(hours).to_numpy(dtype=float))
+    expected_c = usable_temperature(np.asarray(temperature_c.reindex(hours), dtype=np.float64))
     (day_c,) = days.lay_out(hours, expected_c[:, None])[:, -1]
     air_c = np.vstack([past_air_c[:-1], np.where(np.isnan(past_air_c[-1]), day_c, past_air_c[-1])])
     known = ~np.isnan(air_c)
@@ -149,12 +150,12 @@ def _cleaning_notes(load: str, left_out: LeftOut, read: Floats, filled: Floats) 
     return notes
 
 
-def _stale_notes(load: str, last_reading: pd.Timestamp, known_at: datetime) -> list[Note]:
-    age_days = (pd.Timestamp(known_at) - last_reading).days
+def _stale_notes(load: str, last_reading: pd.Timestamp, cut: pd.Timestamp) -> list[Note]:
+    age_days = (cut - last_reading).days
     if age_days < STALE_DAYS:
         return []
     message = (
         f"{load}: the last usable reading is {age_days:,} days old ({last_reading:%Y-%m-%d %H:%M}), so the forecast "
         "misses any change since. Check the meter, and keep the history up to date."
     )
-    return [Note("load_history_stale", message, degrades=age_days > USELESS_DAYS)]
+    return [Note("load_history_stale", message, degrades=age_days > DEGRADING_DAYS)]

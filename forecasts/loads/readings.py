@@ -106,7 +106,7 @@ def _merge_repeats(
     first = repeats.groupby(times[repeated]).transform("first")
     differs = repeats.notna() & ~np.isclose(repeats, first, rtol=1e-9, atol=0)
     if differs.any(axis=None):
-        row = int(differs.any(axis=1).idxmax())
+        row = int(differs.index[differs.any(axis=1)][0])
         ours = str(differs.columns[differs.loc[row].to_numpy().argmax()])
         other = int(repeats[ours][times == times[row]].dropna().index[0])
         cells = table.cells[columns[ours]]
@@ -129,7 +129,7 @@ def _spikes_within_hours(values: pd.DataFrame, hour: "pd.Series[pd.Timestamp]") 
     power = values.drop(columns=TEMPERATURE, errors="ignore")
     by_hour = power.groupby(hour)
     past_week = by_hour.max().rolling("7D", closed="left").quantile(0.9, interpolation="lower")
-    usual = np.fmax(past_week, by_hour.quantile(0.5, interpolation="lower"))
+    usual = by_hour.quantile(0.5, interpolation="lower").clip(lower=past_week)
     site_kw = usual[list(LOADS)].max(axis=1)
     limit_kw = SPIKE_OVER_SITE * usual.clip(lower=site_kw, axis=0).where(site_kw > 0)
     at = limit_kw.index.get_indexer(pd.Index(hour))

@@ -31,7 +31,7 @@ class _Column:
         self.values = np.full(len(self.texts), np.nan)
         self.unreadable = np.zeros(len(self.texts), dtype=bool)
         self.open = np.zeros(len(self.texts), dtype=bool)  # like 1,234
-        self.marks: set[DecimalMark] = set()
+        self.shown: set[tuple[DecimalMark, bool]] = set()  # a decimal mark, and whether that cell has a comma
         for shape, places, texts in by_shape(self.texts):
             if ledger := LEDGER_NEGATIVE.fullmatch(shape):
                 digits = slice(*ledger.span(ledger.lastindex or 0))
@@ -43,7 +43,7 @@ class _Column:
                 mark = next((mark for mark in fitting if mark in shape), fitting[0])
                 self.values[places] = _convert(texts, mark)
                 if "." in shape or "," in shape:
-                    self.marks.add(mark)
+                    self.shown.add((mark, "," in shape))
             elif shape not in NO_READING:
                 self.unreadable[places] = True
 
@@ -53,7 +53,7 @@ class _Column:
         self.open[places[~below_one]] = True
         if below_one.any():
             self.values[places[below_one]] = _convert(self.texts[places[below_one]], mark)
-            self.marks.add(mark)
+            self.shown.add((mark, "," in shape))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,7 @@ def parse_numbers(table: Table, column: str, *, decimal: DecimalMark | None = No
     if read.open.any():
         mark = decimal or _settle(table, read)
         if mark is None:
-            row = int(cells.index[read.open[read.codes].argmax()])
+            row = int(cells.index[read.open[read.codes]][0])
             text = read.texts[read.open][0]
             raise table.error(
                 row,
@@ -84,14 +84,19 @@ def parse_numbers(table: Table, column: str, *, decimal: DecimalMark | None = No
 
 
 def _settle(table: Table, read: _Column) -> DecimalMark | None:
-    marks = read.marks or set().union(*(_Column(table.cells[name].iloc[:5000]).marks for name in table.columns))
+    with_comma = any("," in text for text in read.texts[read.open])
+    others = (_Column(table.cells[name].iloc[:5000]) for name in table.columns)
+    shown = read.shown or set().union(*(column.shown for column in others))
+    # A workbook's number cells have a point in any country: they say nothing of a comma that was typed as text.
+    marks = {mark for mark, has_comma in shown if has_comma or table.delimiter or not with_comma}
     if marks:
-        return next(iter(marks)) if len(marks) == 1 else None
+        return marks.pop() if len(marks) == 1 else None
     # Those who part cells with commas write a decimal point; but 1.234 beside 987 looks too much like thousands.
-    if table.delimiter != "," or any("," in text for text in read.texts[read.open]):
+    if table.delimiter != "," or with_comma:
         return None
     whole = np.abs(read.values[np.isfinite(read.values)])
-    return "." if not whole.any() or whole.max() < 30 * np.abs(_convert(read.texts[read.open], ".")).min() else None
+    as_decimals = np.median(np.abs(_convert(read.texts[read.open], ".")))
+    return "." if not whole.any() or whole.max() < 30 * as_decimals else None
 
 
 def _convert(texts: Texts, mark: DecimalMark) -> NDArray[np.float64]:

@@ -33,7 +33,7 @@ class Table:
     def find(self, *names: str) -> str | None:
         """The column called by the first of `names` that there is. Namesakes must agree in every row."""
         for name in names:
-            found = [column for column in self.columns if column == name]
+            found = [column for column in self.columns if column.casefold() == name.casefold()]
             found = found or [column for column in self.columns if name_key(column) == name_key(name)]
             if found:
                 self._refuse_namesakes(found)

@@ -31,6 +31,7 @@ class _TimeColumn:
     def __init__(self, table: Table, texts: "pd.Series[str]") -> None:
         self.table, self.texts = table, texts
         self.fields = Fields(texts.to_numpy(dtype=object))
+        self.plausible = (self.fields.year >= FIRST_YEAR) & (self.fields.year <= LAST_YEAR)
         self.refuse(~self.fields.known, "is not a date and time. Write it as 2019-04-16 07:00, or remove the row.")
 
     def error(self, where: NDArray[np.bool_], problem: str) -> InputError:
@@ -44,14 +45,14 @@ class _TimeColumn:
 
     def settle_order(self, order: DateOrder | None, mend: str) -> None:
         """The fields were read day first: swap them if the month comes first."""
-        fields, last = self.fields, self.fields.year_last
+        fields, last = self.fields, self.fields.year_last & self.plausible
         if order is None:
             short = last & fields.short_year
             if short.any() and (fields.month[short] <= 12).all() and (fields.year[short] <= 2031).all():
                 raise self.error(short, f"has a two-digit year, which may stand first or last. {mend}")
             day_first, month_first = last & (fields.day > 12), last & (fields.month > 12)
             if day_first.any() and month_first.any():
-                other = self.texts.index[day_first.argmax()]
+                other = self.texts.index[day_first][0]
                 raise self.error(month_first, f"has the month first, but row {other} has the day first. Use one order.")
             if month_first.any():
                 order = "month-first"
@@ -61,16 +62,15 @@ class _TimeColumn:
             fields.day[last], fields.month[last] = fields.month[last], fields.day[last]
 
     def instants(self, timezone: str) -> pd.DatetimeIndex:
-        fields = self.fields
-        plausible = (fields.year >= FIRST_YEAR) & (fields.year <= LAST_YEAR)
-        wall = np.where(plausible, self._wall_clock(plausible), np.datetime64("NaT", "s"))
+        fields, plausible = self.fields, self.plausible
+        wall = np.where(plausible, self._wall_clock(), np.datetime64("NaT", "s"))
         utc = wall - fields.offset_min.astype("m8[m]")
         naive = plausible & (fields.offset_min == NO_OFFSET)
         utc[naive] = self._site_time_as_utc(wall, naive, timezone)
         return pd.DatetimeIndex(utc).as_unit("us").tz_localize("UTC").tz_convert(timezone)
 
-    def _wall_clock(self, checked: NDArray[np.bool_]) -> NDArray[np.datetime64]:
-        fields = self.fields
+    def _wall_clock(self) -> NDArray[np.datetime64]:
+        fields, checked = self.fields, self.plausible
         months = ((fields.year.astype(np.int64) - 1970) * 12 + fields.month - 1).astype("M8[M]")
         days = months.astype("M8[D]") + (fields.day - 1).astype("m8[D]")
         seconds = (fields.hour.astype(np.int64) * 60 + fields.minute) * 60 + fields.second

@@ -5,7 +5,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import date, datetime, time, timedelta
+from datetime import datetime, time, timedelta
 from functools import partial
 from typing import Any
 
@@ -67,11 +67,9 @@ def _text(value: object) -> str:
         # A number cell is never ambiguous, so it must not look like 1.234, which can be.
         return text + "0" if text[-4:-3] == "." and "e" not in text else text
     if isinstance(value, datetime):
-        # Excel keeps times as fractions of a day, which drift; a time cell of 24:00 is its first day.
-        moment = (min(value, datetime.max - timedelta(seconds=1)) + timedelta(seconds=0.5)).replace(microsecond=0)  # noqa: DTZ901
-        if moment.time() != time():
-            return moment.isoformat(" ")
-        return "24:00" if moment.date() == date(1900, 1, 1) else moment.date().isoformat()
+        # Excel keeps times as fractions of a day, which drift.
+        moment = value + timedelta(seconds=0.5 * (value.year < 9999))
+        return moment.isoformat(" ", "seconds").removesuffix(" 00:00:00")
     if isinstance(value, time):
         value = timedelta(hours=value.hour, minutes=value.minute, seconds=value.second + value.microsecond / 1e6)
     if isinstance(value, timedelta):
