@@ -13,7 +13,7 @@ from solver.objectives import Objectives, evaluate
 from solver.plant import Plant
 from solver.rounding import rounded
 from solver.schedule import Schedule
-from solver.score import Scale, Weights
+from solver.score import ROUNDING, Scale, Weights
 from solver.search import search
 from solver.solution import Easing, Engine, Notice, Settings, Solution
 
@@ -39,7 +39,7 @@ class Candidate:
     def beats(self, other: "Candidate") -> bool:
         if gives_way_more(self.given_way, other.given_way):
             return False
-        return gives_way_more(other.given_way, self.given_way) or self.score > other.score
+        return gives_way_more(other.given_way, self.given_way) or self.score > other.score + ROUNDING
 
 
 def solve(plant: Plant, day: Day, weights: Weights, settings: Settings) -> Solution:
@@ -61,10 +61,11 @@ class Run:
         if refined is None and self._settings.engine == "milp":
             searched = self._search()
         exact = refined or self._best_corner()
-        # A tie goes to the exact engine: the search may only have kept a corner plan that it was given.
+        # A tie within rounding goes to the exact engine: the search may only have kept a corner plan that it was given.
         chosen = searched if searched and (exact is None or searched.beats(exact)) else exact
         if chosen is None:
             raise NoPlanError(" ".join(notice.message for notice in self._notices))
+        claims_score = searched is chosen or (searched is not None and self._is_comparable(searched))
         return Solution(
             schedule=chosen.schedule,
             objectives=chosen.objectives,
@@ -72,7 +73,7 @@ class Run:
             notices=tuple(self._notices),
             found_by=chosen.engine,
             score=chosen.score,
-            search_score=searched.score if searched and (searched is chosen or self._is_comparable(searched)) else None,
+            search_score=min(searched.score, chosen.score) if searched and claims_score else None,
             score_bound=max(bound, chosen.score) if bound is not None and self._is_comparable(chosen) else None,
             ideal=self._anchors.ideal,
             anti_ideal=self._anchors.anti_ideal,

@@ -9,6 +9,7 @@ from solver.day import Array
 from solver.objectives import Objectives
 
 FLAT = 1e-6  # an axis whose anchors differ by less than this share of their size tells no plans apart
+ROUNDING = 1e-5  # room for what rounding a schedule to three decimals does to its score
 
 
 @dataclass(frozen=True)

@@ -76,9 +76,9 @@ class Inspection:
         for device in DEVICES:
             if device not in self._usable and step[f"{device}_kw"] != 0:
                 findings.add(f"{device}_kw", f"is {step[f'{device}_kw']:.3f}, but the machine is absent or out")
-        for device, most_kw in self._most_kw.items():
-            if device in self._usable:
-                findings.between(f"{device}_kw", step[f"{device}_kw"], 0.0, most_kw)
+        for machine, most_kw in self._most_kw.items():
+            if machine in self._usable:
+                findings.between(f"{machine}_kw", step[f"{machine}_kw"], 0.0, most_kw)
         if grid:
             findings.between("grid_kw", step["grid_kw"], -grid.max_export_kw, grid.max_import_kw)
         findings.between("curtailed_kw", step["curtailed_kw"], 0.0, step["pv_kw"] + step["wind_kw"])

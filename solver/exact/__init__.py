@@ -1,6 +1,5 @@
 """The exact engine: one linear model of the day on HiGHS, re-solved for the anchors, the best plan and its proof."""
 
-from solver.exact.engine import Anchors, ExactDay
-from solver.exact.proof import Best
+from solver.exact.engine import Anchors, Best, ExactDay
 
 __all__ = ["Anchors", "Best", "ExactDay"]

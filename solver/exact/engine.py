@@ -1,18 +1,19 @@
 """One day for the exact engine: what must give way, then the anchors, then the best plan."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from solver.day import Array, Day
+from solver.day import Array, Day, Mask
 from solver.easings import LOAD_TIERS, Tier, measure
 from solver.exact.model import Model, Total
-from solver.exact.optimiser import Optimiser, Outcome, SolverError
-from solver.exact.proof import Best, Proof
+from solver.exact.optimiser import Optimiser, Outcome, OutOfTimeError, SolverError
+from solver.exact.proof import Proof
 from solver.objectives import Objectives
 from solver.plant import Plant
 from solver.schedule import Schedule
-from solver.score import Scale, Weights
+from solver.score import ROUNDING, Scale, Weights
 from solver.solution import Easing
 
 ANCHOR_GAP = 2e-5  # as a share of the objective
@@ -30,6 +31,16 @@ class Anchors:
     scale: Scale
     corners: tuple[Schedule, ...]
     easings: tuple[Easing, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Best:
+    """The schedule is unrounded. If time ran out, `bound` is what had been proven by then, or `None`."""
+
+    schedule: Schedule
+    score: float
+    bound: float | None
+    timed_out: bool
 
 
 def point_of(outcome: Outcome) -> Array:
@@ -57,15 +68,41 @@ class ExactDay:
     def best(self, to_beat: Objectives | None = None) -> Best:
         """The best plan and its bound. Given `to_beat`, a plan already in hand, it looks only for better ones."""
         scale = self.anchors().scale
-        return Proof(self._model, self._optimiser, scale, self._served_kwh).run(self._corners, to_beat)
+        proof = Proof(self._model, self._optimiser, scale, self._corners)
+        bound = proof.run(self._served_kwh, scale.score(to_beat) if to_beat else 0.0)
+        point = proof.point
+        with suppress(OutOfTimeError):  # the plan in hand scores the same
+            point = self._break_ties(point, scale.factors > 0)
+        return Best(self._model.schedule(point), proof.score, bound and min(bound + ROUNDING, 1.0), proof.timed_out)
+
+    def _break_ties(self, point: Array, scored: Mask) -> Array:
+        """An objective that the score leaves out is no reason to waste money or gas where saving them is free."""
+        model, optimiser = self._model, self._optimiser
+        if scored[0] and scored[1]:
+            return point
+
+        def keep(factors: Array) -> None:
+            optimiser.add_row(factors, -np.inf, float(factors @ point) + NOTHING_KWH)
+
+        with optimiser.for_a_while():
+            if scored[2]:
+                keep(model.primary.factors - self._ratio(point) * model.useful.factors)
+            for total, counts in sorted(
+                zip((model.cost, model.co2), scored, strict=False), key=lambda each: not each[1]
+            ):
+                if not counts and (better := self._least(total, [point]).point) is not None:
+                    point = better
+                keep(total.factors)
+        return point
 
     def _find_anchors(self) -> Anchors:
-        cheapest = self._least(self._model.cost)
+        cheapest = self._least(self._model.cost, [])
         if cheapest.point is None:
-            self._give_way()
-            cheapest = self._least(self._model.cost)
+            eased = self._give_way()
+            cheapest = self._least(self._model.cost, eased)
         model = self._model
-        corners = [point_of(cheapest), point_of(self._least(model.co2))]
+        corners = [point_of(cheapest)]
+        corners.append(point_of(self._least(model.co2, corners)))
         # With no load served, a plan may put nothing to use, and 1 / utilization has no maximum.
         has_ratio = self._served_kwh > 1e3 * NOTHING_KWH
         if has_ratio:
@@ -84,21 +121,21 @@ class ExactDay:
         easings = measure(self._plant, self._day, schedules[0], dust=10 * NOTHING_KWH) if model.soft.hard_day else ()
         return Anchors(ideal, anti_ideal, Scale.between(ideal, anti_ideal, self._weights), schedules, easings)
 
-    def _give_way(self) -> None:
+    def _give_way(self) -> list[Array]:
         """Find the least that each tier must give, dearest tier first, and hold every later solve to it.
 
         Only a tier's total is held, so that the score still chooses the hours where there is a choice.
         """
         self._model = model = Model(self._plant, self._day, hard_day=True)
         self._optimiser = optimiser = Optimiser(model.program, self._optimiser.time_left_s)
-        point = None
+        known: list[Array] = []
         for tier in Tier:
             if not model.soft.slacks[tier]:
                 continue
             factors = model.program.total(model.soft.slacks[tier])
-            if point is None or factors @ point > 0:
-                point = point_of(optimiser.minimise(factors, TIER_GAP_KWH))
-            least = float(factors @ point)
+            if not known or factors @ known[0] > 0:
+                known = [point_of(optimiser.minimise(factors, TIER_GAP_KWH, known=known))]
+            least = float(factors @ known[0])
             if least < NOTHING_KWH / 1e3:
                 optimiser.forbid(np.flatnonzero(factors).astype(np.int32))
             elif tier in LOAD_TIERS:
@@ -106,12 +143,14 @@ class ExactDay:
                 self._served_kwh -= least + NOTHING_KWH
             else:
                 optimiser.add_row(factors, -np.inf, least + NOTHING_KWH)
+        return known
 
-    def _least(self, total: Total) -> Outcome:
+    def _least(self, total: Total, known: list[Array]) -> Outcome:
         relaxed = self._optimiser.relaxed(total.factors)
         if relaxed.point is None:
             return relaxed
-        return self._optimiser.minimise(total.factors, ANCHOR_GAP * max(abs(total.at(relaxed.point)), 1.0))
+        gap = ANCHOR_GAP * max(abs(total.at(relaxed.point)), 1.0)
+        return self._optimiser.minimise(total.factors, gap, known=known)
 
     def _extreme_ratio(self, point: Array, least: bool) -> Array:
         """Dinkelbach's iteration on primary / useful. The maximum is that of the relaxation."""
@@ -121,19 +160,19 @@ class ExactDay:
             excess = primary.factors - ratio * useful.factors
             gap = ANCHOR_GAP * max(ratio * self._served_kwh, 1e-3)
             if least:
-                outcome = self._optimiser.minimise(excess, gap, cutoff=float(excess @ point) - gap)
+                outcome = self._optimiser.minimise(excess, gap / 2, known=[point])
             else:
                 excess, gap = -excess, gap / 100
                 outcome = self._optimiser.relaxed(excess)
-            gain = float(excess @ point) - outcome.value
-            if gain > 0:
-                point = point_of(outcome)
-            if gain <= gap:
+            reach = (float(excess @ point) - outcome.bound) / self._served_kwh  # no ratio lies further off than this
+            stalled = outcome.value > float(excess @ point) - gap / 2
+            point = point_of(outcome)
+            if stalled or reach - abs(self._ratio(point) - ratio) <= gap / self._served_kwh:
                 return point
         raise SolverError("the energy utilization did not converge")
 
     def _ratio(self, point: Array) -> float:
-        return self._model.primary.at(point) / self._model.useful.at(point)
+        return float(self._model.objectives(point)[2])
 
     def _utilization(self, point: Array | None) -> float | None:
         if point is None or self._model.primary.at(point) < 1e3 * NOTHING_KWH:

@@ -1,16 +1,18 @@
 """The plant and its day as a linear program. Equation numbers are the paper's."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from solver.day import Array, Day
 from solver.easings import Tier, tier_under_band
+from solver.exact.curve import Outlet
 from solver.exact.giving import SoftLimits
 from solver.exact.program import Columns, Program, Term, Values, earlier
 from solver.exact.turbine import add_turbine
 from solver.limits import capacities, reserve_needs, rule_limits
-from solver.plant import Plant, Store
+from solver.plant import Chiller, Plant, Store
 from solver.schedule import Schedule
 
 
@@ -44,12 +46,11 @@ class Model:
         self._most = most = capacities(plant, day)
         self.program = program = Program(day.steps)
         self.soft = soft = SoftLimits(program, day.hours, hard_day)
-        self._turbine = add_turbine(program, soft, plant.gas_turbine, day)
         self._boiler = program.columns(most.gas_boiler)
         self._absorption = program.columns(most.absorption_chiller)
         self._chiller = program.columns(most.electric_chiller)
         self._bought, self._sold = program.columns(most.grid_import), program.columns(most.grid_export)
-        program.never_both(self._bought, self._sold)
+        program.never_both(self._bought, self._sold, often_a_tie=True)
         self._vented = program.columns(np.inf if plant.gas_turbine else 0.0)
         self._curtailed = program.columns(day.pv_kw + day.wind_kw)
         self._battery = self._add_store(
@@ -61,10 +62,18 @@ class Model:
         self._unserved_electric = soft.slack(Tier.ELECTRIC_LOAD, day.electric_load_kw)
         self._unserved_heat = soft.slack(Tier.HEAT_LOAD, day.heat_load_kw)
         self._unserved_cooling = soft.slack(Tier.COOLING_LOAD, day.cooling_load_kw)
+        self._turbine = add_turbine(program, soft, plant.gas_turbine, day, self._outlets())
         self._add_balances()
         self._add_rules()
         self._add_reserve()
         self.cost, self.co2, self.primary, self.useful = self._totals()
+
+    def objectives(self, point: Array) -> Array:
+        """As `solver.score.as_point` gives them."""
+        useful = self.useful.at(point)
+        return np.array(
+            [self.cost.at(point), self.co2.at(point), self.primary.at(point) / useful if useful else np.nan]
+        )
 
     def schedule(self, point: Array) -> Schedule:
         return Schedule(
@@ -91,7 +100,7 @@ class Model:
             nothing = program.columns(0.0)
             return StoreColumns(program.columns(0.0), nothing, nothing)
         charge, discharge = program.columns(charge_kw), program.columns(discharge_kw)
-        program.never_both(charge, discharge)
+        program.never_both(charge, discharge, often_a_tie=True)
         kept = 1 - store.loss_per_hour * hours
         low, high = store.min_soc * store.capacity_kwh, store.max_soc * store.capacity_kwh
         if self.soft.hard_day:
@@ -101,8 +110,8 @@ class Model:
             under = self.soft.slack(tier_under_band(store, start_kwh), low - lowest)
             over = self.soft.slack(Tier.BAND_RETURN, highest - high)
             program.rows([(level, 1.0), (under, 1.0), (over, -1.0)], low, high)
-            program.never_both(under, discharge)
-            program.never_both(over, charge)
+            program.never_both(under, discharge, often_a_tie=True)
+            program.never_both(over, charge, often_a_tie=True)
         else:
             level = program.columns(high, low)
         step = np.arange(len(hours))
@@ -110,6 +119,25 @@ class Model:
         program.equal([(level, 1.0), (earlier(level), -kept), *flows], (step == 0) * kept * start_kwh)
         self.soft.floor(Tier.FINAL_LEVEL, level, (step == step[-1]) * store.final_soc * store.capacity_kwh, weight=1.0)
         return StoreColumns(charge, discharge, level)
+
+    def _outlets(self) -> list[Outlet]:
+        plant, day = self._plant, self._day
+        spilt: list[Term] = [(self._sold, 1.0), (self._curtailed, 1.0)]
+        power = Outlet(day.electric_load_kw - day.pv_kw - day.wind_kw, spilt)
+        heat = Outlet(day.heat_load_kw, [(self._vented, 1.0)], is_heat=True)
+        return [
+            *self._on_the_way(power, self._battery.charge, self._chiller, plant.electric_chiller),
+            *self._on_the_way(heat, self._heat_store.charge, self._absorption, plant.absorption_chiller),
+        ]
+
+    def _on_the_way(self, last: Outlet, charge: Columns, cooling: Columns, chiller: Chiller | None) -> Iterator[Outlet]:
+        """A surplus over the load goes to the chiller or the store before it takes the `last` way out."""
+        most, load_kw, stored = self.program.upper, last.beyond_kw, [*last.flows, (charge, 1.0)]
+        if chiller:
+            yield Outlet(load_kw, [*stored, (cooling, 1 / chiller.cop)], last.is_heat)
+            load_kw = load_kw + np.minimum(self._day.cooling_load_kw, most[cooling]) / chiller.cop
+        yield Outlet(load_kw, stored, last.is_heat)
+        yield Outlet(load_kw + most[charge], last.flows, last.is_heat)
 
     def _add_balances(self) -> None:
         """Eq. 10-15."""
@@ -154,7 +182,11 @@ class Model:
         soft.cap(Tier.RULE, self._sold, rules.grid)
         soft.cap(Tier.RULE, self._heat_store.discharge, rules.heat_store_discharge)
         applies = np.isfinite(rules.grid_turbine_share)
-        traded = [(self._bought, 1.0), (self._sold, 1.0), (output, -np.where(applies, rules.grid_turbine_share, 0.0))]
+        traded: list[Term] = [
+            (self._bought, 1.0),
+            (self._sold, 1.0),
+            (output, -np.where(applies, rules.grid_turbine_share, 0.0)),
+        ]
         soft.at_most(Tier.RULE, traded, np.zeros(self._day.steps), applies)
 
     def _add_reserve(self) -> None:
@@ -166,7 +198,7 @@ class Model:
         if on is None:
             soft.at_most(Tier.RESERVE, [(output, 1.0)], most.gas_turbine - needs.electricity, wanted & most.islanded)
         else:
-            running = [(output, 1.0), (on, -most.gas_turbine)]
+            running: list[Term] = [(output, 1.0), (on, -most.gas_turbine)]
             soft.at_most(Tier.RESERVE, running, -needs.electricity, wanted & most.islanded)
         soft.at_most(Tier.RESERVE, [(self._boiler, 1.0)], most.gas_boiler - needs.heat, needs.heat > 0)
         soft.at_most(Tier.RESERVE, [(self._chiller, 1.0)], most.electric_chiller - needs.cooling, needs.cooling > 0)

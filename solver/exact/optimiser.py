@@ -1,14 +1,15 @@
 """Solves a program again and again from the last basis. Integers come in only where the LP needs them."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from operator import attrgetter
 
 import highspy
 import numpy as np
 
-from solver.day import Array
+from solver.day import Array, Mask
 from solver.exact.program import Columns, Exclusion, Program
 
 Status = highspy.HighsModelStatus
@@ -21,6 +22,15 @@ MIP_OPTIONS: dict[str, bool | int | float | str] = {
     "mip_rel_gap": 0.0,
     "mip_max_nodes": MAX_NODES,
     "mip_feasibility_tolerance": DUST,
+    # These pay off on large programs. On a day's, they took most of the time.
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_detect_symmetry": False,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pscost_minreliable": 2,
 }
 
 
@@ -43,6 +53,7 @@ class Outcome:
 
 
 NOTHING = Outcome(None, np.inf, np.inf)
+VALUE = attrgetter("value")
 
 
 def new_highs(options: dict[str, bool | int | float | str]) -> highspy.Highs:
@@ -57,6 +68,7 @@ class Optimiser:
 
     def __init__(self, program: Program, time_left_s: float) -> None:
         self.time_left_s = time_left_s
+        self.integer_solves = 0
         self.highs = new_highs(LP_OPTIONS)
         program.load_into(self.highs)
         self._program = program
@@ -65,6 +77,23 @@ class Optimiser:
     @property
     def needs_integers(self) -> bool:
         return bool(self._enforced)
+
+    @contextmanager
+    def for_a_while(self) -> Iterator[None]:
+        """Rows and columns that are added inside this block go again at its end."""
+        rows, columns = self.highs.getNumRow(), self.highs.getNumCol()
+        try:
+            yield
+        finally:
+            added = np.arange(rows, self.highs.getNumRow(), dtype=np.int32)
+            self.highs.deleteRows(len(added), added)
+            added = np.arange(columns, self.highs.getNumCol(), dtype=np.int32)
+            self.highs.deleteCols(len(added), added)
+
+    def add_columns(self, count: int) -> list[int]:
+        first = self.highs.getNumCol()
+        self.highs.addVars(count, np.zeros(count), np.full(count, np.inf))
+        return list(range(first, first + count))
 
     def add_row(self, factors: Array, lower: float, upper: float) -> int:
         used = np.flatnonzero(factors).astype(np.int32)
@@ -81,21 +110,24 @@ class Optimiser:
         self.highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
         return self._solve_lp()
 
-    def minimise(self, costs: Array, gap: float, cutoff: float = np.inf) -> Outcome:
-        """The minimum within `gap`. Integers are spent only on points below `cutoff`."""
+    def minimise(self, costs: Array, gap: float, cutoff: float = np.inf, known: Sequence[Array] = ()) -> Outcome:
+        """The minimum within `gap`. Integers are spent only on points below `cutoff` and the `known` ones."""
         relaxed = self.relaxed(costs)
         if relaxed.point is None:
             return NOTHING
         bound = relaxed.value
         best, costly = self._repair(relaxed, bound + gap)
+        best = min([best, *(Outcome(point, float(costs @ point), bound) for point in known)], key=VALUE)
         while bound < min(best.value - gap, cutoff):
-            self._enforced += [exclusion for exclusion in costly if exclusion not in self._enforced]
+            # Ties may have cost something only because the turbine was rounded badly before them.
+            firm = [exclusion for exclusion in costly if not exclusion.often_a_tie]
+            self._enforced += [exclusion for exclusion in firm or costly if exclusion not in self._enforced]
             found = self._solve_mip(gap / 2, cutoff, best)
             bound = max(bound, found.bound)
             if found.point is None:
                 break
             repaired, costly = self._polish(found, found.value + gap / 2)
-            best = min(best, repaired, key=lambda outcome: outcome.value)
+            best = min(best, repaired, key=VALUE)
             if all(exclusion in self._enforced for exclusion in costly):
                 break
         return Outcome(best.point, best.value, min(bound, best.value))
@@ -152,13 +184,14 @@ class Optimiser:
         return Outcome(np.array(self.highs.getSolution().col_value), value, value)
 
     def _solve_mip(self, gap: float, cutoff: float, start: Outcome) -> Outcome:
+        self.integer_solves += 1
         mip = new_highs({**MIP_OPTIONS, "mip_abs_gap": gap, "objective_bound": cutoff})
         mip.passModel(self.highs.getLp())
         for exclusion in self._enforced:
             self._add_switches(mip, exclusion)
         if start.point is not None and start.value < cutoff:
             switches = [start.point[each.first] > start.point[each.second] for each in self._enforced]
-            values = np.concatenate([start.point, *switches])
+            values = np.concatenate([start.point, *switches], dtype=float)
             mip.setSolution(len(values), np.arange(len(values), dtype=np.int32), values)
         status = self._run(mip)
         if status in INFEASIBLE:
@@ -197,7 +230,7 @@ class Optimiser:
         return status
 
 
-def overlap(exclusion: Exclusion, point: Array) -> np.typing.NDArray[np.bool_]:
+def overlap(exclusion: Exclusion, point: Array) -> Mask:
     return np.minimum(point[exclusion.first], point[exclusion.second]) > 10 * DUST
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import highspy
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from solver.day import Array, Mask
 
 Columns = NDArray[np.int32]
-Values = Array | float
+Values = NDArray[Any] | float
 Term = tuple[Columns, Values]
 
 NO_COLUMN = -1
@@ -18,10 +19,14 @@ NO_COLUMN = -1
 
 @dataclass(frozen=True, eq=False)
 class Exclusion:
-    """In each step, one of two non-negative columns is zero. All that is not linear in the plant takes this form."""
+    """In each step, one of two non-negative columns is zero. All that is not linear in the plant takes this form.
+
+    often_a_tie: where the LP breaks it, mending it mostly costs nothing, so it is the last to be given integers.
+    """
 
     first: Columns
     second: Columns
+    often_a_tie: bool
 
 
 def earlier(columns: Columns, steps: int = 1) -> Columns:
@@ -70,8 +75,9 @@ class Program:
     def equal(self, terms: Sequence[Term], value: Values) -> None:
         self.rows(terms, value, value)
 
-    def never_both(self, first: Columns, second: Columns) -> None:
-        self.exclusions.append(Exclusion(first, second))
+    def never_both(self, first: Columns, second: Columns, often_a_tie: bool = False) -> None:
+        self.exclusions.append(Exclusion(first, second, often_a_tie))
+        self.exclusions.sort(key=lambda exclusion: exclusion.often_a_tie)
 
     def total(self, terms: Sequence[Term]) -> Array:
         """A sum over the day, as one factor for each column."""

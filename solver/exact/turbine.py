@@ -1,16 +1,17 @@
 """The turbine in the linear model: on or off, its fuel curve, minimum times and ramp."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from solver.day import Array, Day
 from solver.easings import Tier
+from solver.exact.curve import Outlet, add_curve
 from solver.exact.giving import SoftLimits
 from solver.exact.program import Columns, Program, Term, earlier
 from solver.plant import GasTurbine
-from solver.turbine import capacity_kw, fuel_curve, fuel_kw
+from solver.turbine import capacity_kw
 
 BARELY_ON_KW = 0.002  # "on" must survive rounding, also for a turbine with a start cost but no minimum output
 MOMENT_H = 1e-9
@@ -26,7 +27,9 @@ class TurbineColumns:
     start: Columns | None = None
 
 
-def add_turbine(program: Program, soft: SoftLimits, turbine: GasTurbine | None, day: Day) -> TurbineColumns:
+def add_turbine(
+    program: Program, soft: SoftLimits, turbine: GasTurbine | None, day: Day, outlets: Sequence[Outlet]
+) -> TurbineColumns:
     if turbine is None:
         return TurbineColumns(program.columns(0.0), [])
     capacity = capacity_kw(turbine, day)
@@ -35,31 +38,14 @@ def add_turbine(program: Program, soft: SoftLimits, turbine: GasTurbine | None, 
         add_ramp(program, soft, turbine, day, output, None)
         if not turbine.part_load:
             return TurbineColumns(output, [(output, 1 / turbine.efficiency)])
-        return TurbineColumns(output, add_curve(program, turbine, output, program.columns(1.0, 1.0), 0.0))
-    on, off = program.columns((capacity > 0) * 1.0), program.columns(1.0)
+        return TurbineColumns(output, add_curve(program, turbine, output, program.columns(0.0), 0.0, outlets))
+    on, off = program.columns(np.where(capacity > 0, 1.0, 0.0)), program.columns(1.0)
     program.equal([(on, 1.0), (off, 1.0)], 1.0)
     program.never_both(on, off)
-    program.rows([(output, 1.0), (on, -capacity)], upper=0.0, where=capacity < turbine.max_kw)
-    fuel = add_curve(program, turbine, output, on, max(turbine.min_kw, BARELY_ON_KW))
+    fuel = add_curve(program, turbine, output, off, max(turbine.min_kw, BARELY_ON_KW), outlets)
     start, stop = add_switching(program, soft, turbine, day, on)
     add_ramp(program, soft, turbine, day, output, (on, start, stop))
     return TurbineColumns(output, fuel, on, start)
-
-
-def add_curve(program: Program, turbine: GasTurbine, output: Columns, on: Columns, least_kw: float) -> list[Term]:
-    """Output and fuel, exactly on the curve: each of its pieces fills only when the one below is full."""
-    corners = fuel_curve(turbine)[0]
-    corners = np.array([least_kw, *corners[corners > least_kw]])
-    burnt = fuel_kw(turbine, corners)
-    pieces = [program.columns(1.0) for _ in corners[1:]]
-    program.equal([(output, -1.0), (on, least_kw), *zip(pieces, np.diff(corners), strict=True)], 0.0)
-    for below, above in pairwise([on, *pieces]):
-        program.rows([(above, 1.0), (below, -1.0)], upper=0.0)
-    for below, above in pairwise(pieces):
-        room = program.columns(1.0)
-        program.equal([(room, 1.0), (below, 1.0), (on, -1.0)], 0.0)
-        program.never_both(above, room)
-    return [(on, float(burnt[0])), *zip(pieces, np.diff(burnt), strict=True)]
 
 
 def add_switching(
@@ -76,12 +62,13 @@ def add_switching(
 
     begins = np.cumsum(day.hours) - day.hours
     outages = np.cumsum(program.upper[on] == 0)
-    recent_starts, recent_stops = [(start, np.ones(day.steps))], [(stop, np.ones(day.steps))]
+    recent_starts: list[Term] = [(start, 1.0)]
+    recent_stops: list[Term] = [(stop, 1.0)]
     for back in range(1, min(day.steps, int(max(turbine.min_up_hours, turbine.min_down_hours)) + 2)):
         since = begins - np.roll(begins, back) + MOMENT_H
         unbroken = outages == np.roll(outages, back)
-        recent_starts.append((earlier(start, back), ((since < turbine.min_up_hours) & unbroken) * 1.0))
-        recent_stops.append((earlier(stop, back), (since < turbine.min_down_hours) * 1.0))
+        recent_starts.append((earlier(start, back), (since < turbine.min_up_hours) & unbroken))
+        recent_stops.append((earlier(stop, back), since < turbine.min_down_hours))
     program.rows([*recent_starts, (on, -1.0)], upper=0.0)
     program.rows([*recent_stops, (on, 1.0)], upper=1.0)
 
