@@ -26,6 +26,7 @@ from dispatcher.mqtt.tls import tls_context
 KEEPALIVE_S = 30
 CONNACK = 0  # packet ids start at 1
 BAD_PROTOCOL, BAD_PASSWORD, NOT_AUTHORIZED, TAKEN_OVER = 0x84, 0x86, 0x87, 0x8E
+LOST = "the connection was lost. If that repeats, see its log, and look for a second dispatcher with this site.id."
 
 
 class BrokerError(RuntimeError):
@@ -134,7 +135,7 @@ class Connection:
 
     def _turn(self, timeout_s: float) -> None:
         if self._client.loop(timeout_s):
-            self._end("the connection was lost.")
+            self._end(LOST)
 
     def _turn_until(self, packet: int) -> list[ReasonCode] | None:
         deadline = time.monotonic() + self._mqtt.timeout_s
@@ -157,7 +158,7 @@ class Connection:
 
     def _on_disconnect(self, _client: Client, _data: object, flags: Any, code: ReasonCode, _properties: object) -> None:
         if not flags.is_disconnect_packet_from_server:
-            self._end("the connection was lost.")
+            self._end(LOST)
         elif code.value == TAKEN_OVER:
             self._end("another dispatcher with this site.id took over the connection. Stop one of the two.")
         else:

@@ -25,6 +25,7 @@ FIRST_RETRY_S, LAST_RETRY_S = 0.25, 5.0
 READ_BACK_S = 5.0
 FAREWELL_S = 1.0
 MAX_EXPIRY_S = 2**31 - 1
+NOT_YET, STOPPED = "not connected yet.", "the link was stopped."
 
 
 @dataclass(frozen=True)
@@ -68,8 +69,9 @@ class Link:
         # will would arrive later, and mark a running daemon offline.
         self._client_id = f"dispatcher-{config.site.id}" + ("" if will else f"+{secrets.token_hex(4)}")
         self._session: _Session | None = None
-        self._problem: str | None = self._about("not connected yet.")
+        self._problem: str | None = self._about(NOT_YET)
         self._up, self._tried, self._stopping = threading.Event(), threading.Event(), threading.Event()
+        self._sending = threading.Lock()
         self._thread = threading.Thread(target=self._keep_connected, name="mqtt", daemon=True)
 
     @property
@@ -88,7 +90,8 @@ class Link:
 
     def stop(self) -> None:
         """Leave within about two seconds, whatever the broker does."""
-        self._stopping.set()
+        with self._sending:  # so that no "online" can follow the farewell
+            self._stopping.set()
         if session := self._session:
             if self._will:  # a clean disconnect sends no will
                 session.connection.answers(
@@ -98,7 +101,7 @@ class Link:
         if self._thread.is_alive():
             self._thread.join(FAREWELL_S)
         if session := self._session:
-            session.connection.abort("the link was stopped.")
+            session.connection.abort(STOPPED)
 
     def wait_connected(self, timeout_s: float) -> bool:
         return self._up.wait(timeout_s) and self.connected
@@ -117,8 +120,8 @@ class Link:
     def publish(self, messages: Iterable[Message]) -> Delivery:
         """Send now or never, and wait for the broker's word on each message."""
         session, now, wanted = self._session, self._now(), list(messages)
-        if session is None or session.connection.ended or self._stopping.is_set():
-            return Delivery(False, detail=self.problem or self._about("the link was stopped."))
+        if session is None or session.connection.ended:
+            return Delivery(False, detail=self.problem or self._about(NOT_YET))
         expired = [m for m in wanted if m.expires_at and m.expires_at.timestamp() <= now.timestamp()]
         fresh = [message for message in wanted if message not in expired]
         # MQTT 3.1.1 has no way to refuse: Mosquitto acknowledges and drops. So read each message back.
@@ -131,7 +134,10 @@ class Link:
         return delivery
 
     def _deliver(self, session: _Session, messages: Sequence[Message]) -> Delivery:
-        sent = {self._send(session, message): message for message in messages}
+        with self._sending:
+            if self._stopping.is_set():
+                return Delivery(False, detail=self._about(STOPPED))
+            sent = {self._send(session, message): message for message in messages}
         answers = session.connection.answers(sent, self._config.mqtt.timeout_s)
         if refusals := {packet: code for packet, code in answers.items() if code.is_failure}:
             refused, code = _naming([sent[packet] for packet in refusals]), next(iter(refusals.values()))
@@ -182,7 +188,7 @@ class Link:
             connection.open(self._password, offline_message(self._config, self._now()) if self._will else None)
             self._session = self._subscribe(connection, mirror)
             if self._stopping.is_set():
-                return "the link was stopped."
+                return STOPPED
             self._up.set()
             self._tried.set()
             if self._on_connect:

@@ -38,6 +38,7 @@ def _reason(value: object) -> str | None:
 
 
 Number = Annotated[float, Field(strict=True)]
+Load = Annotated[Number, Field(ge=-0.5)]  # an idle meter reads a little either side of zero
 Revision = Annotated[int, Field(strict=True, ge=0, le=2**53)]
 PlanId = Annotated[str, Field(pattern=r"^[^\x00-\x1f\x7f-\x9f]{1,200}$")]
 ReadingTime = Annotated[
@@ -120,9 +121,9 @@ class LoadTelemetry(Record):
     """A meter's reading: `time`, and at least one other key. `electric_kw` leaves out the electric chiller."""
 
     time: ReadingTime
-    electric_kw: Annotated[Number, Field(ge=0)] | None = None
-    heat_kw: Annotated[Number, Field(ge=0)] | None = None
-    cooling_kw: Annotated[Number, Field(ge=0)] | None = None
+    electric_kw: Load | None = None
+    heat_kw: Load | None = None
+    cooling_kw: Load | None = None
     pv_kw: Number | None = None
     wind_kw: Number | None = None
     temperature_c: Annotated[Number, Field(ge=-60, le=60)] | None = None

@@ -41,9 +41,9 @@ def test_a_time_without_offset_is_understood_in_the_hour_that_repeats(tmp_path):
 
 
 def test_loads_keep_the_columns_that_were_sent(config):
-    sent = {"time": TIME, "electric_kw": 110, "heat_kw": None, "pv_kw": -0.2, "temperature_c": -3}
+    sent = {"time": TIME, "electric_kw": 110, "heat_kw": None, "cooling_kw": -0.1, "pv_kw": -0.2, "temperature_c": -3}
     assert parse(config, "telemetry/loads", sent) == LoadReading(
-        NOW, {"electric_kw": 110, "pv_kw": 0, "temperature_c": -3}
+        NOW, {"electric_kw": 110, "cooling_kw": 0, "pv_kw": 0, "temperature_c": -3}
     )
 
 

@@ -171,6 +171,7 @@ def test_the_daemon_is_marked_offline_however_it_leaves(broker, protocol, ending
         assert link.publish([Message(f"{ROOT}status", b'{"state": "online"}', True)]).delivered
         if ending == "stop":
             link.stop()
+            assert not link.publish([plan()]).delivered
         else:
             link._session.connection.abort("cut")
         subscriber.wait_for(f"{ROOT}status", lambda message: message.json["state"] == "offline")
@@ -198,13 +199,16 @@ def test_held_revisions_are_the_highest_of_each_date(broker, protocol):
     with Subscriber(broker) as other:
         for message in (plan(revision=5), plan(revision=9, topic="schedule/grid"), plan("2027-04-01", 3)):
             other.publish(message.topic, message.payload, retain=True)
+        old = {dt.date(2026, 1, 1) + dt.timedelta(days): days for days in range(40)}  # past the broker's window of 20
+        for date, revision in old.items():
+            other.publish(f"{ROOT}plan/{date}", {"revision": revision}, retain=True)
         for topic, junk in (("2027-04-02", b"junk"), ("never", b'{"revision": 1}'), ("2027-04-03", {"revision": 1e30})):
             other.publish(f"{ROOT}plan/{topic}", junk, retain=True)
         other.publish("microgrid/elsewhere/plan/2027-04-15", {"revision": 99}, retain=True)
         with running_link(config_for(broker, protocol=protocol)) as link:
-            assert link.held_revisions(PATIENCE_S) == {dt.date(2027, 4, 15): 9, dt.date(2027, 4, 1): 3}
+            assert link.held_revisions(PATIENCE_S) == old | {dt.date(2027, 4, 15): 9, dt.date(2027, 4, 1): 3}
             other.publish(f"{ROOT}plan/2027-04-01", b"", retain=True)
-            wait_until(lambda: link.held_revisions(PATIENCE_S) == {dt.date(2027, 4, 15): 9})
+            wait_until(lambda: link.held_revisions(PATIENCE_S) == old | {dt.date(2027, 4, 15): 9})
 
 
 def test_failing_callbacks_and_huge_messages_harm_nothing(broker, caplog):

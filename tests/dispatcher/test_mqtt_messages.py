@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -9,7 +10,8 @@ from jsonschema import Draft202012Validator
 
 from dispatcher.controller import Controller
 from dispatcher.mqtt import messages
-from dispatcher.mqtt.schemas import schema_files
+from dispatcher.mqtt.schemas import MODELS, schema_files
+from dispatcher.plan import Plan, Step
 from dispatcher.status import Alarm, Status
 from tests.support.link import NOW, ROOT
 from tests.support.site import reference_plan, site_config
@@ -148,3 +150,13 @@ def test_real_messages_meet_their_schemas(config, plan):
         for message in sent:
             validator.validate(json.loads(message.payload))
         assert not validator.is_valid({})
+
+
+def test_the_manual_has_valid_examples_and_every_key_of_a_plan():
+    manual = (SCHEMAS.parents[1] / "docs" / "controllers.md").read_text(encoding="utf-8")
+    examples = re.findall(r"```json\n(.*?)```", manual, re.DOTALL)
+    for name, example in zip(("schedule", "setpoint", "ack", "telemetry-device"), examples, strict=True):
+        parsed = MODELS[name].model_validate_json(example)
+        assert json.loads(parsed.model_dump_json(exclude_unset=True)) == json.loads(example)
+    keys = {field.alias or name for model in (Plan, Step) for name, field in model.model_fields.items()}
+    assert {key for key in keys if f"`{key}`" not in manual} == set()
