@@ -36,7 +36,7 @@ def forecast_day(config: Config, date: dt.date, knowledge: Knowledge, since: dt.
     Raises `NotCovered` if the weather lacks one of those hours, and `InputError` if `given` does.
     """
     whole_date = day_hours(date, config.site.timezone)
-    hours = whole_date if since is None else whole_date[whole_date + pd.Timedelta(hours=1) > since]
+    hours = whole_date if since is None else whole_date[whole_date + pd.Timedelta(hours=1) > pd.Timestamp(since)]
     weather = knowledge.weather.over(hours) if knowledge.weather else None
     given = knowledge.given.day(date) if knowledge.given else None
     loads, methods, load_notes = _given_loads(given) if given else _learnt_loads(config, whole_date, knowledge)

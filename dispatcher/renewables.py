@@ -66,7 +66,10 @@ def _correction(config: Config, source: str, knowledge: Knowledge) -> tuple[floa
         return 1.0, []
     correction = _compare(config, source, measured, knowledge)
     if correction is None:
-        message = f"The {source} model is not corrected: too few recent hours have both {column} and weather."
+        message = (
+            f"The {source} model is not corrected: too few recent hours have both {column} and weather, "
+            f"or the meter is far from the model (check its unit, and {source}.rated_kw)."
+        )
         return 1.0, [Note(f"{source}_not_corrected", message)]
     message = f"The {source} model is scaled by {correction.factor:.2f}, from {correction.hours} recent measured hours."
     return correction.factor, [Note(f"{source}_corrected", message)]

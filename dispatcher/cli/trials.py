@@ -1,7 +1,6 @@
 """The trials of `dispatcher check`. Each says what it found, or raises an error that says what to mend."""
 
 import datetime as dt
-import os
 from collections.abc import Callable
 
 from dispatcher import site
@@ -11,6 +10,7 @@ from dispatcher.config import Config
 from dispatcher.config.secrets import read_secret
 from dispatcher.forecast import forecast_day
 from dispatcher.journal import Journal
+from dispatcher.journal.database import require_writable
 from dispatcher.knowledge import Knowledge
 from dispatcher.mqtt.probe import BrokerError, try_broker
 from dispatcher.plan_inputs import PlanInputs
@@ -45,9 +45,7 @@ def try_planning(config: Config, now: dt.datetime) -> str:
 
 def try_journal(config: Config, _now: dt.datetime) -> str:
     path = config.journal.path
-    nearest = next(place for place in (path, *path.parents) if place.exists())
-    if nearest.is_dir() == (nearest == path) or not os.access(nearest, os.W_OK):
-        raise InputError(f"{path} cannot be written, because of {nearest}. Mend its rights, or change journal.path.")
+    require_writable(path)
     if journal := Journal.read_only(path):
         journal.close()
         return f"{path} opens"

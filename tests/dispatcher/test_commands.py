@@ -7,6 +7,8 @@ import sys
 import pytest
 
 from dispatcher import cli
+from tests.support.broker import Mosquitto
+from tests.support.cwa_server import KEY, CwaServer
 from tests.support.reference import REFERENCE
 from tests.support.site import run_cli, write_site
 
@@ -124,3 +126,39 @@ def test_bad_input_is_status_2_and_a_message(command, tmp_path, arguments, words
     write_site(tmp_path)
     status, output, errors = command("plan", "--json", *arguments)
     assert (status, output) == (2, "") and words in errors
+
+
+def test_check_tries_each_part_and_leaves_nothing_behind(command, tmp_path, monkeypatch):
+    monkeypatch.setenv("CWA_API_KEY", KEY)
+    with CwaServer() as cwa, Mosquitto(tmp_path / "broker") as broker:
+        write_site(tmp_path, weather={"base_url": cwa.url}, mqtt={"port": broker.port})
+        status, output, _ = command("check")
+    assert status == 0 and "FAIL" not in output and KEY not in output
+    assert all(
+        f"ok    {part}" in output for part in ("configuration", "loads and plant", "journal", "weather", "broker")
+    )
+    assert not (tmp_path / "state").exists()
+
+
+def test_check_goes_on_after_a_fault_and_names_each(command, tmp_path):
+    (tmp_path / "state").write_text("a file where the folder should be")
+    write_site(tmp_path, loads={"history": "none.csv"})
+    status, output, _ = command("check")
+    faults = [line for line in output.splitlines() if line.startswith("FAIL")]
+    assert status == 2
+    for fault, words in zip(faults, ("none.csv", "journal.path", "CWA_API_KEY", "127.0.0.1:1"), strict=True):
+        assert words in fault
+
+
+def test_check_is_status_1_when_only_the_services_are_down(command, tmp_path, monkeypatch):
+    monkeypatch.setenv("CWA_API_KEY", KEY)
+    write_site(tmp_path)
+    status, output, _ = command("check")
+    assert (status, output.count("FAIL")) == (1, 2) and KEY not in output
+
+
+def test_check_refuses_the_sample_as_a_live_history(command, tmp_path):
+    command("init")
+    write_site(tmp_path, loads={"history": "sample-loads.csv"}, operation={"mode": "live"})
+    status, output, _ = command("check")
+    assert status == 2 and "cannot drive live plans" in output
