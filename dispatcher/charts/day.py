@@ -121,7 +121,8 @@ def dispatch_chart(day: ChartDay, carrier: Carrier) -> Markup:
         canvas.stairs(kind, day.spans, load.tolist())
     canvas.legend = {day.word("load"): "line"} | {day.word(name): COLOUR_OF.get(name, name) for name in shown}
     _measured(canvas, measured, day.word("measured_load"))
-    return canvas.figure(day.word(carrier), "kW", warning=_unserved(canvas, day, above, unserved))
+    unit = "kW" if shown or load.any() else f"kW · {day.word('idle')}"
+    return canvas.figure(day.word(carrier), unit, warning=_unserved(canvas, day, above, unserved))
 
 
 def levels_chart(day: ChartDay) -> Markup:
@@ -188,6 +189,7 @@ def _canvas(day: ChartDay, values: Iterable[float], height: int = 190) -> Canvas
     if day.now and 0 <= day.hour_of(day.now) < day.axis.high:
         x = canvas.percent(day.hour_of(day.now))
         canvas.marks.append(
+            f'<line class="now under" x1="{x}" x2="{x}" y2="100%"/>'
             f'<line class="now" x1="{x}" x2="{x}" y1="-3" y2="100%"/>'
             f'<text class="now" x="{x}" y="-6">{day.word("now")}</text>'
         )

@@ -32,6 +32,7 @@ WORDS: dict[str, tuple[str, str]] = {
     "per_kwh": ("per kWh", "每度"),
     "buy_price": ("Buying", "購電"),
     "sell_price": ("Selling", "售電"),
+    "idle": ("no load", "無負載"),
     "now": ("now", "現在"),
     "sinks": (
         "Below zero: charging, selling, what the chillers draw, and what is vented or curtailed.",

@@ -29,6 +29,10 @@ function morph(old, fresh) {
   });
   left.forEach((node) => node.remove());
   kept.forEach((node, index) => {
+    // Moving an element would reset it, so text that stands in its way moves instead.
+    while (node.parentNode === old && old.childNodes[index] !== node && old.childNodes[index] instanceof Text) {
+      old.append(old.childNodes[index]);
+    }
     if (old.childNodes[index] !== node) old.insertBefore(node, old.childNodes[index] ?? null);
   });
 }

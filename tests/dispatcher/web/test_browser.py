@@ -20,9 +20,12 @@ def browser():
         yield browser
 
 
-def run_until(tab, condition):
+def run_until(tab, condition, *, hurry_requests=False):
+    """Time is not skipped while a request is out, or a loaded machine would look like a hanging daemon."""
+
     def stepped():
-        tab.page.clock.run_for(2000)
+        if hurry_requests or not tab.page.evaluate("busy"):
+            tab.page.clock.run_for(2000)
         return condition()
 
     wait_until(stepped)
@@ -71,6 +74,9 @@ def test_a_refresh_brings_news_and_keeps_the_readers_place(browser, room):
         assert page.title().startswith("Act now")
         assert page.get_attribute("line.now", "x1") != now_at
         assert table.bounding_box()["y"] == pytest.approx(top, abs=1)
+        room.alarms.clear()
+        run_until(tab, lambda: heading(tab) == ["All is well"])
+        assert table.bounding_box()["y"] == pytest.approx(top, abs=1)
         assert table.evaluate("table => table.scrollLeft") == 120
         assert page.input_value("input[type=date]") == "2027-01-02"
         assert page.evaluate("document.activeElement.tagName") == "SUMMARY"
@@ -103,7 +109,7 @@ def test_it_shows_when_the_daemon_stops_answering_and_recovers(browser, room, tr
         room.status = troubled
         if trouble == "refusing":
             room.server.stop()
-        run_until(tab, lambda: heading(tab) == ["The dispatcher is not answering"])
+        run_until(tab, lambda: heading(tab) == ["The dispatcher is not answering"], hurry_requests=trouble == "hanging")
         expect(tab.page.locator("#lost")).to_be_in_viewport()
         expect(tab.page.locator("#lost")).to_contain_text("2027-04-14 21:40:00")
         assert tab.page.title().startswith("The dispatcher is not answering")
@@ -125,6 +131,7 @@ def test_a_controllers_text_stays_text_and_the_page_fits_a_phone(browser, room, 
             assert page.inner_text(f"{place} .quote") == HOSTILE
         assert page.evaluate("[window.ran, document.images.length]") == [None, 0]
         assert not tab.scrolls_sideways()
+        assert page.locator("#setpoints .scroll").evaluate("table => table.scrollWidth <= table.clientWidth")
         boxes = "labels => labels.map(label => label.getBoundingClientRect().toJSON())"
         labels = page.locator(".chart text:visible").evaluate_all(boxes)
         assert len(labels) > 100
