@@ -77,7 +77,7 @@ def time_texts(table: Table, load_format: LoadFormat) -> "pd.Series[str]":
         days = table.cells[day].replace(r"[ T]0?0:00(:00)?$", "", regex=True)
         clocks = table.cells[clock].replace("1900-01-01", "24:00")  # a whole day, as a workbook keeps it
         return (days + " " + clocks).str.strip()
-    if only := day or clock:
+    if only := day or clock or table.find("column 1"):  # pandas, for one, writes no heading over its times
         return table.cells[only]
     raise _missing(table, load_format, "timestamp")
 

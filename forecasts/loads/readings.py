@@ -107,7 +107,7 @@ def _merge_repeats(
     differs = repeats.notna() & ~np.isclose(repeats, first, rtol=1e-9, atol=0)
     if differs.any(axis=None):
         row = int(differs.index[differs.any(axis=1)][0])
-        ours = str(differs.columns[differs.loc[row].to_numpy().argmax()])
+        ours = str(differs.loc[row].idxmax())
         other = int(repeats[ours][times == times[row]].dropna().index[0])
         cells = table.cells[columns[ours]]
         raise table.error(

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice, zip_longest
+from itertools import islice, repeat, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +18,8 @@ from forecasts.tables.text import UnknownEncodingError, decode_text, read_bytes
 
 Rows = Iterator[list[str]]
 BATCH_ROWS = 2_000
+REMEMBERED_CELLS = 100_000
+SHORT_CELL = 10  # longer ones are timestamps, which do not come again
 SEARCHED_CHARACTERS = 200_000
 # Besides white space: the marks that copying and joining files leave, and the one that makes Excel keep text.
 PADDING = " \t\r\n\x00\xa0\u2009\u202f\u3000\u200b\u200e\u200f\ufeff'"
@@ -109,13 +111,14 @@ def _gather(rows: Rows, header: _Header, source: str, delimiter: str | None) -> 
     names = [name.strip(PADDING) for name in top]
     numbers, blocks = [np.empty(0, np.int64)], [np.empty((len(names), 0), object)]
     next_row, cells_read = header.row + 1, 0
+    shared: dict[str, str] = {}
     while batch := list(islice(rows, BATCH_ROWS)):
         cells_read += max(sum(map(len, batch)), len(batch) * len(names))
         if next_row + len(batch) - 1 > MAX_ROWS or cells_read > MAX_CELLS:
             raise too_large(source, f"over {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")
         if delimiter is not None:
             _refuse_long_rows(batch, len(names), next_row, source)
-        block = _columns(batch, len(names))
+        block = _columns(batch, len(names), shared)
         kept = _holds_data(block, names)
         numbers.append(np.flatnonzero(kept) + next_row)
         blocks.append(block[:, kept])
@@ -137,11 +140,14 @@ def _refuse_long_rows(batch: list[list[str]], width: int, first_row: int, source
             )
 
 
-def _columns(batch: list[list[str]], width: int) -> NDArray[np.object_]:
+def _columns(batch: list[list[str]], width: int, shared: dict[str, str]) -> NDArray[np.object_]:
+    """Equal cells share one string through `shared`, which saves most of the memory that figures would take."""
     block = np.full((width, len(batch)), "", dtype=object)
+    if len(shared) > REMEMBERED_CELLS:
+        shared.clear()
     for place, column in enumerate(islice(zip_longest(*batch, fillvalue=""), width)):
-        stripped = {cell: cell.strip(PADDING) for cell in set(column)}  # equal cells then share their memory
-        block[place] = list(map(stripped.__getitem__, column))
+        cells = list(map(str.strip, column, repeat(PADDING)))
+        block[place] = list(map(shared.setdefault, cells, cells)) if len(cells[0]) <= SHORT_CELL else cells
     return block
 
 

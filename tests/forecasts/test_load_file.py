@@ -64,6 +64,7 @@ FORMS = {
     "thousands": text(number='"{:,}"'.format),
     "three decimals": text(number="{:.3f}".format),
     "empty rows": text().replace("\n", "\n,,,\n\n"),
+    "times without a heading": text().replace("timestamp", ""),
     "capitals": text().upper(),
     "spelled-out names": text().replace("electric_kw", " Electric (kW)"),
     "other orders": text(CLEAN.iloc[:, ::-1].sample(frac=1, random_state=0)),
@@ -209,7 +210,7 @@ def test_optional_columns_come_along_unless_empty_and_an_idle_inverter_is_no_fau
 )
 def test_days_in_other_zones(read, zone, day, length):
     times = pd.date_range(day - timedelta(days=1), periods=4 * 72, freq="15min", tz=zone)
-    table = pd.DataFrame({load: times.hour for load in LOADS}, index=times)
+    table = pd.DataFrame(dict.fromkeys(LOADS, times.hour), index=times)
     hours = read(text(table, stamp=pd.Timestamp.isoformat), zone).day(day).hours
     assert len(hours) == length
     assert hours["heat_kw"].tolist() == hours.index.hour.tolist()
