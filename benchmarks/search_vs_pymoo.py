@@ -13,7 +13,9 @@ from pymoo.algorithms.soo.nonconvex.de import DE
 from pymoo.core.problem import Problem as PymooProblem
 from pymoo.optimize import minimize
 
+from benchmarks.days import cases
 from solver.day import Day
+from solver.exact import ExactDay
 from solver.plant import Plant
 from solver.score import Scale, Weights
 from solver.search import search
@@ -23,6 +25,7 @@ from solver.solution import Settings
 
 MOST_GAP = 0.001
 MOST_TIME_SHARE = 0.1
+TIE = 1e-8  # on an easy day both reach the optimum, and floating point must not pick a winner
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Measured:
     pymoo_cpu_s: float
     worst_gap: float
     days_ahead: int
+    days_behind: int
     days: int
 
 
@@ -65,8 +69,10 @@ def measure(cases: Iterable[tuple[Plant, Day, Scale, float]]) -> Measured:
         began = time.process_time()
         pymoo_gaps.append(optimum - pymoo_score(plant, day, scale, settings))
         pymoo_times.append(time.process_time() - began)
-    ahead = sum(ours < theirs for ours, theirs in zip(gaps, pymoo_gaps, strict=True))
-    return Measured(*map(statistics.median, (gaps, pymoo_gaps, times, pymoo_times)), max(gaps), ahead, len(gaps))
+    leads = [theirs - ours for ours, theirs in zip(gaps, pymoo_gaps, strict=True)]
+    ahead, behind = sum(lead > TIE for lead in leads), sum(lead < -TIE for lead in leads)
+    medians = map(statistics.median, (gaps, pymoo_gaps, times, pymoo_times))
+    return Measured(*medians, max(gaps), ahead, behind, len(gaps))
 
 
 def rows(measured: Measured) -> list[tuple[str, str, str, bool]]:
@@ -76,9 +82,9 @@ def rows(measured: Measured) -> list[tuple[str, str, str, bool]]:
         (
             "SSO-DE alone, median score below the optimum",
             f"{measured.gap:.6f} (worst {measured.worst_gap:.6f}); pymoo's DE {measured.pymoo_gap:.6f}; "
-            f"ahead on {measured.days_ahead} of {measured.days} days",
+            f"ahead on {measured.days_ahead} and behind on {measured.days_behind} of {measured.days} days",
             f"at most {MOST_GAP}, and ahead of pymoo",
-            measured.gap <= MOST_GAP and measured.gap < measured.pymoo_gap,
+            measured.gap <= MOST_GAP and measured.gap < measured.pymoo_gap - TIE,
         ),
         (
             "SSO-DE's median CPU time over pymoo's",
@@ -90,9 +96,6 @@ def rows(measured: Measured) -> list[tuple[str, str, str, bool]]:
 
 
 def main() -> int:
-    from benchmarks.days import cases
-    from solver.exact import ExactDay
-
     solved = []
     for case in cases():
         exact = ExactDay(case.plant, case.day, Weights())

@@ -31,24 +31,19 @@ class GivenUp(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Bounds:
-    """Columns with a row for each step, which broadcast over a swarm.
+class Limits:
+    """What each step asks and allows, taken by itself.
 
     electric_kw: the electric load if the electric chiller made all the cooling.
     grid_share, grid_slack_kw: Eq. 20 as |grid| <= share * turbine + slack.
-    keep_running: a stop here would leave the turbine in its minimum down time when it is needed.
-    heat_is_scarce, export_is_tied: whether the boiler's size, or Eq. 20 on exports, can narrow the turbine's range in
-        any step. On most days neither can, which saves their arithmetic.
     """
 
-    turbine: Steps
     electric_kw: Array
     heat_kw: Array
     cooling_kw: Array
     renewables_kw: Array
     turbine_min_kw: Array
     turbine_max_kw: Array
-    keep_running: Mask
     absorption_min_kw: Array
     absorption_max_kw: Array
     electric_chiller_kw: Array
@@ -57,13 +52,29 @@ class Bounds:
     export_kw: Array
     grid_share: Array
     grid_slack_kw: Array
+    battery_in_kw: Array
+    battery_out_kw: Array
+    heat_store_out_kw: Array
+
+    def grid_rule_kw(self, turbine_kw: Array) -> Array:
+        return self.grid_share * turbine_kw + self.grid_slack_kw
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds(Limits):
+    """Columns with a row for each step, which broadcast over a swarm.
+
+    keep_running: a stop here would leave the turbine in its minimum down time when it is needed.
+    heat_is_scarce, export_is_tied: whether the boiler's size, or Eq. 20 on exports, can narrow the turbine's range in
+        any step. On most days neither can, which saves their arithmetic.
+    """
+
+    turbine: Steps
+    keep_running: Mask
     battery: Corridor
     heat_store: Corridor
     heat_is_scarce: bool
     export_is_tied: bool
-
-    def grid_rule_kw(self, turbine_kw: Array) -> Array:
-        return self.grid_share * turbine_kw + self.grid_slack_kw
 
 
 Columns = TypeVar("Columns", bound=Bounds | Corridor | Steps)
@@ -79,84 +90,70 @@ def reshaped(columns: Columns, change: Callable[[Array], Array]) -> Columns:
 
 
 def bounds(asked: Demands, machines: Machines, given_up: GivenUp) -> Bounds:
-    day, can, rules = asked.day, asked.capacities, asked.rules
+    own, hours, heat_in_kw = _own_limits(asked, machines, given_up), asked.day.hours, asked.capacities.heat_store_charge
+    chilled, loaded = given_up < GivenUp.RETURN_TO_BAND, given_up < GivenUp.LOAD
+    cop, absorption_cop, rule_kw = machines.electric_cop, machines.absorption_cop, own.grid_rule_kw(own.turbine_max_kw)
+
+    # The least that the turbine and a store must give between them, and the most that they can be rid of.
+    least_electric = loaded * asked.electric_kw + chilled * (own.cooling_kw - own.absorption_max_kw) / cop
+    least_electric -= own.renewables_kw + np.minimum(own.import_kw, rule_kw)
+    most_electric = own.electric_kw - own.absorption_min_kw / cop + np.minimum(own.export_kw, rule_kw)
+    least_heat = loaded * own.heat_kw + chilled * own.absorption_min_kw / absorption_cop - own.boiler_kw
+    most_heat = own.heat_kw + own.absorption_max_kw / absorption_cop
+    battery_kw = (least_electric - own.turbine_max_kw, most_electric - own.turbine_min_kw)
+    heat_store_kw = (least_heat - own.turbine_max_kw * machines.heat_per_kw, most_heat)
+    highest = within(most_electric + own.battery_in_kw, own.turbine_min_kw, own.turbine_max_kw)
+    lowest = within(least_electric - own.battery_out_kw, own.turbine_min_kw, highest)
+    lowest, highest = _within_ramps(lowest, highest, asked, machines)
+
+    goals = {"to_final": given_up < GivenUp.FINAL_LEVELS, "to_band": given_up < GivenUp.RETURN_TO_BAND}
+    columns = Bounds(
+        **vars(replace(own, turbine_min_kw=lowest, turbine_max_kw=highest)),
+        turbine=_without_doomed_starts(asked, machines),
+        keep_running=np.asarray(_soon(lowest > NOISE, hours, machines.turbine.min_down_hours).any(axis=1)),
+        battery=corridor(asked.battery, hours, (-own.battery_in_kw, own.battery_out_kw), battery_kw, **goals),
+        heat_store=corridor(asked.heat_store, hours, (-heat_in_kw, own.heat_store_out_kw), heat_store_kw, **goals),
+        heat_is_scarce=bool((most_heat + heat_in_kw > own.boiler_kw).any()),
+        export_is_tied=bool(((own.grid_slack_kw < UNLIMITED_KW) & (own.grid_share < 1)).any()),
+    )
+    return reshaped(columns, lambda column: column[:, None])
+
+
+def _own_limits(asked: Demands, machines: Machines, given_up: GivenUp) -> Limits:
+    can, rules, reserve = asked.capacities, asked.rules, asked.reserve
+    ruled, reserved = given_up < GivenUp.RULES, given_up < GivenUp.RESERVE
 
     def by_rule(limit_kw: Array, rule_kw: Array) -> Array:
-        return np.minimum(limit_kw, rule_kw) if given_up < GivenUp.RULES else limit_kw
+        return np.minimum(limit_kw, rule_kw) if ruled else limit_kw
 
-    spare = 1.0 if given_up < GivenUp.RESERVE else 0.0
-    turbine_reserve = spare * asked.reserve.electricity * can.islanded
-    turbine_max = by_rule(np.maximum(can.gas_turbine - turbine_reserve, 0.0), rules.turbine_max)
-    turbine_min = np.maximum(
-        rules.turbine_min * (given_up < GivenUp.RULES), machines.least_kw * (turbine_reserve > NOISE)
-    )
+    on_turbine_kw, on_grid_kw = (reserved * reserve.electricity * where for where in (can.islanded, ~can.islanded))
+    turbine_min = np.maximum(ruled * rules.turbine_min, machines.least_kw * (on_turbine_kw > NOISE))
     # Reserve gives way before a rule does, and a rule before the machine's own limit.
-    turbine_max = np.maximum(turbine_max, by_rule(np.minimum(turbine_min, can.gas_turbine), rules.turbine_max))
-    turbine_min = np.minimum(turbine_min, turbine_max)
+    turbine_max = by_rule(within(can.gas_turbine - on_turbine_kw, turbine_min, can.gas_turbine), rules.turbine_max)
     export_kw = by_rule(can.grid_export, rules.grid)
-    import_kw = by_rule(can.grid_import - spare * asked.reserve.electricity * ~can.islanded, rules.grid)
-    import_kw = np.maximum(import_kw, -export_kw)
-    ruled = np.isfinite(rules.grid_turbine_share) & (given_up < GivenUp.RULES)
-    share, slack = np.where(ruled, rules.grid_turbine_share, 0.0), np.where(ruled, asked.grid_slack_kw, UNLIMITED_KW)
-    boiler = np.maximum(can.gas_boiler - spare * asked.reserve.heat, 0.0)
+    tied = np.isfinite(rules.grid_turbine_share) & ruled
     cooling = np.minimum(asked.cooling_kw, can.absorption_chiller + can.electric_chiller)
     absorption_max = np.minimum(cooling, can.absorption_chiller)
-    electric_chiller = np.maximum(can.electric_chiller - spare * asked.reserve.cooling, 0.0)
-    absorption_min = within(cooling - electric_chiller, 0.0, absorption_max)
-
-    # The least and the most that each carrier's other machines can leave to its store.
-    renewables = day.pv_kw + day.wind_kw
-    bought = np.minimum(import_kw, share * turbine_max + slack)
-    sold = np.minimum(export_kw, share * turbine_max + slack)
-    chilled, loaded = given_up < GivenUp.RETURN_TO_BAND, given_up < GivenUp.LOAD
-    least_electric = loaded * asked.electric_kw + chilled * (cooling - absorption_max) / machines.electric_cop
-    most_electric = asked.electric_kw + (cooling - absorption_min) / machines.electric_cop
-    least_heat = loaded * asked.heat_kw + chilled * absorption_min / machines.absorption_cop
-    most_heat = asked.heat_kw + absorption_max / machines.absorption_cop
-    goals = {"to_final": given_up < GivenUp.FINAL_LEVELS, "to_band": given_up < GivenUp.RETURN_TO_BAND}
-    battery_out = by_rule(can.battery_discharge, rules.battery)
-    battery = corridor(
-        asked.battery,
-        day.hours,
-        (-by_rule(can.battery_charge, rules.battery), battery_out),
-        (least_electric - renewables - turbine_max - bought, most_electric + sold - turbine_min),
-        **goals,
-    )
-    heat_store = corridor(
-        asked.heat_store,
-        day.hours,
-        (-can.heat_store_charge, by_rule(can.heat_store_discharge, rules.heat_store_discharge)),
-        (least_heat - boiler - turbine_max * machines.heat_per_kw, most_heat),
-        **goals,
-    )
-
-    battery_in = by_rule(can.battery_charge, rules.battery)
-    turbine_max = within(most_electric + sold + battery_in, turbine_min, turbine_max)
-    needed = within(least_electric - renewables - bought - battery_out, turbine_min, turbine_max)
-    turbine_min, turbine_max = _within_ramps(needed, turbine_max, asked, machines)
-    columns = Bounds(
-        turbine=_without_doomed_starts(asked, machines),
+    electric_chiller = np.maximum(can.electric_chiller - reserved * reserve.cooling, 0.0)
+    return Limits(
         electric_kw=asked.electric_kw + cooling / machines.electric_cop,
         heat_kw=asked.heat_kw,
         cooling_kw=cooling,
-        renewables_kw=renewables,
-        turbine_min_kw=turbine_min,
+        renewables_kw=asked.day.pv_kw + asked.day.wind_kw,
+        turbine_min_kw=np.minimum(turbine_min, turbine_max),
         turbine_max_kw=turbine_max,
-        keep_running=np.asarray(_soon(turbine_min > NOISE, day.hours, machines.turbine.min_down_hours).any(axis=1)),
-        absorption_min_kw=absorption_min,
+        absorption_min_kw=within(cooling - electric_chiller, 0.0, absorption_max),
         absorption_max_kw=absorption_max,
         electric_chiller_kw=electric_chiller,
-        boiler_kw=boiler,
-        import_kw=import_kw,
+        boiler_kw=np.maximum(can.gas_boiler - reserved * reserve.heat, 0.0),
+        import_kw=np.maximum(by_rule(can.grid_import - on_grid_kw, rules.grid), -export_kw),
         export_kw=export_kw,
-        grid_share=share,
-        grid_slack_kw=slack,
-        battery=battery,
-        heat_store=heat_store,
-        heat_is_scarce=bool((most_heat + can.heat_store_charge > boiler).any()),
-        export_is_tied=bool((ruled & (share < 1)).any()),
+        grid_share=np.where(tied, rules.grid_turbine_share, 0.0),
+        grid_slack_kw=np.where(tied, asked.grid_slack_kw, UNLIMITED_KW),
+        battery_in_kw=by_rule(can.battery_charge, rules.battery),
+        battery_out_kw=by_rule(can.battery_discharge, rules.battery),
+        heat_store_out_kw=by_rule(can.heat_store_discharge, rules.heat_store_discharge),
     )
-    return reshaped(columns, lambda column: column[:, None])
 
 
 def _within_ramps(least_kw: Array, most_kw: Array, asked: Demands, machines: Machines) -> tuple[Array, Array]:

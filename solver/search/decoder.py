@@ -17,10 +17,12 @@ from solver.search.corridor import Corridor
 from solver.search.demands import Demands
 from solver.search.machines import Machines, Memory, Window
 from solver.search.mending import Mender, Setpoints
-from solver.search.span import NOISE, Span, genes_for, leanings
+from solver.search.span import NOISE, genes_for, leanings
+from solver.search.tiled import Tiled
 
 ABSORPTION, TURBINE, BATTERY, HEAT_STORE, CURTAILMENT = range(5)
-OFF_BELOW = -0.6  # a turbine with a minimum output is off where its gene leans lower than this
+# A turbine that switches is off where its gene leans below the first, and at its lowest from there to the second.
+OFF_BELOW, LOWEST_BELOW = -0.6, -0.54
 
 
 class Decoded(NamedTuple):
@@ -29,28 +31,6 @@ class Decoded(NamedTuple):
     schedules: Schedule
     tripped_kw: Array | float
     direct: bool
-
-
-class Tiled:
-    """A day's bounds, repeated for each particle: NumPy is twice as quick on small arrays if it need not broadcast."""
-
-    def __init__(self, limits: Bounds, machines: Machines, particles: int) -> None:
-        self.limits = reshaped(limits, lambda column: np.repeat(column, particles, axis=1))
-        self.stores = (self.limits.battery, self.limits.heat_store)
-        self.spans = [Span.around(store.low_kwh, np.zeros(()), store.high_kwh) for store in self.stores]
-        self.free_window = machines.window(None, self.limits.turbine)
-        columns = np.array([[store.keep, store.floor_kwh, store.ceiling_kwh] for store in self.stores])
-        self._rows = [tuple(row) for row in np.ascontiguousarray(columns.transpose(2, 1, 0, 3))]
-
-    def walk_stores(self, start_kwh: Array, draws_kwh: Array) -> tuple[Array, Array]:
-        """Both stores' draws and levels, held inside their corridors. The axes are step, store and particle."""
-        kept_kwh, levels_kwh, before = np.empty_like(draws_kwh), np.empty_like(draws_kwh), start_kwh
-        for (keep, floor, ceiling), draw, kept, level in zip(self._rows, draws_kwh, kept_kwh, levels_kwh, strict=True):
-            np.multiply(before, keep, kept)
-            np.subtract(kept, draw, level)
-            np.maximum(level, floor, out=level)
-            before = np.minimum(level, ceiling, out=level)
-        return kept_kwh - levels_kwh, levels_kwh
 
 
 class Decoder:
@@ -91,15 +71,9 @@ class Decoder:
         absorption_kw = schedule.absorption_chiller_kw[:, None]
         stores_kw = (schedule.battery_kw[:, None], schedule.heat_store_kw[:, None])
         balance = Balance(machines, limits, *stores_kw)
-        memory, windows = Memory.at_start(self._asked.day.start.turbine), []
-        for step, (here, *_) in enumerate(self._ladders):
-            window = machines.window(memory, here.turbine)
-            windows.append([np.reshape(column, 1) for column in window])
-            memory = Memory.after(memory, turbine_kw[step], here.turbine.hours)
-        window = Window(*(np.array(column) for column in zip(*windows, strict=True)))
-        turbine = balance.turbine_span(*balance.turbine_range(), window).leaning(turbine_kw)
+        turbine = balance.turbine_span(*balance.turbine_range(), self._windows(turbine_kw)).leaning(turbine_kw)
         if machines.switches:
-            turbine = np.where(turbine_kw > 0, np.where(turbine < 0, turbine * -OFF_BELOW * 0.9, turbine), -1.0)
+            turbine = np.where(turbine_kw > 0, np.maximum(turbine, turbine * -LOWEST_BELOW), -1.0)
         grid_kw = schedule.grid_kw[:, None]
         leaning = [
             balance.with_turbine(turbine_kw).absorption_span().leaning(absorption_kw),
@@ -115,6 +89,15 @@ class Decoder:
         widths = [limits.absorption_max_kw - limits.absorption_min_kw, limits.turbine_max_kw - limits.turbine_min_kw]
         widths += [it.power_kw(it.high_kwh) - it.power_kw(it.low_kwh) for it in (limits.battery, limits.heat_store)]
         return np.hstack(widths).T
+
+    def _windows(self, turbine_kw: Array) -> Window:
+        """What the turbine could do in each step of one schedule."""
+        memory, rows = Memory.at_start(self._asked.day.start.turbine), []
+        for step in range(self.steps):
+            here = reshaped(self._limits.turbine, itemgetter(step))
+            rows.append(self._machines.window(memory, here))
+            memory = Memory.after(memory, turbine_kw[step], here.hours)
+        return Window(*map(np.array, zip(*rows, strict=True)))
 
     @cached_property
     def _ladders(self) -> list[list[Bounds]]:
@@ -168,7 +151,7 @@ class Decoder:
             wished = turbine >= OFF_BELOW
             if limits.keep_running:
                 wished |= True if running is None else running
-            stretched = np.maximum(np.minimum(turbine, turbine / (-OFF_BELOW * 0.9)), -1.0)
+            stretched = np.maximum(np.minimum(turbine, turbine / -LOWEST_BELOW), -1.0)
             turbine_kw = span.value(stretched) * balance.runs(wished, low_kw, high_kw, window)
         else:
             turbine_kw = span.value(turbine)

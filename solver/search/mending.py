@@ -72,8 +72,7 @@ class Mender:
 
     def _trip(self, points: Setpoints, limits: Bounds) -> Setpoints:
         """Take off the turbine whatever nothing can absorb, even against its ramp and minimum up time."""
-        for _ in range(2):  # once to learn the surplus with the electric chiller at its fullest, once to remove it
-            points = self._move_stores(self._with_turbine(points, points.turbine_kw, limits), limits)
+        points = self._move_stores(self._with_turbine(points, points.turbine_kw, limits), limits)
         surplus_kw = np.maximum(-self._lacks(points, limits)[0], 0.0)
         left_kw = points.turbine_kw - surplus_kw * (surplus_kw > NOISE)
         turbine_kw = np.where(left_kw >= self._machines.least_kw - TINY, np.maximum(left_kw, 0.0), 0.0)
