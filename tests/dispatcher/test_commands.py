@@ -1,5 +1,6 @@
 """`init`, `check` and `plan` as a user runs them."""
 
+import datetime as dt
 import json
 import subprocess
 import sys
@@ -7,8 +8,9 @@ import sys
 import pytest
 
 from dispatcher import cli
+from forecasts.cwa.sample import sample_reply
 from tests.support.broker import Mosquitto
-from tests.support.cwa_server import KEY, CwaServer
+from tests.support.cwa_server import KEY, CwaServer, good
 from tests.support.reference import REFERENCE
 from tests.support.site import run_cli, write_site
 
@@ -130,7 +132,8 @@ def test_bad_input_is_status_2_and_a_message(command, tmp_path, arguments, words
 
 def test_check_tries_each_part_and_leaves_nothing_behind(command, tmp_path, monkeypatch):
     monkeypatch.setenv("CWA_API_KEY", KEY)
-    with CwaServer() as cwa, Mosquitto(tmp_path / "broker") as broker:
+    reply = good(sample_reply(dt.datetime.now(dt.UTC), "烈嶼鄉"))
+    with CwaServer(reply) as cwa, Mosquitto(tmp_path / "broker") as broker:
         write_site(tmp_path, weather={"base_url": cwa.url}, mqtt={"port": broker.port})
         status, output, _ = command("check")
     assert status == 0 and "FAIL" not in output and KEY not in output
