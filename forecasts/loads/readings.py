@@ -128,7 +128,10 @@ def _spikes_within_hours(values: pd.DataFrame, hour: "pd.Series[pd.Timestamp]") 
         return {}
     power = values.drop(columns=TEMPERATURE, errors="ignore")
     by_hour = power.groupby(hour)
-    past_week = by_hour.max().rolling("7D", closed="left").quantile(0.9, interpolation="lower")
+    highest = by_hour.max()
+    past_week = highest.rolling("7D", closed="left").quantile(0.9, interpolation="lower")
+    # A file's first morning has only a night behind it, so the first day is judged as a whole.
+    past_week.iloc[:24] = highest.iloc[:24].quantile(0.9, interpolation="lower").to_numpy()
     usual = by_hour.quantile(0.5, interpolation="lower").clip(lower=past_week)
     site_kw = usual[list(LOADS)].max(axis=1)
     limit_kw = SPIKE_OVER_SITE * usual.clip(lower=site_kw, axis=0).where(site_kw > 0)

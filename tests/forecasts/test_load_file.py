@@ -167,6 +167,11 @@ def test_a_boiler_that_fires_five_minutes_an_hour_is_no_spike(read):
     assert (read(text(table)).hours["heat_kw"] == 50).all()
 
 
+def test_a_workshop_that_starts_at_a_quarter_to_eight_is_no_spike(read):
+    table = every(15)[:96].assign(electric_kw=[2] * 31 + [90] * 37 + [2] * 28, heat_kw=0)
+    assert read(text(table)).day(DAY).hours["electric_kw"].iloc[6:9].tolist() == [2, 24, 90]
+
+
 def test_an_hour_that_lacks_readings_is_reported(read):
     table = read(text(every(15).drop(HOURS[3])))
     assert "1 hour(s) lack some of their readings" in table.notes[0].message
