@@ -6,8 +6,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from dispatcher.replay.summary import Results, Saving, Summary
-from dispatcher.replay.wording import STRATEGIES, number, percent, why_not_comparable
+from dispatcher.replay.summary import Results, SecondResults, Summary
+from dispatcher.replay.wording import STRATEGIES, days, not_compared, number, percent
 
 HEADINGS = ("Cost\nNTD", "CO2\nkg", "Utili-\nzation", "Unserved\nkWh", "We save\non cost", "We save\non CO2")
 LEFT_OUT_SHOWN = 5
@@ -15,16 +15,17 @@ LEFT_OUT_SHOWN = 5
 
 def print_summary(console: Console, summary: Summary, out: Path) -> None:
     console.print(
-        f"{summary.site}, {summary.first_date} to {summary.last_date}: {summary.days} day(s) replayed with "
+        f"{summary.site}, {summary.first_date} to {summary.last_date}: {days(summary.days)} replayed with "
         f"{summary.forecast} forecasts, {len(summary.days_left_out)} left out"
     )
     _print_results(console, summary)
     if against := summary.against:
         _print_results(console, against)
-        console.print(f"{against.config} against {summary.config}: {_in_words(against.saving)}\n", soft_wrap=True)
+        _print_difference(console, summary, against)
     lines = [f"Left out {day.date}: {day.reason}" for day in summary.days_left_out[:LEFT_OUT_SHOWN]]
     if len(summary.days_left_out) > LEFT_OUT_SHOWN:
         lines.append("The report lists the other days that are left out.")
+    console.print()
     for line in (*lines, *summary.caveats):
         console.print(f"- {line}", soft_wrap=True)
     console.print(f"\nOpen {out / 'report.html'}", soft_wrap=True)
@@ -48,14 +49,18 @@ def _print_results(console: Console, results: Results) -> None:
         )
     console.print(table)
     for name, saving in results.savings.items():
-        if not saving.comparable:
-            console.print(f"{STRATEGIES[name]} {why_not_comparable(saving)}, so no saving is given.", soft_wrap=True)
+        if saving.days_not_compared:
+            console.print(not_compared(saving, STRATEGIES[name]), soft_wrap=True)
 
 
-def _in_words(saving: Saving) -> str:
-    if not saving.comparable:
-        return f"no fair comparison, as the latter {why_not_comparable(saving)}"
-    return (
-        f"saves {number(saving.cost, signed=True)} NTD ({percent(saving.cost_share, signed=True)}) and "
-        f"{number(saving.co2_kg, signed=True)} kg of CO2 ({percent(saving.co2_share, signed=True)})"
-    )
+def _print_difference(console: Console, first: Results, second: SecondResults) -> None:
+    saving = second.saving
+    if saving.days_compared:
+        console.print(
+            f"Against {first.config}, {second.config} saves {number(saving.cost, signed=True)} NTD "
+            f"({percent(saving.cost_share, signed=True)}) and {number(saving.co2_kg, signed=True)} kg of CO2 "
+            f"({percent(saving.co2_share, signed=True)}).",
+            soft_wrap=True,
+        )
+    if saving.days_not_compared:
+        console.print(not_compared(saving, first.config), soft_wrap=True)

@@ -2,7 +2,8 @@
 
 Each reacts to the hour's true loads, so it has no forecast error. Each uses PV and wind first, and keeps to the
 machines' physical limits but not to the operating rules, the reserve or the end-of-day levels. The stores are
-buffers: they take what would be vented or curtailed, and give it back as soon as there is load for it.
+buffers: they take what would be vented or curtailed, and give it back as soon as there is load for it. Like a
+plan, a baseline makes up their self-loss at `min_soc`.
 """
 
 from collections.abc import Callable
@@ -25,7 +26,7 @@ def follow_thermal_load(plant: Plant, day: Day) -> Schedule:
 
     def control(_: int, hour: Hour) -> Orders:
         driving_kw = min(hour.cooling_load_kw, hour.absorption_max_kw) / hour.absorption_cop
-        heat_kw = hour.heat_load_kw + driving_kw - hour.heat_store.discharge_kw
+        heat_kw = hour.heat_load_kw + driving_kw - hour.heat_store.spare_kw
         wanted_kw = highest(lambda output_kw: hour.recovered_kw(output_kw) < heat_kw, 0.0, hour.turbine.high_kw)
         least_kw, most_kw = (
             _output_for_grid_kw(hour, grid_kw) for grid_kw in (hour.import_max_kw, -hour.export_max_kw)
@@ -48,20 +49,22 @@ BASELINES: dict[str, Callable[[Plant, Day], Schedule]] = {
 def _orders(hour: Hour, wanted_kw: float) -> Orders:
     """The other setpoints, once the turbine has come as near to `wanted_kw` as it can."""
     least_kw = hour.plant.gas_turbine.min_kw if hour.plant.gas_turbine else 0.0
-    can_do_without = _lacking_kw(hour, 0.0) <= hour.import_max_kw + hour.battery.discharge_kw + ROUNDING_KW
+    can_do_without = _lacking_kw(hour, 0.0) <= hour.import_max_kw + hour.battery.spare_kw + ROUNDING_KW
     turbine_kw = hour.turbine.nearest(0.0 if wanted_kw < least_kw / 2 and can_do_without else wanted_kw)
     absorption_kw, lacking_kw = _absorption_kw(hour, turbine_kw), _lacking_kw(hour, turbine_kw)
+    battery_kw = lacking_kw if lacking_kw > 0 else min(lacking_kw + hour.export_max_kw, 0.0)
+    heat_store_kw = hour.heat_load_kw + absorption_kw / hour.absorption_cop - hour.recovered_kw(turbine_kw)
     return Orders(
         gas_turbine_kw=turbine_kw,
         absorption_chiller_kw=absorption_kw,
-        battery_kw=lacking_kw if lacking_kw > 0 else min(lacking_kw + hour.export_max_kw, 0.0),
-        heat_store_kw=hour.heat_load_kw + absorption_kw / hour.absorption_cop - hour.recovered_kw(turbine_kw),
+        battery_kw=min(battery_kw, hour.battery.spare_kw),
+        heat_store_kw=min(heat_store_kw, hour.heat_store.spare_kw),
     )
 
 
 def _output_for_grid_kw(hour: Hour, grid_kw: float) -> float:
     """The turbine's output at which the grid gives `grid_kw`, with the battery giving what it has."""
-    others_kw = grid_kw + hour.battery.discharge_kw
+    others_kw = grid_kw + hour.battery.spare_kw
     return highest(lambda output_kw: _lacking_kw(hour, output_kw) > others_kw, 0.0, hour.turbine.high_kw)
 
 
@@ -73,6 +76,6 @@ def _lacking_kw(hour: Hour, turbine_kw: float) -> float:
 
 def _absorption_kw(hour: Hour, turbine_kw: float) -> float:
     """It runs on spare heat, and on the boiler only for what the electric chiller cannot do."""
-    spare_kw = hour.recovered_kw(turbine_kw) + hour.heat_store.discharge_kw - hour.heat_load_kw
+    spare_kw = hour.recovered_kw(turbine_kw) + hour.heat_store.spare_kw - hour.heat_load_kw
     wanted_kw = max(spare_kw * hour.absorption_cop, hour.cooling_load_kw - hour.electric_chiller_max_kw)
     return clip(wanted_kw, 0.0, min(hour.cooling_load_kw, hour.absorption_max_kw))

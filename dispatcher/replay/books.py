@@ -27,7 +27,7 @@ from dispatcher.replay.summary import (
 from solver.plant import Plant
 from solver.solution import Engine
 
-SAME_SERVICE = 0.001  # the share of the load by which two strategies' unserved energy may differ
+SAME_SERVICE = 0.001  # the share of a day's load by which two strategies' unserved energy may differ
 SAME_COST = 1e-4  # a day's costs within this share of each other are a draw
 # These sections say how plans are sent and kept, or how files are read, which the first configuration decides.
 NOT_REPLAYED = {"mqtt": True, "web": True, "journal": True, "operation": True, "replan": True, "weather": True} | {
@@ -96,27 +96,32 @@ def _period(entries: Sequence[Entry]) -> Period:
 
 
 def _saving(our_days: Sequence[Account], their_days: Sequence[Account]) -> Saving:
-    ours, theirs = Account.total(our_days), Account.total(their_days)
-    extra_kwh = theirs.unserved_kwh - ours.unserved_kwh
-    if abs(extra_kwh) > SAME_SERVICE * ours.load_kwh:
-        return Saving(comparable=False, extra_unserved_kwh=extra_kwh)
-    our_costs, their_costs = (np.array([day.net_cost for day in days]) for days in (our_days, their_days))
-    margin = SAME_COST * np.abs(their_costs)
+    alike, extras_kwh = [], []
+    for ours, theirs in zip(our_days, their_days, strict=True):
+        extra_kwh = theirs.unserved_kwh - ours.unserved_kwh
+        if abs(extra_kwh) > SAME_SERVICE * ours.load_kwh:
+            extras_kwh.append(extra_kwh)
+        else:
+            alike.append((ours, theirs))
+    compared = Saving(days_compared=len(alike), days_not_compared=len(extras_kwh), extra_unserved_kwh=sum(extras_kwh))
+    return Saving(**dict(compared) | _gains(alike)) if alike else compared
+
+
+def _gains(days: Sequence[tuple[Account, Account]]) -> dict[str, Any]:
+    """Each day is our account and theirs."""
+    ours, theirs = (Account.total(side) for side in zip(*days, strict=True))
     cost, co2_kg = theirs.net_cost - ours.net_cost, theirs.net_co2_kg - ours.net_co2_kg
-    utilizations = ours.energy_utilization, theirs.energy_utilization
-    return Saving(
-        comparable=True,
-        extra_unserved_kwh=extra_kwh,
-        cost=cost,
-        cost_share=_share(cost, theirs.net_cost),
-        co2_kg=co2_kg,
-        co2_share=_share(co2_kg, theirs.net_co2_kg),
-        energy_utilization=None
-        if utilizations[0] is None or utilizations[1] is None
-        else utilizations[0] - utilizations[1],
-        days_cheaper=int((our_costs < their_costs - margin).sum()),
-        days_dearer=int((our_costs > their_costs + margin).sum()),
-    )
+    our_use, their_use = ours.energy_utilization, theirs.energy_utilization
+    saved = [(other.net_cost - own.net_cost, SAME_COST * abs(other.net_cost)) for own, other in days]
+    return {
+        "cost": cost,
+        "cost_share": _share(cost, theirs.net_cost),
+        "co2_kg": co2_kg,
+        "co2_share": _share(co2_kg, theirs.net_co2_kg),
+        "energy_utilization": None if our_use is None or their_use is None else our_use - their_use,
+        "days_cheaper": sum(amount > margin for amount, margin in saved),
+        "days_dearer": sum(amount < -margin for amount, margin in saved),
+    }
 
 
 def _share(part: float, whole: float) -> float | None:

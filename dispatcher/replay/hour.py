@@ -29,10 +29,14 @@ class TurbineRange:
 
 @dataclass(frozen=True)
 class StoreRange:
-    """The most that a store can take and give in this step, by its rates and its band."""
+    """The most that a store can take and give in this step, by its rates and its band.
+
+    spare_kw: what it can give and still end inside its band; negative when it must be charged for that.
+    """
 
     charge_kw: float = 0.0
     discharge_kw: float = 0.0
+    spare_kw: float = 0.0
 
     def nearest(self, wanted_kw: float) -> float:
         return clip(wanted_kw, -self.charge_kw, self.discharge_kw)
@@ -131,10 +135,9 @@ def store_range(
     kept_kwh = level_after(store, level_kwh, 0.0, length_h)
     room_kwh = store.max_soc * store.capacity_kwh - kept_kwh
     stock_kwh = kept_kwh - store.min_soc * store.capacity_kwh
-    return StoreRange(
-        clip(room_kwh / store.charge_efficiency / length_h, 0.0, charge_kw),
-        clip(stock_kwh * store.discharge_efficiency / length_h, 0.0, discharge_kw),
-    )
+    spare_kwh = stock_kwh * store.discharge_efficiency if stock_kwh > 0 else stock_kwh / store.charge_efficiency
+    spare_kw = clip(spare_kwh / length_h, -charge_kw, discharge_kw)
+    return StoreRange(clip(room_kwh / store.charge_efficiency / length_h, 0.0, charge_kw), max(spare_kw, 0.0), spare_kw)
 
 
 def _turbine_range(

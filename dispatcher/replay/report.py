@@ -39,7 +39,8 @@ def report_html(summary: Summary, books: Books) -> str:
         left_out=_spans(summary.days_left_out),
         month_charts=_month_charts(summary),
         error_chart=_error_chart(summary, series),
-        charts_of=lambda day: _day_charts(books, day, series),
+        dispatch_charts=lambda day: _dispatch_charts(books, day),
+        miss_chart=lambda day: _miss_chart(day, series),
     )
     title = f"Replay of {summary.site}, {summary.first_date} to {summary.last_date}"
     return report_page(title, Markup(body), style=_asset("report.css"), script=_asset("report.js"))
@@ -80,18 +81,17 @@ def _error_chart(summary: Summary, series: dict[str, str]) -> Markup:
     return _by_month(summary, error, series, "Mean absolute error by month, over the whole replay's mean")
 
 
-def _day_charts(books: Books, day: PlayedDay, series: dict[str, str]) -> Markup:
-    played = day.played[DISPATCHER]
-    steps = [step | {"duration_s": 3600} for step in settled_steps(day, played)]
-    middles = [hour + 0.5 for hour in range(len(steps))]
-    errors = {
-        label: (middles, (day.planned[name] - getattr(played.day, name)).tolist()) for name, label in series.items()
-    }
+def _dispatch_charts(books: Books, day: PlayedDay) -> Markup:
+    steps = [step | {"duration_s": 3600} for step in settled_steps(day, day.played[DISPATCHER])]
+    return day_charts(ChartDay(steps, books.plant, books.run.config.zone))
+
+
+def _miss_chart(day: PlayedDay, series: dict[str, str]) -> Markup:
+    came = day.played[DISPATCHER].day
+    hours = list(range(came.steps))
+    errors = {label: (hours, (day.planned[name] - getattr(came, name)).tolist()) for name, label in series.items()}
     ticks = {float(hour): f"{start:%H}" for hour, start in enumerate(day.starts) if start.hour % 3 == 0}
-    missed = line_chart("Forecast less what came", errors, unit="kW", x_ticks=ticks | {len(steps): "24"})
-    return day_charts(ChartDay(steps, books.plant, books.run.config.zone)) + Markup(
-        '<div class="charts">{}</div>'
-    ).format(missed)
+    return line_chart("Forecast minus what came", errors, unit="kW", x_ticks=ticks)
 
 
 def _spans(left_out: Sequence[LeftOut]) -> list[tuple[dt.date, dt.date, str]]:

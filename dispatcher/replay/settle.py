@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dispatcher.replay.hour import ROUNDING_KW, Hour, clip, highest, hour_of, level_after
-from solver.day import Day, State
+from solver.day import Day, State, TurbineState
 from solver.limits import capacities
 from solver.plant import Plant
 from solver.schedule import Schedule
@@ -86,10 +86,12 @@ def operate(plant: Plant, day: Day, control: Control) -> Schedule:
         turbine_kw = _turbine_kw(hour, orders)
         thermal = _thermal(hour, orders, turbine_kw)
         electric = _electric(hour, orders, turbine_kw, thermal.absorption_chiller_kw)
+        # As the solver has it, a turbine of unknown state has long been as it is in the first step.
+        before = state.turbine or TurbineState(turbine_kw, math.inf)
         state = State(
             level_after(plant.battery, state.battery_kwh, electric.battery_kw, length_h),
             level_after(plant.heat_store, state.heat_store_kwh, thermal.heat_store_kw, length_h),
-            state_after(np.array([turbine_kw]), np.array([length_h]), state.turbine),
+            state_after(np.array([turbine_kw]), np.array([length_h]), before),
         )
         levels = {"battery_kwh": state.battery_kwh, "heat_store_kwh": state.heat_store_kwh}
         steps.append({"gas_turbine_kw": turbine_kw, **thermal._asdict(), **electric._asdict(), **levels})

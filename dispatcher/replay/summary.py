@@ -35,19 +35,20 @@ class Totals(Record):
 class Saving(Record):
     """How much better the dispatcher did than another strategy, net; negative where it did worse.
 
-    Load that is not served costs nothing. So when the two serve different amounts, `comparable` is false and the
-    savings are null.
+    Load that is not served costs nothing. So only the `days_compared`, on which the two serve the same load, count
+    here. With no such day the savings are null.
     """
 
-    comparable: bool
-    extra_unserved_kwh: Amount = Field(description="What the other leaves unserved, less what the dispatcher does.")
+    days_compared: int
+    days_not_compared: int
+    extra_unserved_kwh: Amount = Field(description="On those days: the other's unserved energy less the dispatcher's.")
     cost: Amount | None = None
     cost_share: Ratio | None = None
     co2_kg: Amount | None = None
     co2_share: Ratio | None = None
     energy_utilization: Ratio | None = None
-    days_cheaper: int | None = None
-    days_dearer: int | None = None
+    days_cheaper: int = 0
+    days_dearer: int = 0
 
 
 class ForecastError(Record):

@@ -18,7 +18,7 @@ MODELLED = "was not measured. What came is the forecast's own model on the weath
 FORECASTS = {
     ForecastMode.SIMULATED: (
         "The weather forecast is simulated from what was later observed, so it is better than a real forecast. "
-        "Real results would be somewhat worse."
+        "Expect real results to be worse."
     ),
     ForecastMode.ARCHIVED: "Each plan used the newest saved CWA reply that was known the evening before.",
     ForecastMode.PERSISTENCE: (
@@ -52,6 +52,15 @@ def percent(share: float | None, *, signed: bool = False) -> str:
     return "n/a" if share is None else f"{number(share * 100, 1, signed=signed)} %"
 
 
-def why_not_comparable(saving: Saving) -> str:
+def days(count: int) -> str:
+    return f"{count:,} day{'' if count == 1 else 's'}"
+
+
+def not_compared(saving: Saving, other: str) -> str:
+    """Why a saving leaves out some days, or all. `other` names what the dispatcher is set against."""
     more = "more" if saving.extra_unserved_kwh > 0 else "less"
-    return f"leaves {number(abs(saving.extra_unserved_kwh))} kWh {more} unserved"
+    counted = f"The saving counts only the other {days(saving.days_compared)}"
+    return (
+        f"On {days(saving.days_not_compared)}, “{other}” leaves {number(abs(saving.extra_unserved_kwh))} kWh {more} "
+        f"unserved. {counted if saving.days_compared else 'No saving is given'}, as unserved load costs nothing."
+    )
