@@ -15,7 +15,7 @@ from dispatcher.daemon.plant_state import STATE_NAME, PlantState
 from dispatcher.daemon.times import DAY, planning_time
 from dispatcher.daemon.weather import covering, read_reply
 from dispatcher.forecast import forecast_day, needs_weather
-from dispatcher.journal import Journal, JournalError, StoredPlan, StoredReply
+from dispatcher.journal import Journal, StoredPlan, StoredReply
 from dispatcher.knowledge import Knowledge
 from dispatcher.plan import Plan, next_revision
 from dispatcher.plan_inputs import PlanInputs
@@ -129,6 +129,6 @@ def _recall(config: Config, knowledge: Knowledge, date: dt.date, start_at: dt.da
                 next(earlier, None),
                 journal.last_revision(),
             )
-    except JournalError as error:
+    except OSError as error:
         message = f"The plan is made without the journal's levels and telemetry: {error}."
         return _Recalled(knowledge, plant, notes=(Note("journal_unread", message),))

@@ -40,8 +40,8 @@ class HistoryFile:
         self._seen = signature
         try:
             self.table = read_history(self._config)
-        except (InputError, OSError) as error:
-            self.problem = str(error)
+        except Exception as error:  # whatever is wrong with the new file, the old table is still good
+            self.problem = str(error) if isinstance(error, InputError) else f"{self._config.loads.history}: {error!r}"
         else:
             log.info("Read %s again.", self._config.loads.history)
             self.problem, self.version = None, self.version + 1

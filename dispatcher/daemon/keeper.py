@@ -2,6 +2,7 @@
 
 import datetime as dt
 import errno
+import logging
 import os
 import threading
 from collections.abc import Callable, Hashable
@@ -11,11 +12,13 @@ from typing import TypeVar
 from dispatcher.config import Config
 from dispatcher.daemon.events import Events
 from dispatcher.daemon.times import today
-from dispatcher.journal import Journal, JournalDamaged
+from dispatcher.journal import Journal, JournalDamaged, JournalError
 from dispatcher.journal.database import JournalBusy, require_writable, set_aside
 from dispatcher.journal.lock import AlreadyRunningError, DaemonLock
 from dispatcher.status import Status
 from forecasts.errors import InputError
+
+log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 Write = Callable[[Journal], object]
@@ -33,7 +36,7 @@ class Keeper:
         self.replaced: tuple[dt.datetime, str] | None = None
         self._lock: DaemonLock | None = None
         self._file: os.stat_result | None = None
-        self._busy = False
+        self._busy = self._closed = False
         self._serviced_on: dt.date | None = None
         self._backlog: dict[Hashable, Write] = {}
         self._queueing = threading.Lock()
@@ -55,9 +58,9 @@ class Keeper:
             journal = self._reopen(now)
             journal.last_revision()  # finds out whether another program still holds it
             self._busy = False
+            self._service(journal, now)
             self._drain(journal)
             self.problem = None
-            self._service(journal, now)
         except (OSError, InputError) as error:
             self._failed(error)
         return self.journal is not None and self.journal is not before
@@ -92,6 +95,7 @@ class Keeper:
                 lock.report(status)
 
     def close(self) -> None:
+        self._closed = True
         journal, self.journal = self.journal, None
         if journal:
             journal.close()
@@ -99,6 +103,8 @@ class Keeper:
             self._lock.release()
 
     def _reopen(self, now: dt.datetime) -> Journal:
+        if self._closed:
+            raise JournalError("the daemon has stopped")
         if self._lock is None or not self._lock.in_place:
             lock, self._lock = self._lock, DaemonLock(self._path)
             if lock:
@@ -127,20 +133,28 @@ class Keeper:
     def _drain(self, journal: Journal) -> None:
         with self._queueing:
             writes = list(self._backlog.items())
-        for key, write in writes:
-            write(journal)
-            with self._queueing:
+        if not writes:
+            return
+        with journal.database.writing():
+            for _, write in writes:
+                try:
+                    write(journal)
+                except (ValueError, OverflowError):
+                    log.exception("A record cannot be stored, and is dropped so that it does not hold up the rest")
+                    self._events.count("journal_writes_dropped")
+        with self._queueing:
+            for key, write in writes:
                 if self._backlog.get(key) is write:
                     del self._backlog[key]
 
     def _service(self, journal: Journal, now: dt.datetime) -> None:
         """Once a day: drop what is past retention, and look for damage in pages that nothing else reads."""
         date = today(self._config, now)
-        if date != self._serviced_on:
-            journal.prune(date, self._config.journal.retention_days, self._config.zone)
-            if self._serviced_on:
+        last, self._serviced_on = self._serviced_on, date
+        if date != last:
+            if last:  # at start, opening it has just done so
                 journal.database.verify()
-            self._serviced_on = date
+            journal.prune(date, self._config.journal.retention_days, self._config.zone)
 
     def _failed(self, error: Exception) -> None:
         self._busy = isinstance(error, JournalBusy)

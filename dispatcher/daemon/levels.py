@@ -7,9 +7,10 @@ from dispatcher.config import Config
 from dispatcher.daemon.plant_state import Level, PlantState
 from dispatcher.journal import StoredPlan
 from dispatcher.mqtt.messages import STORES
-from dispatcher.plan import Start
+from dispatcher.plan import Plan, Start
 from dispatcher.problem import configured_start
 
+_LEVELS = {f"{name}_kwh" for name in STORES}
 _TURBINE = {"gas_turbine_kw", "gas_turbine_hours_in_state"}
 
 
@@ -26,10 +27,12 @@ def expected_start(
         return carried_forward(config, in_force.plan, known, since, at) if in_force else known
 
     start = configured_start(config)
-    planned = planned_state(in_force, at) if in_force else start
+    planned = planned_levels(in_force, at) if in_force else start
     for key in (f"{name}_kwh" for name in STORES if in_force and getattr(in_force.config, name)):
         start = start.model_copy(update={key: getattr(planned, key), "source": "plan"})
     for name, reading in fresh_levels(config, plant, now).items():
+        if in_force and _began_from(in_force.plan, reading):
+            continue
         key = f"{name}_kwh"
         measured = start.model_copy(update={key: reading.soc * getattr(config, name).capacity_kwh})
         start = start.model_copy(update={key: getattr(carried(measured, reading.at), key), "source": "telemetry"})
@@ -45,24 +48,25 @@ def fresh_levels(config: Config, plant: PlantState, now: dt.datetime) -> dict[st
     }
 
 
-def planned_state(stored: StoredPlan, at: dt.datetime) -> Start:
-    """What a plan expects at `at`. Before it begins that is its start, and once it is over its end."""
-    plan = stored.plan
-    state = carried_forward(stored.config, plan, plan.initial, plan.valid_from, at)
-    ended = [step for step in plan.steps if step.end.timestamp() <= at.timestamp()]
-    if not ended:
-        return state
+def planned_levels(stored: StoredPlan, at: dt.datetime) -> Start:
+    """The levels that a plan expects at `at`. Before it begins they are its first, and once it is over its last."""
+    plan, known, since = stored.plan, stored.plan.initial, stored.plan.valid_from
     # From the published levels, so that the next day starts exactly where this one is published to end.
-    published = state.model_copy(update=ended[-1].model_dump(include={f"{name}_kwh" for name in STORES}))
-    levels = carried_forward(stored.config, plan, published, ended[-1].end, at)
-    return levels.model_copy(update=state.model_dump(include=_TURBINE))
+    if ended := [step for step in plan.steps if step.start.timestamp() + step.duration_s <= at.timestamp()]:
+        known, since = known.model_copy(update=ended[-1].model_dump(include=_LEVELS)), ended[-1].end
+    return carried_forward(stored.config, plan, known, since, at)
+
+
+def _began_from(plan: Plan, reading: Level) -> bool:
+    """Then the plan's own levels are that reading carried forward, through the plan before it as well."""
+    return plan.initial.source == "telemetry" and reading.at.timestamp() < plan.created_at.timestamp()
 
 
 def _turbine_now(config: Config, in_force: StoredPlan | None, plant: PlantState, now: dt.datetime) -> Start:
     state = configured_start(config)
     # Some time after a plan has run out, the turbine is under local control and may be doing anything.
     if in_force and now.timestamp() <= in_force.plan.valid_until.timestamp() + config.mqtt.telemetry_max_age_s:
-        state = planned_state(in_force, now)
+        state = carried_forward(config, in_force.plan, in_force.plan.initial, in_force.plan.valid_from, now)
     reading = plant.turbine
     if reading is None or not reading.is_fresh(config, now):
         return state

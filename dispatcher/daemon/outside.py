@@ -36,7 +36,7 @@ def status_from_outside(config: Config, now: dt.datetime) -> Status:
     newest = {plan.date: plan for plan in sorted(plans, key=lambda plan: plan.revision)}
     reporting = report is not None and report.state == "online" and apart_s(report.time, now) <= STALE_REPORT_S
     if running and not reporting:
-        add("scheduler_stuck", "The daemon holds its journal, but has not reported for over a minute.")
+        add("scheduler_stuck", "The daemon holds its journal, but has not reported in the last minute.")
     if not running and (missing := [str(date) for date in due_dates(config, now) if date not in newest]):
         add("no_plan", f"There is no plan for {' or '.join(missing)}, and no daemon to make one.")
     known = report or Status(state="offline", site=config.site.id, mode=config.operation.mode, time=now, healthy=False)

@@ -26,6 +26,8 @@ from forecasts.errors import Note
 log = logging.getLogger(__name__)
 
 RETRY_S = 60
+# A plan can begin just after `now` if the clock was nudged back, or if it was adopted while this task ran.
+ABOUT_TO_BEGIN_S = 30
 # How long a missing plan waits for CWA. After that it is made on what there is, and made again when CWA answers.
 PATIENCE_TODAY_S, PATIENCE_TOMORROW_S = 8.0, 25.0
 
@@ -79,6 +81,8 @@ class Planning:
 
     def _reconcile_date(self, date: dt.date, now: dt.datetime) -> None:
         entry, is_today = self._book.entry(date), date == today(self._config, now)
+        if entry and entry.fits and is_today and 0 < (entry.plan.valid_from - now).total_seconds() <= ABOUT_TO_BEGIN_S:
+            return
         if entry and entry.fits and (not is_today or entry.plan.step_at(now)):
             if reason := self._reason(entry, is_today, now):
                 self._plan(date, now, entry, (reason,))
@@ -104,7 +108,7 @@ class Planning:
     def _news(self, entry: Entry, now: dt.datetime) -> Note | None:
         """A forecast is costly, so one is made only when the weather or the history file is new to this plan."""
         stored, fresh, inputs_now = entry.stored, self._weather.fresh, self._versions()
-        if stored.pinned or fresh is None or entry.compared == inputs_now:
+        if stored.pinned or fresh is None or entry.compared == inputs_now or self._weather.awaited(now):
             return None
         on_fallback = any(note.code == FALLBACK for note in stored.inputs.notes)
         if not (on_fallback or triggers.has_rested(self._config, stored, now)):
@@ -157,10 +161,12 @@ class Planning:
         if problem := self._history.problem:
             notes.append(Note("history_unreadable", f"The history is used as it was last read. {problem}"))
         known = Knowledge(config.site_time(now), choice.weather, choice.fetched_at, self._history.table)
-        if recalled := self._keeper.attempt(partial(with_journal, config, known)):
-            known = recalled
-        else:
-            notes.append(Note("journal_unread", "The journal cannot be read, so the loads are learnt without it."))
+        try:
+            if recalled := self._keeper.attempt(partial(with_journal, config, known)):
+                return forecast_day(config, date, recalled, since=now), tuple(notes)
+        except Exception:  # telemetry that nobody has looked over must not be able to stop a plan
+            log.exception("The journal's telemetry could not be used")
+        notes.append(Note("journal_unread", "The journal cannot be used, so the loads are learnt without it."))
         return forecast_day(config, date, known, since=now), tuple(notes)
 
     def _versions(self) -> tuple[bytes | None, int]:

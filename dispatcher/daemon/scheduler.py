@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from apscheduler.schedulers.background import BackgroundScheduler
+from apscheduler.triggers.base import BaseTrigger
 from apscheduler.triggers.cron import CronTrigger
 from apscheduler.triggers.interval import IntervalTrigger
 
@@ -29,6 +30,16 @@ class Task:
     name: str
     run: Callable[[dt.datetime], None]
     limit_s: float
+
+
+class _FromNow(BaseTrigger):  # type: ignore[misc]
+    """APScheduler lists every run that it has missed. After the clock jumps a year ahead, that would take minutes."""
+
+    def __init__(self, trigger: BaseTrigger) -> None:
+        self._trigger = trigger
+
+    def get_next_fire_time(self, _previous: dt.datetime | None, now: dt.datetime) -> object:
+        return self._trigger.get_next_fire_time(None, now.astimezone(dt.UTC) + dt.timedelta(microseconds=1))
 
 
 class _Worker(threading.Thread):
@@ -122,7 +133,7 @@ class Scheduler:
             )
         with self._timing:
             for name, (job, trigger) in jobs.items() if self._timer.running else ():
-                self._timer.add_job(job, trigger, id=name, replace_existing=True)
+                self._timer.add_job(job, _FromNow(trigger), id=name, replace_existing=True)
 
     def _feed_watchdog(self) -> None:
         """A restart may cure a task that hangs. It cannot cure the broker, CWA or the disk, so those do not count."""

@@ -5,7 +5,7 @@ import datetime as dt
 import numpy as np
 
 from dispatcher.config import Config
-from dispatcher.daemon.levels import expected_start, fresh_levels, planned_state
+from dispatcher.daemon.levels import expected_start, fresh_levels, planned_levels
 from dispatcher.daemon.plant_state import PlantState
 from dispatcher.daemon.times import apart_s
 from dispatcher.journal import StoredPlan
@@ -54,7 +54,7 @@ def level_drift(config: Config, stored: StoredPlan, plant: PlantState, now: dt.d
         # A reading from before the plan began is either what it began from, or of another plan's time.
         if reading.at.timestamp() < plan.valid_from.timestamp():
             continue
-        planned_soc = getattr(planned_state(stored, reading.at), f"{name}_kwh") / getattr(config, name).capacity_kwh
+        planned_soc = getattr(planned_levels(stored, reading.at), f"{name}_kwh") / getattr(config, name).capacity_kwh
         if abs(reading.soc - planned_soc) > config.replan.level_drift_soc:
             return because("drift", f"{name} was at {reading.soc:.0%}, where the plan had {planned_soc:.0%}")
     return None

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import hashlib
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -15,16 +16,20 @@ from dispatcher.daemon.events import Events
 from dispatcher.daemon.keeper import Keeper
 from dispatcher.daemon.times import DAY, apart_s, due_dates
 from dispatcher.journal import Journal, StoredReply
+from dispatcher.mqtt.payloads import plain_text
 from forecasts.climate import climate_weather
 from forecasts.cwa.client import CwaError
 from forecasts.cwa.reply import parse_reply
 from forecasts.errors import InputError, Note
 from forecasts.weather import HOUR, Remark, Weather, day_hours, describe_hours
 
+log = logging.getLogger(__name__)
+
 FALLBACK = "weather_fallback"
 FIRST_RETRY_S, LAST_RETRY_S = 60, 1800
 FORECASTS_KEPT = 6
 JUNK_KEPT_BYTES = 65_536
+REASON_CHARACTERS = 1000
 _HOUR_FILLED = Note(
     "current_hour_filled", "CWA's forecast starts with the next hour, whose temperature and wind stand in for this one."
 )
@@ -107,17 +112,18 @@ class WeatherDesk:
                 filter(None, (self._lack(fetched, date, now) for date in due_dates(self._config, now))), None
             )
         except (CwaError, InputError) as error:
-            problem = str(error)
+            problem = plain_text(str(error), REASON_CHARACTERS)
+        except Exception as error:  # it must count as an attempt, or CWA would be asked again at every pulse
+            log.exception("CWA's reply could not be handled")
+            fetched, problem = None, f"CWA's reply could not be handled ({type(error).__name__})."
         self._last = _Attempt(now, fetched, problem, failures + 1 if problem else 0)
         self._events.count("weather_failures" if problem else "weather_fetches")
         self._events.wake()
 
     def choose(self, date: dt.date, now: dt.datetime) -> Choice:
         config, last = self._config, self._last
-        if last is None or apart_s(last.at, now) > 2 * config.weather.refresh_minutes * 60 + LAST_RETRY_S:
-            reason = "CWA has not answered yet."
-        elif last.fetched is None:
-            reason = str(last.problem)
+        if last is None or last.fetched is None or self.awaited(now):
+            reason = self.problem or "CWA has not answered yet."
         elif weather := covering(config, last.fetched.weather, date, now):
             return Choice(weather, last.fetched.at)
         else:
@@ -134,7 +140,10 @@ class WeatherDesk:
         try:
             fetched = read_reply(self._config, reply)
         except InputError as error:
-            start, problem = replace(reply, body=reply.body[:JUNK_KEPT_BYTES]), str(error)
+            start, problem = (
+                replace(reply, body=reply.body[:JUNK_KEPT_BYTES]),
+                plain_text(str(error), REASON_CHARACTERS),
+            )
             self._keeper.later(key, lambda journal: journal.add_reply(start, problem))
             raise
         self._keeper.later(key, lambda journal: journal.add_reply(reply))

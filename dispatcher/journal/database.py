@@ -62,8 +62,11 @@ class Database:
 
     @contextmanager
     def writing(self) -> Iterator[sqlite3.Connection]:
-        """One transaction, which other processes' writes cannot come into."""
+        """One transaction, which other processes' writes cannot come into. Inside another, it is part of that one."""
         with self.reading() as connection:
+            if connection.in_transaction:
+                yield connection
+                return
             connection.execute("BEGIN IMMEDIATE")
             try:
                 yield connection
@@ -99,6 +102,7 @@ class Database:
     def verify(self) -> None:
         """Read every page. Raises `JournalDamaged`."""
         with self.reading() as connection:
+            connection.execute("PRAGMA shrink_memory")  # else pages are read from the cache, and not from the disk
             (finding,) = connection.execute("PRAGMA quick_check(1)").fetchone()
         if finding != "ok":
             raise self._damaged(finding)

@@ -1,0 +1,244 @@
+"""Weeks or a year of the daemon under random faults, watched by checks that share none of its logic."""
+
+import datetime as dt
+import random
+from collections import Counter
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+import pandas as pd
+
+from dispatcher import site
+from dispatcher.plan import Plan
+from dispatcher.problem import SERIES, start_state
+from forecasts.cwa.client import CwaError
+from forecasts.loads.sample import sample_loads
+from solver.checker import check
+from solver.day import Day
+from solver.easings import measure
+from solver.schedule import Schedule
+from tests.support import cwa_server
+from tests.support.simulation import Killed, Simulation, write_history
+
+START = "2027-01-01"
+TICK = dt.timedelta(minutes=30)
+STORES = ("battery", "heat_store")
+MACHINES = ("gas_turbine", "battery", "heat_store", "absorption_chiller")
+CWA_FAULTS = {
+    "cwa_401": CwaError("the key was refused (HTTP 401).", 401),
+    "cwa_500": CwaError("the service failed (HTTP 500).", 500, passing=True),
+    "cwa_slow": CwaError("timed out.", passing=True),
+    "cwa_junk": cwa_server.junk().body,
+    "cwa_empty": cwa_server.empty().body,
+}
+# Each fault's longest spell in hours. CWA's can outlast its forecast, so that the climate is needed.
+FAULTS = {
+    **dict.fromkeys(CWA_FAULTS, 110),
+    **dict.fromkeys(("broker_down", "broker_emptied", "broker_refusing", "disk_full"), 12),
+    **dict.fromkeys(("device_out", "rejecting"), 6),
+    "telemetry_silent": 72,
+    **dict.fromkeys(("kill", "kill_before_publish", "journal_lost", "journal_damaged"), 0),
+    **dict.fromkeys(("level_jump", "bad_telemetry", "weather_turns"), 0),
+}
+FAULTS_A_DAY = 1.5
+# A store that is carried through half steps loses a little differently than through whole ones.
+TELEMETRY_TOLERANCE_KWH = 1.0
+
+
+@dataclass
+class Outcome:
+    """`breaches` is empty when all went as it must."""
+
+    hours: int = 0
+    hours_covered: int = 0
+    plans: Counter = field(default_factory=Counter)
+    midnights: Counter = field(default_factory=Counter)
+    largest_jump_kwh: Counter = field(default_factory=Counter)
+    faults: Counter = field(default_factory=Counter)
+    alarms: set = field(default_factory=set)
+    breaches: list = field(default_factory=list)
+
+
+class Soak:
+    def __init__(self, folder, days, seed):
+        sections = write_history(folder, START)
+        self.site = Simulation(folder, f"{START} 00:00", weather={"refresh_minutes": 720}, **sections)
+        self.days, self.random, self.outcome = days, random.Random(seed), Outcome()
+        self.plant = site.plant(self.site.config)
+        hours = pd.date_range(START, periods=24 * days + 1, freq="h", tz="Asia/Taipei")
+        self.loads = sample_loads(hours).drop(columns="temperature_c")
+        self.levels_kwh = dict.fromkeys(STORES, 60.0)
+        self.spells, self.deck, self.device, self.armed = {}, [], None, False
+        self.known, self.published, self.highest, self.covered, self.eve = {}, {}, 0, set(), None
+        self.site.broker.before_publish, self.site.answer = self._watch_broker, self._answer
+
+    def run(self, each_day=lambda day: None):
+        self.spells["broker_down"], self.site.broker.up = self.site.now + 2 * TICK, False  # it comes late
+        for day in range(1, self.days + 1):
+            self.covered.clear()
+            for _ in range(dt.timedelta(days=1) // TICK):
+                self._step()
+            self.outcome.hours += 24
+            self.outcome.hours_covered += sum({2 * hour, 2 * hour + 1} <= self.covered for hour in range(24))
+            self._cross_midnight()
+            each_day(day)
+        self.site.stop()
+        return self.outcome
+
+    def _step(self):
+        site = self.site
+        self._end_spells()
+        if self.random.random() < FAULTS_A_DAY * TICK / dt.timedelta(days=1):
+            self._begin_fault()
+        site.broker.log.clear()
+        while True:
+            try:
+                if site.daemon is None:
+                    site.start()
+                self._send_telemetry()
+                site.tick()
+                break
+            except Killed:
+                self._watch_plans()
+                site.kill()
+        self._watch_plans()
+        self._follow(self._watch_coverage())
+        self.outcome.alarms |= set(site.alarms())
+        self.eve = site.plans()
+        site.now += TICK
+
+    def _begin_fault(self):
+        """Dealt from a shuffled deck, so that even a month meets every fault."""
+        site, self.deck = self.site, self.deck or self.random.sample(list(FAULTS), len(FAULTS))
+        # A level that jumps late in the evening is a true break, which the check at midnight would blame on the daemon.
+        if self.deck[-1] == "level_jump" and site.config.site_time(site.now).hour >= 20:
+            return
+        fault, path = self.deck.pop(), site.config.journal.path
+        self.outcome.faults[fault] += 1
+        self.spells[fault] = site.now + dt.timedelta(hours=FAULTS[fault] * self.random.random() ** 3) + TICK
+        if fault in ("device_out", "rejecting"):
+            self.device = self.random.choice(MACHINES)
+        elif fault in ("broker_down", "broker_emptied"):
+            site.broker.up = False
+        elif fault in ("kill", "journal_lost") and site.daemon:
+            site.kill()
+        elif fault == "level_jump":
+            self.levels_kwh["battery"] += 80 if self.levels_kwh["battery"] < 110 else -80
+        elif fault == "bad_telemetry":
+            site.report("battery", soc=65.54)
+        if fault == "journal_lost":
+            path.unlink(missing_ok=True)
+        elif fault == "journal_damaged":
+            path.write_bytes(self.random.randbytes(8192))
+        self.armed |= fault == "kill_before_publish"
+        site.weather_seed += fault == "weather_turns"
+        self._apply_spells()
+
+    def _end_spells(self):
+        ended = [fault for fault, until in self.spells.items() if until <= self.site.now]
+        self.spells = {fault: until for fault, until in self.spells.items() if fault not in ended}
+        if {"broker_down", "broker_emptied"} & set(ended):
+            self.site.broker.come_back(empty="broker_emptied" in ended)
+        self._apply_spells()
+
+    def _apply_spells(self):
+        self.site.cwa = next((answer for fault, answer in CWA_FAULTS.items() if fault in self.spells), None)
+        self.site.disk_full, self.site.broker.refusing = "disk_full" in self.spells, "broker_refusing" in self.spells
+
+    def _answer(self, device, _schedule):
+        return ("rejected", "fault 17") if "rejecting" in self.spells and device == self.device else ("accepted", None)
+
+    def _send_telemetry(self):
+        site = self.site
+        if "rejecting" in self.spells and (plan := site.plans().get(site.today)):
+            site.acknowledge("schedule/", {"device": self.device, "plan_id": plan.plan_id})
+        if "telemetry_silent" in self.spells:
+            return
+        site.report("loads", **self.loads.loc[pd.Timestamp(site.now).floor("h")].to_dict())
+        for device in MACHINES:
+            level = {"soc": self.levels_kwh[device] / 200} if device in STORES else {}
+            site.report(device, available="device_out" not in self.spells or device != self.device, **level)
+
+    def _follow(self, step):
+        """The stores do as the plan says for one tick, as far as their bands let them."""
+        hours = TICK / dt.timedelta(hours=1)
+        for name in STORES if step else ():
+            store, power_kw = getattr(self.plant, name), getattr(step, f"{name}_kw")
+            kept = self.levels_kwh[name] * (1 - store.loss_per_hour * hours)
+            flow = power_kw / store.discharge_efficiency if power_kw > 0 else power_kw * store.charge_efficiency
+            low, high = min(kept, store.min_soc * store.capacity_kwh), store.max_soc * store.capacity_kwh
+            self.levels_kwh[name] = float(np.clip(kept - flow * hours, low, high))
+
+    def _watch_plans(self):
+        """Each new plan passes the checker, and has a revision above all before it."""
+        self.known = {key: date for key, date in self.known.items() if date >= self.site.today}
+        for plan in sorted(self.site.plans().values(), key=lambda plan: plan.revision):
+            if plan.plan_id in self.known:
+                continue
+            self.known[plan.plan_id] = plan.date
+            self.outcome.plans[plan.quality] += 1
+            self.outcome.plans[f"on {plan.sources.weather_kind}"] += 1
+            self._require(plan.revision > self.highest, f"{plan.plan_id} is not above {self.highest}")
+            self.highest = max(self.highest, plan.revision)
+            self._require(not (found := violations(self.plant, plan)), f"{plan.plan_id}: {found[:1]}")
+
+    def _watch_broker(self, topic, content):
+        """No message about a date carries a lower revision than one before it, or the same for another plan."""
+        if self.armed and topic.startswith("plan/") and content and content["plan_id"] not in self.known:
+            self.armed = False
+            raise Killed
+        if content and "revision" in content:
+            date, now = content.get("date", str(self.site.today)), (content["revision"], content["plan_id"])
+            before = self.published.get(date, now)
+            self._require(now[0] > before[0] or now == before, f"{topic} went from {before} to {now}")
+            self.published[date] = now
+
+    def _watch_coverage(self):
+        site, broker, plans = self.site, self.site.broker, self.site.plans()
+        local = site.config.site_time(site.now)
+        step = plans[site.today].step_at(site.now) if site.today in plans else None
+        if step:
+            self.covered.add(2 * local.hour + local.minute // 30)
+        self._require(step, "no plan covers this moment")
+        self._require(local.hour < 21 or site.tomorrow in plans, "tomorrow has no plan")
+        if step and broker.up and not broker.refusing:
+            wanted = {date: plan.revision for date, plan in plans.items()}
+            self._require(broker.held_revisions(0) == wanted, f"the broker does not hold exactly {wanted}")
+            sent = [setpoint["power_kw"] for setpoint in broker.seen("setpoint/grid")]
+            self._require(sent[-1:] == [step.grid_kw], f"the grid's setpoints were {sent}, not {step.grid_kw}")
+            self._require(site.daemon.status().healthy, "the daemon is not healthy")
+        return step
+
+    def _cross_midnight(self):
+        """The new day starts where the old one's plan ends or, if it was planned on telemetry, where the stores are."""
+        old, new = (self.eve[date] for date in sorted(self.eve))
+        source = new.initial.source
+        ends = self.levels_kwh if source == "telemetry" else {s: getattr(old.steps[-1], f"{s}_kwh") for s in STORES}
+        jump_kwh = max(abs(getattr(new.initial, f"{name}_kwh") - ends[name]) for name in STORES)
+        self.outcome.midnights[source] += 1
+        self.outcome.largest_jump_kwh[source] = max(self.outcome.largest_jump_kwh[source], jump_kwh)
+        limit_kwh = TELEMETRY_TOLERANCE_KWH if source == "telemetry" else 0.001
+        self._require(jump_kwh <= limit_kwh, f"a level jumps by {jump_kwh:.3f} kWh at midnight ({source})")
+
+    def _require(self, holds, breach):
+        if not holds:
+            self.outcome.breaches.append(f"{self.site.config.site_time(self.site.now):%Y-%m-%d %H:%M} {breach}")
+
+
+def violations(plant, plan: Plan):
+    """What the checker finds in the published numbers. Only a plan that says it is not normal may ease anything."""
+
+    def column(name):
+        return np.array([getattr(step, name) for step in plan.steps])
+
+    out = {device for step in plan.steps for device in step.unavailable}
+    schedule = Schedule(**{each.name: column(each.name) for each in fields(Schedule)})
+    day = Day(
+        hours=column("duration_s") / 3600,
+        **{name: column(name) for name in SERIES},
+        start=start_state(plan.initial),
+        # A re-plan does not show whether the hours before it had cooling, so it gets the wider of the two rules.
+        cooling_day=len(plan.steps) < 24 or column("cooling_load_kw").sum() >= 1,
+        outages={device: np.array([device in step.unavailable for step in plan.steps]) for device in out},
+    )
+    return check(plant, day, schedule, () if plan.quality == "normal" else measure(plant, day, schedule))
