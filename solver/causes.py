@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from solver.day import Array, Day
-from solver.limits import capacities, rule_limits
+from solver.limits import capacities, reserve_needs, reserve_shortfalls, rule_limits
 from solver.plant import Device, Plant, Store
 from solver.schedule import Schedule
 from solver.solution import Carrier, Easing
@@ -49,7 +51,9 @@ class Causes:
             for stop in self._stops(easing)
             if not stop.is_rule or (with_rules and f"{easing.limit} " not in f"{stop.words} ")
         ]
-        return "; ".join(dict.fromkeys(stops)) or "keeping it would make more give way in other hours"
+        return (
+            "; ".join(dict.fromkeys(stops)) or "the limits of other hours, which the stores and the turbine carry over"
+        )
 
     def _stops(self, easing: Easing) -> list[Stop]:
         step, carrier = easing.step, easing.carrier
@@ -68,12 +72,31 @@ class Causes:
         too_full = easing.limit.endswith("max_soc")
         stops = self._own(device, step, MORE if too_full else LESS)
         if all(stop.is_rule for stop in stops):
-            stops += self._supply(easing.carrier, step, LESS if too_full else MORE, but=device)
+            others = self._supply(easing.carrier, step, LESS if too_full else MORE, but=device)
+            if easing.kind == "final_level":
+                others += self._reserve_kept(easing.carrier, step)
+            lacking = "can take its energy" if too_full else "is left to charge it"
+            stops += others if stops or others else [Stop(f"nothing {lacking}")]
         store: Store = getattr(self._plant, device)
         start_kwh = getattr(self._day.start, f"{device}_kwh")
         if not store.min_soc * store.capacity_kwh - NEAR <= start_kwh <= store.max_soc * store.capacity_kwh + NEAR:
             stops.insert(0, Stop(f"the {NAMES[device]} started outside its band, at {start_kwh:.1f} kWh"))
-        return stops
+        return stops if too_full else stops + self._earlier_outages(easing.carrier, store, step)
+
+    def _earlier_outages(self, carrier: Carrier, store: Store, step: int) -> list[Stop]:
+        """An outage since the store was last full took energy that it has not got back."""
+        level = getattr(self._schedule, f"{STORES[carrier]}_kwh")[:step]
+        since = max(np.flatnonzero(level >= store.max_soc * store.capacity_kwh - NEAR), default=-1) + 1
+        return [
+            Stop(f"the {NAMES[device]} was out earlier")
+            for device in SOURCES[carrier]
+            if not self._is_out(device, step) and any(self._is_out(device, before) for before in range(since, step))
+        ]
+
+    def _reserve_kept(self, carrier: Carrier, step: int) -> list[Stop]:
+        key, short_kw = reserve_shortfalls(self._plant, self._day, self._schedule)[carrier]
+        binds = getattr(reserve_needs(self._plant, self._day), carrier)[step] > 0 and short_kw[step] > -NEAR
+        return [Stop(f"{key} keeps the rest as headroom")] if binds else []
 
     def _reserve(self, carrier: Carrier, step: int) -> list[Stop]:
         device = SOURCES[carrier][0]
@@ -134,7 +157,8 @@ class Causes:
         return []
 
     def _is_out(self, device: Device, step: int) -> bool:
-        return device in self._day.outages and bool(self._day.outages[device][step])
+        outage = self._day.outages.get(device)
+        return getattr(self._plant, device) is not None and outage is not None and bool(outage[step])
 
     def _at(self, limit: Array, device: Device, step: int, sign: float = 1.0) -> bool:
         return bool(sign * getattr(self._schedule, f"{device}_kw")[step] >= limit[step] - NEAR)

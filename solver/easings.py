@@ -8,7 +8,7 @@ import numpy as np
 
 from solver.causes import Causes
 from solver.day import Array, Day
-from solver.limits import capacities, reserve_needs, rule_limits
+from solver.limits import capacities, reserve_shortfalls, rule_limits
 from solver.plant import Plant, Store
 from solver.schedule import Schedule
 from solver.solution import Carrier, Easing, EasingKind
@@ -97,7 +97,8 @@ def excesses(plant: Plant, day: Day, schedule: Schedule) -> Iterator[Excess]:
     yield from store_excesses("battery", "electricity", plant.battery, schedule.battery_kwh)
     yield from store_excesses("heat_store", "heat", plant.heat_store, schedule.heat_store_kwh)
     yield from rule_excesses(plant, day, schedule)
-    yield from reserve_excesses(plant, day, schedule)
+    for carrier, (key, short_kw) in reserve_shortfalls(plant, day, schedule).items():
+        yield "reserve", key, carrier, short_kw
 
 
 def store_excesses(name: str, carrier: Carrier, store: Store | None, level: Array) -> Iterator[Excess]:
@@ -118,17 +119,6 @@ def rule_excesses(plant: Plant, day: Day, schedule: Schedule) -> Iterator[Excess
     yield "rule", "rules.grid_max_load_share", "electricity", traded - rules.grid
     yield "rule", "rules.grid_max_turbine_share", "electricity", beside_turbine
     yield "rule", "rules.heat_store_max_load_share", "heat", schedule.heat_store_kw - rules.heat_store_discharge
-
-
-def reserve_excesses(plant: Plant, day: Day, schedule: Schedule) -> Iterator[Excess]:
-    needs, most, turbine = reserve_needs(plant, day), capacities(plant, day), schedule.gas_turbine_kw
-    ready = (turbine > 0) | (plant.gas_turbine is not None and not plant.gas_turbine.switches)
-    electric = np.where(most.islanded, ready * (most.gas_turbine - turbine), most.grid_import - schedule.grid_kw)
-    key = "electric_load_share" if plant.reserve.electric_load_share else "renewables_share"
-    boiler, chiller = most.gas_boiler - schedule.gas_boiler_kw, most.electric_chiller - schedule.electric_chiller_kw
-    yield "reserve", f"reserve.{key}", "electricity", needs.electricity - np.maximum(electric, 0)
-    yield "reserve", "reserve.heat_load_share", "heat", needs.heat - np.maximum(boiler, 0)
-    yield "reserve", "reserve.cooling_load_share", "cooling", needs.cooling - np.maximum(chiller, 0)
 
 
 def trips(plant: Plant, day: Day, output: Array) -> Iterator[Excess]:

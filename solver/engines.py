@@ -9,6 +9,7 @@ from solver.day import Array, Day
 from solver.easings import given_way, gives_way_more, measure
 from solver.estimates import rough_anchors
 from solver.exact import Anchors, ExactDay
+from solver.exact.optimiser import OutOfTimeError
 from solver.objectives import Objectives, evaluate
 from solver.plant import Plant
 from solver.rounding import rounded
@@ -131,17 +132,20 @@ class Run:
         score = self._anchors.scale.score(objectives)
         return Candidate(engine, schedule, easings, given_way(plant, day, easings), objectives, score)
 
-    def _note_time_out(self, engine: Engine) -> None:
-        message = f"{NAMES[engine]} ran out of its {self._settings.time_limit_s:g} s and stopped early."
-        self._notices.append(Notice(f"{CODES[engine]}_timed_out", message))
+    def _note(self, engine: Engine, code: str, words: str) -> None:
+        notice = Notice(f"{CODES[engine]}_{code}", f"{NAMES[engine]} {words}".strip())
+        if notice not in self._notices:
+            self._notices.append(notice)
+
+    def _note_time_out(self, engine: Engine, consequence: str = "") -> None:
+        self._note(engine, "timed_out", f"stopped at its limit of {self._settings.time_limit_s:g} s. {consequence}")
 
     @contextmanager
     def _guard(self, engine: Engine, consequence: str = "") -> Iterator[None]:
         """Whatever goes wrong in one engine, the other's plan must still go out."""
         try:
             yield
+        except OutOfTimeError:
+            self._note_time_out(engine, consequence)
         except Exception as error:
-            reason = str(error) or type(error).__name__
-            notice = Notice(f"{CODES[engine]}_failed", f"{NAMES[engine]} failed: {reason}. {consequence}".strip())
-            if notice not in self._notices:
-                self._notices.append(notice)
+            self._note(engine, "failed", f"failed: {str(error) or type(error).__name__}. {consequence}")

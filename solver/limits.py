@@ -6,6 +6,8 @@ import numpy as np
 
 from solver.day import Array, Day, Mask
 from solver.plant import Device, Plant, Store
+from solver.schedule import Schedule
+from solver.solution import Carrier
 from solver.turbine import capacity_kw
 
 
@@ -102,3 +104,17 @@ def reserve_needs(plant: Plant, day: Day) -> ReserveNeeds:
         reserve.heat_load_share * day.heat_load_kw,
         reserve.cooling_load_share * day.cooling_load_kw,
     )
+
+
+def reserve_shortfalls(plant: Plant, day: Day, schedule: Schedule) -> dict[Carrier, tuple[str, Array]]:
+    """For each carrier, the reserve's key and the kW of it that a schedule lacks: negative where it has more."""
+    needs, most, turbine = reserve_needs(plant, day), capacities(plant, day), schedule.gas_turbine_kw
+    ready = (turbine > 0) | (plant.gas_turbine is not None and not plant.gas_turbine.switches)
+    electric = np.where(most.islanded, ready * (most.gas_turbine - turbine), most.grid_import - schedule.grid_kw)
+    boiler, chiller = most.gas_boiler - schedule.gas_boiler_kw, most.electric_chiller - schedule.electric_chiller_kw
+    key = "electric_load_share" if plant.reserve.electric_load_share else "renewables_share"
+    return {
+        "electricity": (f"reserve.{key}", needs.electricity - np.maximum(electric, 0)),
+        "heat": ("reserve.heat_load_share", needs.heat - np.maximum(boiler, 0)),
+        "cooling": ("reserve.cooling_load_share", needs.cooling - np.maximum(chiller, 0)),
+    }

@@ -39,8 +39,7 @@ class SolverError(RuntimeError):
 
 
 class OutOfTimeError(SolverError):
-    def __init__(self) -> None:
-        super().__init__("it ran out of time")
+    """The time limit was reached."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,14 +173,22 @@ class Optimiser:
     def _solve_lp(self) -> Outcome:
         status = self._run(self.highs)
         if status != Status.kOptimal and status not in INFEASIBLE:
-            self.highs.clearSolver()  # a basis carried over from another objective can be too ill-conditioned
-            status = self._run(self.highs)
+            status = self._solve_afresh()
         if status in INFEASIBLE:
             return NOTHING
         if status != Status.kOptimal:
             raise SolverError(f"HiGHS stopped with the status {status.name}")
         value = self.highs.getObjectiveValue()
         return Outcome(np.array(self.highs.getSolution().col_value), value, value)
+
+    def _solve_afresh(self) -> Status:
+        """A basis carried over from another objective can be too ill-conditioned to go on from."""
+        self.highs.clearSolver()
+        self.highs.setOptionValue("presolve", "on")
+        try:
+            return self._run(self.highs)
+        finally:
+            self.highs.setOptionValue("presolve", "off")
 
     def _solve_mip(self, gap: float, cutoff: float, start: Outcome) -> Outcome:
         self.integer_solves += 1

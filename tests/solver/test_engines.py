@@ -1,0 +1,212 @@
+"""`solve` on the reference days, on odd days, and with an engine that fails."""
+
+from dataclasses import asdict, replace
+
+import highspy
+import numpy as np
+import pytest
+
+from solver import engines
+from solver.checker import check
+from solver.engines import NoPlanError, solve
+from solver.exact import ExactDay
+from solver.exact.fence import Fence
+from solver.exact.optimiser import OutOfTimeError
+from solver.objectives import evaluate
+from solver.score import Weights
+from solver.search import search
+from solver.solution import Settings
+from tests.support import small_days
+from tests.support.reference import EXPECTED, SEASONS, reference_day, reference_plant
+
+PLANT, DAY = reference_plant(), reference_day("summer")
+EXACT, BRIEF = Settings(engine="milp"), Settings(evaluations=1500)
+
+
+def checked(settings, plant=PLANT, day=DAY, weights=None):
+    solution = solve(plant, day, weights or Weights(), settings)
+    assert check(plant, day, solution.schedule, solution.easings) == []
+    assert 0 <= solution.score <= 1
+    return solution
+
+
+def codes(solution):
+    return [notice.code for notice in solution.notices]
+
+
+def broken(*_arguments, **_keywords):
+    raise RuntimeError("broken on purpose")
+
+
+@pytest.mark.parametrize("season", SEASONS)
+def test_the_reference_days_meet_their_known_optima(season):
+    expected, solution = EXPECTED[season], checked(EXACT, day=reference_day(season))
+    assert asdict(solution.ideal) == pytest.approx(expected["ideal"], rel=1e-4)
+    assert asdict(solution.anti_ideal) == pytest.approx(expected["anti_ideal"], rel=1e-4)
+    assert solution.score == pytest.approx(expected["best_score"], abs=6e-5)
+    assert expected["best_score"] <= solution.score_bound <= solution.score + 1e-4
+    assert (solution.found_by, solution.search_score, solution.easings, solution.notices) == ("milp", None, (), ())
+    assert solution.objectives == evaluate(PLANT, reference_day(season), solution.schedule)
+
+
+def test_the_default_engine_searches_from_the_corner_plans_and_is_then_bounded(monkeypatch):
+    calls = []
+
+    def watched(*arguments, **keywords):
+        calls.append((keywords["seeds"], search(*arguments, **keywords)))
+        return calls[-1][1]
+
+    monkeypatch.setattr(engines, "search", watched)
+    solution = checked(Settings())
+    ((seeds, result),) = calls
+    assert evaluate(PLANT, DAY, seeds[0]).cost == pytest.approx(solution.ideal.cost)
+    assert result.evaluations > 50_000
+    assert solution.search_score == pytest.approx(result.score, abs=2e-5)
+    assert solution.search_score <= solution.score <= solution.score_bound <= solution.score + 1e-4
+    assert solution.notices == ()
+
+
+def test_an_ordinary_day_needs_no_integers(monkeypatch):
+    monkeypatch.setattr(highspy.Highs, "changeColsIntegrality", broken)
+    assert checked(EXACT).notices == ()
+
+
+def test_a_day_can_be_asked_for_its_best_plan_twice():
+    exact = ExactDay(PLANT, DAY, Weights())
+    first, second = exact.best(), exact.best()
+    assert first.score <= second.bound and second.score <= first.bound
+    assert second.score == pytest.approx(first.score, abs=5e-5)
+
+
+NOTHING = np.zeros(24)
+NO_LOAD = replace(DAY, electric_load_kw=NOTHING, heat_load_kw=NOTHING, cooling_load_kw=NOTHING)
+ODD_DAYS = {
+    "no load": (PLANT, NO_LOAD, Weights()),
+    "no load and no sun": (PLANT, replace(NO_LOAD, pv_kw=NOTHING, wind_kw=NOTHING), Weights()),
+    "objectives that agree": (small_days.turbine_site(), small_days.day([50], buy=9, sell=-9), Weights()),
+    "one possible plan": (small_days.site(grid=small_days.grid()), small_days.day([50]), Weights()),
+    "negative cost": (
+        PLANT,
+        replace(DAY, pv_kw=DAY.pv_kw * 9, buy_price=NOTHING + 40, sell_price=NOTHING + 40),
+        Weights(),
+    ),
+    "a weight of zero": (PLANT, DAY, Weights(0, 0.5, 0.5)),
+    "utilization alone": (PLANT, DAY, Weights(0, 0, 1)),
+    "run from the battery": (
+        small_days.site(grid=small_days.grid(), battery=small_days.store()),
+        small_days.day([10], battery_kwh=50),
+        Weights(),
+    ),
+}
+
+
+@pytest.mark.parametrize("settings", [EXACT, BRIEF], ids=["milp", "sso-de"])
+@pytest.mark.parametrize("name", ODD_DAYS)
+def test_an_odd_day_has_a_plan_and_a_proven_score(name, settings):
+    solution = checked(settings, *ODD_DAYS[name])
+    assert solution.notices == ()
+    assert solution.score <= solution.score_bound <= solution.score + 1e-4
+    assert (solution.objectives.cost < 0) == (name == "negative cost") or name == "no load"
+
+
+def test_money_is_not_wasted_because_its_weight_is_zero():
+    """Selling the surplus changes no CO2, so the score cannot tell it from throwing it away."""
+    plant, day = small_days.turbine_site(), small_days.day([20, 20], pv=50, sell=[1, -1])
+    for settings in (EXACT, BRIEF):
+        assert checked(settings, plant, day, Weights(0, 1, 0)).schedule.grid_kw.tolist() == [-30, 0]
+
+
+def test_the_search_is_not_credited_with_a_corner_plan_that_it_was_given():
+    assert checked(BRIEF, weights=Weights(1, 0, 0)).found_by == "milp"
+
+
+def test_the_search_is_credited_when_its_plan_is_the_better(monkeypatch):
+    real = ExactDay.best
+    monkeypatch.setattr(
+        ExactDay, "best", lambda self, *rest: replace(real(self, *rest), schedule=self.anchors().corners[0])
+    )
+    solution = checked(BRIEF)
+    assert (solution.found_by, solution.search_score) == ("sso-de", solution.score)
+
+
+def test_a_failing_search_leaves_the_exact_plan(monkeypatch):
+    monkeypatch.setattr(engines, "search", broken)
+    solution = checked(BRIEF)
+    assert (solution.found_by, solution.search_score, codes(solution)) == ("milp", None, ["search_failed"])
+    assert "broken on purpose" in solution.notices[0].message
+    assert solution.score_bound - solution.score <= 1e-4
+
+
+def spoil_search(monkeypatch, spoil):
+    def spoilt(*arguments, **keywords):
+        result = search(*arguments, **keywords)
+        return replace(result, schedule=spoil(result.schedule))
+
+    monkeypatch.setattr(engines, "search", spoilt)
+
+
+def test_a_search_plan_that_fails_the_checker_claims_no_score(monkeypatch):
+    spoil_search(monkeypatch, lambda schedule: replace(schedule, grid_kw=schedule.grid_kw - 5))
+    solution = checked(BRIEF)
+    assert (solution.found_by, solution.search_score, codes(solution)) == ("milp", None, ["search_failed"])
+    assert "electric balance" in solution.notices[0].message
+
+
+def test_giving_way_less_beats_a_higher_score(monkeypatch):
+    spoil_search(monkeypatch, lambda plan: replace(plan, grid_kw=plan.grid_kw - 5, unserved_electric_kw=NOTHING + 5))
+    solution = checked(BRIEF)
+    assert (solution.found_by, solution.search_score, solution.easings) == ("milp", None, ())
+    assert solution.score_bound - solution.score <= 1e-4
+
+
+@pytest.mark.parametrize("engine", ["milp", "sso-de"])
+def test_without_highs_the_search_plans_on_rough_anchors(monkeypatch, engine):
+    yardstick = ExactDay(PLANT, DAY, Weights()).anchors()
+    monkeypatch.setattr(highspy.Highs, "run", broken)
+    solution = checked(Settings(engine=engine, evaluations=6000))
+    assert (solution.found_by, solution.score_bound, codes(solution)) == ("sso-de", None, ["exact_engine_failed"])
+    assert "rough estimates" in solution.notices[0].message
+    assert solution.easings == ()
+    assert solution.ideal.cost < yardstick.ideal.cost < yardstick.anti_ideal.cost < solution.anti_ideal.cost
+    assert yardstick.scale.score(solution.objectives) > 0.9
+
+
+def test_without_highs_a_hard_day_still_says_what_gave_way(monkeypatch):
+    monkeypatch.setattr(highspy.Highs, "run", broken)
+    (easing,) = checked(BRIEF, small_days.turbine_site(), small_days.day([130], out={"grid": [0]})).easings
+    assert (easing.limit, easing.amount) == ("electric_load_kw", 30)
+
+
+def test_a_failing_proof_leaves_a_plan_with_no_bound(monkeypatch):
+    monkeypatch.setattr(ExactDay, "best", broken)
+    solution = checked(BRIEF)
+    assert (solution.score_bound, codes(solution)) == (None, ["exact_engine_failed"])
+    assert solution.ideal.cost == pytest.approx(EXPECTED["summer"]["ideal"]["cost"], rel=1e-4)
+
+
+@pytest.mark.parametrize("solves", [0, 1])
+def test_a_proof_that_runs_out_of_time_claims_only_what_it_had_proven(monkeypatch, solves):
+    real, allowed = Fence.least_loss, iter(range(solves))
+
+    def hurried(*arguments, **keywords):
+        if next(allowed, None) is None:
+            raise OutOfTimeError
+        return real(*arguments, **keywords)
+
+    monkeypatch.setattr(Fence, "least_loss", hurried)
+    solution = checked(EXACT)
+    assert codes(solution) == ["exact_engine_timed_out"]
+    assert solution.score_bound > EXPECTED["summer"]["best_score"] if solves else solution.score_bound is None
+
+
+def test_with_no_time_at_all_there_is_still_a_plan():
+    solution = checked(Settings(time_limit_s=1e-9))
+    assert (solution.found_by, solution.score_bound) == ("sso-de", None)
+    assert codes(solution) == ["exact_engine_timed_out", "search_timed_out"]
+
+
+def test_with_both_engines_broken_nothing_is_handed_out(monkeypatch):
+    monkeypatch.setattr(highspy.Highs, "run", broken)
+    monkeypatch.setattr(engines, "search", broken)
+    with pytest.raises(NoPlanError, match=r"exact engine failed.*search failed"):
+        solve(PLANT, DAY, Weights(), BRIEF)
