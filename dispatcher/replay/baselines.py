@@ -75,7 +75,9 @@ def _lacking_kw(hour: Hour, turbine_kw: float) -> float:
 
 
 def _absorption_kw(hour: Hour, turbine_kw: float) -> float:
-    """It runs on spare heat, and on the boiler only for what the electric chiller cannot do."""
+    """It runs on spare heat, and on the boiler only for what the electric chiller cannot do or get power for."""
+    most_power_kw = hour.import_max_kw + hour.turbine.high_kw + hour.renewable_kw + hour.battery.spare_kw
+    electric_kw = clip((most_power_kw - hour.electric_load_kw) * hour.electric_cop, 0.0, hour.electric_chiller_max_kw)
     spare_kw = hour.recovered_kw(turbine_kw) + hour.heat_store.spare_kw - hour.heat_load_kw
-    wanted_kw = max(spare_kw * hour.absorption_cop, hour.cooling_load_kw - hour.electric_chiller_max_kw)
+    wanted_kw = max(spare_kw * hour.absorption_cop, hour.cooling_load_kw - electric_kw)
     return clip(wanted_kw, 0.0, min(hour.cooling_load_kw, hour.absorption_max_kw))

@@ -1,15 +1,16 @@
 """The output folder. Results appear together when the replay is done, and replace only an earlier replay's."""
 
+import fcntl
+import os
 import re
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from forecasts.errors import InputError
 
-LIST = ".replay-files"
+LIST, STAGE = ".replay-files", ".replay-unfinished"
 OUR_NAMES = re.compile(
     r"summary\.json|report\.html|(days|hours|sample-weather|sample-loads)\.csv|plans(-against)?/\d{4}-\d\d-\d\d\.json"
 )
@@ -18,24 +19,40 @@ OUR_NAMES = re.compile(
 @contextmanager
 def staging(out: Path, names: Iterable[str]) -> Iterator[Path]:
     """Gives a folder to write into, whose files move to `out` if the block ends well. `names` are those it may get."""
-    try:
-        is_new = not out.exists()
-        out.mkdir(parents=True, exist_ok=True)
-        earlier = _earlier_files(out)
-        for name in names:
-            _claim(out, name, earlier)
-        stage = Path(tempfile.mkdtemp(prefix=".replay-", dir=out))
-    except OSError as error:
-        why = "it is a file" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(f"{out}: cannot write there ({why}). Give --out a folder that you may write to.") from None
-    try:
+    stage = out / STAGE
+    with ExitStack() as at_end:
+        try:
+            if not out.exists():
+                at_end.callback(_remove_if_empty, out)
+            out.mkdir(parents=True, exist_ok=True)
+            _lock(out, at_end)
+            earlier = _earlier_files(out)
+            for name in names:
+                _claim(out, name, earlier)
+            shutil.rmtree(stage, ignore_errors=True)  # what a killed replay left
+            stage.mkdir()
+        except OSError as error:
+            why = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+            raise InputError(f"{out}: cannot write there ({why}). Give --out a folder that you may write to.") from None
+        at_end.callback(shutil.rmtree, stage, ignore_errors=True)
         yield stage
         _move_in(stage, out, earlier)
-    finally:
-        shutil.rmtree(stage, ignore_errors=True)
-        for folder in [out] if is_new else []:
-            with suppress(OSError):
-                folder.rmdir()  # which leaves it if it has results
+
+
+def _lock(out: Path, at_end: ExitStack) -> None:
+    descriptor = os.open(out, os.O_RDONLY)
+    at_end.callback(os.close, descriptor)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise InputError(f"{out}: another replay is writing there. Wait, or give --out another folder.") from None
+    except OSError:
+        return  # some network drives have no such locks
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def _earlier_files(out: Path) -> set[str]:
@@ -62,8 +79,7 @@ def _move_in(stage: Path, out: Path, earlier: set[str]) -> None:
     for name in earlier - names:
         (out / name).unlink(missing_ok=True)
     for folder in {(out / name).parent for name in earlier - names} - {out}:
-        with suppress(OSError):
-            folder.rmdir()
+        _remove_if_empty(folder)
     _write_list(out, names)
 
 

@@ -124,4 +124,5 @@ def _persisted(observed: Weather, hours: pd.DatetimeIndex, known_at: dt.datetime
 def _uncovered(weather: Weather, hours: pd.DatetimeIndex) -> InputError:
     lacking = weather.hours.reindex(hours)[list(QUANTITIES)].isna().sum()
     counts = ", ".join(f"{count} hour(s) of {QUANTITIES[str(name)]}" for name, count in lacking.items() if count)
-    return InputError(f"The weather is missing: {weather.source} lacks {counts}.")
+    causes = [remark.note.message for remark in weather.remarks if remark.hours is not None and remark.within(hours)]
+    return InputError(" ".join([f"The weather is missing: {weather.source} lacks {counts}.", *causes[:1]]))

@@ -1,17 +1,16 @@
 """What is on record of the days to replay: from the files that were named, and else from the journal."""
 
 import datetime as dt
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import pandas as pd
-
 from dispatcher import site
 from dispatcher.config import Config
+from dispatcher.daemon.history import TELEMETRY, with_telemetry
 from dispatcher.journal import Journal
-from dispatcher.renewables import LOOK_BACK
+from dispatcher.journal.series import LOAD_COLUMNS
 from dispatcher.replay.archive import DATING, REACH, Archive, SavedReply, replies_in
 from dispatcher.replay.modes import ForecastMode
 from dispatcher.replay.request import Request
@@ -19,9 +18,12 @@ from dispatcher.replay.sample import make_sample
 from forecasts.errors import InputError
 from forecasts.loads.file import LoadTable, read_loads
 from forecasts.loads.learn import LEARNT_SPAN
-from forecasts.loads.units import LOADS, OUTPUTS, TEMPERATURE
+from forecasts.loads.units import TEMPERATURE
 from forecasts.weather import Weather, day_hours
 from forecasts.weather_files import read_weather
+
+# With no observations, earlier replies give the temperatures that loads are learnt on. Each takes time to read.
+REPLIES_TO_LEARN_FROM = dt.timedelta(weeks=12)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,7 @@ class Records:
         return self.loads.made_up or bool(self.observed and self.observed.sample)
 
 
-def gather(config: Config, request: Request, stage: Path, say: Callable[[str], None]) -> Records:
+def gather(config: Config, request: Request, stage: Path) -> Records:
     """Read all that the replay needs. A sample's files are written to `stage`."""
     remarks: list[str] = []
     observed: Weather | None = None
@@ -50,7 +52,6 @@ def gather(config: Config, request: Request, stage: Path, say: Callable[[str], N
             observed = read_weather(request.weather, site.location(config), config.weather.township)
     archive = None
     if request.forecast == ForecastMode.ARCHIVED or observed is None:
-        say("Reading the saved CWA replies, if there are any.")
         archive = _archive(config, request, remarks)
         observed = observed or archive.latest_word()
     _require_weather(config, request, loads, observed, archive)
@@ -86,23 +87,22 @@ def _span(config: Config, request: Request) -> tuple[dt.datetime, dt.datetime]:
 
 
 def _recorded_loads(config: Config, request: Request, remarks: list[str]) -> LoadTable:
-    """The journal's telemetry, and `loads.history` where that has none: what the daemon learns from."""
+    """What the daemon learns from: `loads.history`, and the journal's telemetry where that has no reading."""
     start, end = _span(config, request)
-    parts = [_read_loads(config, config.loads.history)] if config.loads.history else []
+    loads = file = _read_loads(config, config.loads.history) if config.loads.history else None
     with _journal(config) as journal:
         if journal:
             span = (start - LEARNT_SPAN, end + dt.timedelta(days=1))
-            metered = journal.measured(*span, config.site.timezone, (*LOADS, *OUTPUTS)).dropna(how="all")
-            parts += [LoadTable(metered, f"the telemetry in {config.journal.path}")] if len(metered) else []
-    if not parts:
+            loads = with_telemetry(file, journal.measured(*span, config.site.timezone, LOAD_COLUMNS))
+    if loads is None:
         raise InputError(
             f"There are no loads to replay: {config.journal.path} holds no telemetry of them up to {request.last}, "
             "and loads.history is not set. Give --loads a load file, or try --sample."
         )
-    hours = parts[-1].hours.combine_first(parts[0].hours).asfreq("h")
-    source = " and ".join(part.source for part in parts[::-1])
-    remarks.append(f"No --loads was given, so {source} stood in.")
-    return LoadTable(hours, source, parts[0].notes, parts[0].made_up)
+    if loads is not file and loads.source != TELEMETRY:
+        loads = replace(loads, source=f"{loads.source} with {TELEMETRY}")
+    remarks.append(f"No --loads was given, so {loads.source} stood in.")
+    return loads
 
 
 def _archive(config: Config, request: Request, remarks: list[str]) -> Archive:
@@ -118,8 +118,7 @@ def _archive(config: Config, request: Request, remarks: list[str]) -> Archive:
 
 def _journal_replies(config: Config, request: Request) -> Iterator[SavedReply]:
     start, end = _span(config, request)
-    # With no observations, earlier replies give the temperatures that the loads are learnt on.
-    before = REACH if request.weather else pd.Timedelta(LOOK_BACK) * 2
+    before = REACH if request.weather else REPLIES_TO_LEARN_FROM
     with _journal(config) as journal:
         for reply in journal.replies(start - before, end) if journal else ():
             fetched_at = config.site_time(reply.fetched_at)

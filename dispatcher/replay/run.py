@@ -38,11 +38,13 @@ def replay(configs: Sequence[NamedConfig], request: Request, say: Callable[[str]
     names = [*FILES, *(f"{folder}/{date}.json" for folder in folders for date in request.dates)]
     names += [sample.WEATHER_FILE, sample.LOADS_FILE] if request.sample else []
     with staging(request.out, names) as stage:
-        records = gather(config, request, stage, say)
+        say("Making up the sample" if request.sample else "Reading the loads and the weather")
+        records = gather(config, request, stage)
         runs = [Run(name, each, stage / folder) for (name, each), folder in zip(configs, folders, strict=True)]
         left_out = play(runs, records, request, _progress(len(request.dates), say))
         if not runs[0].days:
             raise InputError(_nothing_to_replay(request, left_out))
+        say("Writing the report")
         all_books = [Books.of(run) for run in runs]
         summary = _summary(all_books, records, request, left_out)
         (stage / "summary.json").write_text(summary.model_dump_json(indent=2) + "\n", encoding="utf-8")
@@ -64,7 +66,7 @@ def _summary(all_books: Sequence[Books], records: Records, request: Request, lef
         loads=records.loads.source,
         weather=records.observed.source if records.observed else None,
         days_left_out=tuple(LeftOut(date=date, reason=reason) for date, reason in left_out.items()),
-        caveats=tuple(caveats(first.run.config, records, request.forecast)),
+        caveats=tuple(caveats(first.run, records, request.forecast)),
         against=others[0].results_beside(first, request.engine) if others else None,
     )
 

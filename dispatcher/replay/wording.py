@@ -1,7 +1,7 @@
 """The words and figures that the terminal and the report share."""
 
-from dispatcher.config import Config
 from dispatcher.replay.modes import ForecastMode
+from dispatcher.replay.play import Run
 from dispatcher.replay.records import Records
 from dispatcher.replay.summary import Saving
 
@@ -28,9 +28,14 @@ FORECASTS = {
 }
 
 
-def caveats(config: Config, records: Records, mode: ForecastMode) -> list[str]:
+def caveats(run: Run, records: Records, mode: ForecastMode) -> list[str]:
     """What a reader must know before trusting the figures, most weighty first."""
-    said = [MADE_UP] if records.made_up else []
+    config, said = run.config, [MADE_UP] if records.made_up else []
+    if unlearnt := sum("typical_loads" in day.warnings for day in run.days):
+        said.append(
+            f"On {days(unlearnt)} there was too little load history to learn from, so the plan was made for typical "
+            "profiles. Give loads that start some weeks before the first day."
+        )
     if records.observed or mode == ForecastMode.PERFECT:
         said.append(FORECASTS[mode])
     if any(share is not None for _, share in config.rules):

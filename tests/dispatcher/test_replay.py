@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from dispatcher.journal import HourTotal, Journal, StoredReply
+from dispatcher.replay.folder import staging
 from dispatcher.replay.modes import ForecastMode
 from forecasts.cwa.sample import sample_reply
 from forecasts.errors import InputError
@@ -276,6 +277,21 @@ def test_a_second_run_replaces_only_its_own_files(tmp_path):
     with pytest.raises(InputError, match="No day from 2001-01-01"):
         run_replay(tmp_path, first=dt.date(2001, 1, 1), last=dt.date(2001, 1, 9))
     assert json.loads((out / "summary.json").read_text(encoding="utf-8"))["first_date"] == str(THIRD)
+
+
+def test_two_replays_cannot_share_a_folder_and_a_killed_ones_files_are_cleared(tmp_path):
+    left = tmp_path / "out" / ".replay-unfinished" / "plans" / "2020-01-01.json"
+    left.parent.mkdir(parents=True)
+    left.touch()
+    with staging(tmp_path / "out", ()), pytest.raises(InputError, match="another replay"):
+        run_replay(tmp_path)
+    assert [file.name for file in (tmp_path / "out").iterdir()] == [".replay-files"]
+
+
+def test_days_with_no_history_to_learn_from_are_pointed_out(tmp_path, usual):
+    summary = run_replay(tmp_path, load_table=made_up_loads().loc[str(THIRD) :], first=THIRD).summary
+    assert summary.caveats[0].startswith("On 1 day there was too little load history")
+    assert not any("history" in caveat for caveat in usual.summary.caveats)
 
 
 def test_real_observations_loads_and_a_real_archived_forecast(tmp_path, shared_data):

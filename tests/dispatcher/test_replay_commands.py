@@ -104,11 +104,11 @@ def test_an_unusable_folder_is_found_before_the_work(command, tmp_path, out, sai
 @pytest.mark.skipif(sys.platform != "linux" or os.cpu_count() < 2, reason="it needs /proc and a second core")
 @pytest.mark.parametrize("ending", ["ctrl-c", "kill -9", "a worker dies"])
 def test_no_process_outlives_an_interrupted_replay(tmp_path, ending):
-    line = [sys.executable, "-m", "dispatcher", "replay", "--sample", "--out", "out", "--engine", "milp"]
-    line += ["--from", "2026-01-01", "--to", "2026-04-30"]
+    line = [sys.executable, "-m", "dispatcher", "replay", "--sample", "--out", "out", "--engine", "sso-de"]
+    line += ["--from", "2026-01-01", "--to", "2026-02-08"]
     with subprocess.Popen(line, cwd=tmp_path, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
         try:
-            assert process.stderr.readline().startswith("Day ")
+            assert any(said.startswith("Day ") for said in process.stderr)
             children = descendants(process.pid)
             assert len(children) >= 2
             if ending == "ctrl-c":

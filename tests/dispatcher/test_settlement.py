@@ -187,6 +187,16 @@ def test_a_baseline_pays_to_keep_a_leaking_store_in_its_band():
     assert running(separate_production(plant, one_hour(electric=50, start=EMPTY))) == {"grid": 52, "battery": -2}
 
 
+def test_a_baseline_short_of_power_cools_from_the_boiler():
+    day = one_hour(electric=90, cooling=100, start=EMPTY, outages={"gas_turbine": np.array([True])})
+    assert running(follow_electric_load(PLANT, day)) == {
+        "grid": 100,
+        "electric_chiller": 40,
+        "absorption_chiller": 60,
+        "gas_boiler": 60,
+    }
+
+
 def test_separate_production_without_a_boiler_leaves_heat_unserved():
     ran = separate_production(replace(PLANT, gas_boiler=None), one_hour(electric=50, heat=30, start=EMPTY))
     assert running(ran) == {"grid": 50, "unserved_heat": 30}
