@@ -27,7 +27,8 @@ log = logging.getLogger(__name__)
 
 FALLBACK = "weather_fallback"
 FIRST_RETRY_S, LAST_RETRY_S = 60, 1800
-FORECASTS_KEPT = 6
+FORECASTS_KEPT = 4
+MOST_REPLIES_RECALLED = 250
 JUNK_KEPT_BYTES = 65_536
 REASON_CHARACTERS = 1000
 _HOUR_FILLED = Note(
@@ -84,9 +85,12 @@ class WeatherDesk:
         """Read the journal's last forecasts, to fall back on."""
 
         def read(journal: Journal) -> None:
-            for reply in islice(journal.replies(now - 5 * DAY, newest_first=True), FORECASTS_KEPT):
-                with suppress(InputError):  # it was for another township
-                    self._keep(read_reply(self._config, reply), now)
+            before = b""
+            for reply in islice(journal.replies(now - 5 * DAY, newest_first=True), MOST_REPLIES_RECALLED):
+                if reply.body != before and len(self._kept) < FORECASTS_KEPT:
+                    with suppress(InputError):  # it was for another township
+                        self._keep(read_reply(self._config, reply), now)
+                before = reply.body
 
         self._keeper.attempt(read)
 

@@ -4,7 +4,6 @@ The operating system drops the lock when the process ends, however it ends. The 
 space taken beforehand, so that it can still tell of a full disk.
 """
 
-import fcntl
 import os
 import time
 from pathlib import Path
@@ -34,7 +33,7 @@ class DaemonLock:
         self._file = os.fdopen(os.open(self._path, os.O_RDWR | os.O_CREAT, 0o644), "r+b", buffering=0)
         # Whoever asks `daemon_running` holds the lock for an instant.
         for _ in range(_TRIES):
-            if _try_lock(self._file.fileno(), fcntl.LOCK_EX):
+            if _try_lock(self._file.fileno(), shared=False):
                 return
             time.sleep(_PAUSE_S)
         self._file.close()
@@ -59,7 +58,7 @@ class DaemonLock:
 def daemon_running(journal: Path) -> bool:
     try:
         with lock_path(journal).open("rb") as file:
-            return not _try_lock(file.fileno(), fcntl.LOCK_SH)
+            return not _try_lock(file.fileno(), shared=True)
     except (FileNotFoundError, NotADirectoryError):
         return False
 
@@ -78,9 +77,11 @@ def last_report(journal: Path) -> Status | None:
     return None
 
 
-def _try_lock(descriptor: int, kind: int) -> bool:
+def _try_lock(descriptor: int, *, shared: bool) -> bool:
+    import fcntl  # here, so that commands which take no lock also work where there is no such module
+
     try:
-        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
+        fcntl.flock(descriptor, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
     except BlockingIOError:
         return False
     return True

@@ -11,6 +11,7 @@ import json
 import resource
 from collections import deque
 from contextlib import contextmanager, nullcontext, suppress
+from unittest.mock import patch
 
 import pandas as pd
 
@@ -74,7 +75,7 @@ class MemoryBroker:
             self._on_connect()
 
     def held_revisions(self, _timeout_s):
-        held = sorted((revision, topic[-10:]) for topic, (_, revision) in self.retained.items() if revision)
+        held = sorted((revision, topic[-10:]) for topic, (_, revision) in self.retained.copy().items() if revision)
         return {dt.date.fromisoformat(date): revision for revision, date in held}
 
     def publish(self, messages):
@@ -105,7 +106,7 @@ class MemoryBroker:
         return payload and Plan.model_validate_json(payload)
 
     def seen(self, topic):
-        return [json.loads(payload) for name, payload in self.log if name == topic and payload]
+        return [json.loads(payload) for name, payload in self.log.copy() if name == topic and payload]
 
 
 class Simulation:
@@ -217,7 +218,8 @@ def files_limited_to(size):
     soft, hard = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, hard))
     try:
-        yield
+        with patch("sys.dont_write_bytecode", True):  # Python would keep a .pyc that the limit had cut short
+            yield
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, (soft, hard))
 

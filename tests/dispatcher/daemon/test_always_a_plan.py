@@ -137,6 +137,21 @@ def test_without_cwa_the_stored_forecast_is_used_then_the_climate_then_cwa_again
     assert (upgraded.quality, "replan_weather" in codes(upgraded), site.alarms()) == ("normal", True, {})
 
 
+def test_stale_replies_do_not_hide_the_stored_forecast_that_covers_the_day(site):
+    site.start().cwa = sample_reply(site.now - 3 * DAY, TOWNSHIP)
+    for _ in range(8):
+        site.advance(hours=3)
+    site.cwa = DOWN
+    plan = site.jump_to("2027-03-10 21:00").restart().broker.plan(site.tomorrow)
+    assert "fetched at 2027-03-09 10:00 is used" in warning(plan, "weather_fallback")
+
+
+def test_telemetry_that_breaks_the_forecast_does_not_stop_the_plan(site, monkeypatch):
+    monkeypatch.setattr(planning, "with_journal", lambda *_: 1 / 0)
+    plan = site.start().broker.plan(site.today)
+    assert (plan.mode, "journal_unread" in codes(plan)) == ("live", True)
+
+
 def test_a_failing_cwa_is_asked_less_and_less_often(site):
     site.cwa, minutes = DOWN, []
     site.start()

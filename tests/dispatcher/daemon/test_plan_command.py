@@ -163,6 +163,15 @@ def test_the_daemon_adopts_the_operators_plan_and_keeps_its_forecast(site):
     assert [step.electric_load_kw for step in again.steps] == [step.electric_load_kw for step in plan.steps]
 
 
+def test_the_operators_plan_follows_today_only_after_an_interval(site):
+    site.jump_to("2027-03-09 22:00").start()
+    plan = command(site, publish=True)
+    site.report("battery", soc=1.0)
+    assert site.advance(minutes=1).broker.plan(site.tomorrow) == plan
+    assert site.broker.plan(site.today).steps[-1].battery_kwh > plan.initial.battery_kwh
+    assert "replan_follows_today" in codes(site.advance(minutes=14).broker.plan(site.tomorrow))
+
+
 def test_an_answer_that_comes_before_the_adoption_counts(site):
     site.start().answer = lambda *_: None
     plan = command(site, site.today, publish=True)

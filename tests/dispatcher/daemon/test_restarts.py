@@ -29,6 +29,8 @@ def lose_state(site):
 
 
 def test_a_restart_with_the_same_plant_delivers_the_same_plan(site, live):
+    live["outages"] = [{"device": "pv", "start": "2027-03-09T12:00:00", "end": "2027-03-09T06:00:00Z"}]
+    site.configure(**live)
     plan = site.start().broker.plan(site.today)
     site.broker.retained.clear()
     site.advance(minutes=30).restart(mqtt={"ack_timeout_s": 30}, weather={"timeout_s": 5}, **live)

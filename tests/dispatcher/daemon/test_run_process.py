@@ -227,7 +227,8 @@ def small_disk(folder):
 
 
 def test_on_a_full_disk_a_plan_still_goes_out_and_is_stored_when_there_is_room(tmp_path, broker, cwa, subscriber):
-    with small_disk(tmp_path / "state") as full, DaemonProcess(write_noon_site(tmp_path, broker, cwa)) as daemon:
+    daemon = DaemonProcess(write_noon_site(tmp_path, broker, cwa), PYTHONDONTWRITEBYTECODE="1")
+    with small_disk(tmp_path / "state") as full, daemon:
         first = daemon.wait_for_status(lambda status: status.healthy, "a delivered plan").plans[0]
         with full(daemon):
             out = {"time": dt.datetime.now(dt.UTC).isoformat(), "available": False}
