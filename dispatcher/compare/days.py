@@ -18,7 +18,7 @@ from dispatcher.plan_inputs import PlanInputs
 from dispatcher.problem import build_problem, configured_start
 from forecasts.errors import InputError
 from forecasts.loads.file import LoadTable, read_loads
-from forecasts.weather import Weather
+from forecasts.weather import Weather, day_hours
 from forecasts.weather_files import read_weather
 
 
@@ -63,9 +63,9 @@ def _days_of(
 
 def _case(config: Config, table: LoadTable, weather: Weather | None, date: dt.date) -> Case:
     """The day as `dispatcher plan --loads` would pose it, from the configured starting levels."""
-    used = weather if needs_weather(config, table.day(date)) else None
-    if weather and weather.covers(pd.DatetimeIndex(table.day(date).hours.index)):
-        used = weather  # its temperature derates the turbine
+    given, zone = table.day(date), config.site.timezone
+    # A day with its own PV and wind takes only the temperature from the weather, and can do without.
+    used = weather if weather and (needs_weather(config, given) or weather.covers(day_hours(date, zone))) else None
     known_at = dt.datetime.combine(date, dt.time(), config.zone)
     forecast = forecast_day(config, date, Knowledge(known_at=known_at, weather=used, given=table))
     problem = build_problem(

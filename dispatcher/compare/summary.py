@@ -16,7 +16,7 @@ PAPER_GENERATIONS = 200
 CAVEATS = [
     "The paper gives iSSO's settings but not its update, so iSSO-DE is a reconstruction.",
     "All algorithms share this project's decoder and score, so the scores cannot be set beside the paper's.",
-    "Dunnett's test assumes normal gaps of equal spread, which these seldom are. Friedman's does not.",
+    "Dunnett's test pools all the spreads, so one erratic algorithm can hide small differences among the others.",
 ]
 
 

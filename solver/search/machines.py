@@ -39,7 +39,7 @@ class Machines:
     """`heat_per_kw` is the most heat that a kW of the turbine's output brings, at any load."""
 
     def __init__(self, plant: Plant) -> None:
-        self.turbine = turbine = plant.gas_turbine or NO_TURBINE
+        self.turbine = turbine = plant.gas_turbine if plant.gas_turbine and plant.gas_turbine.max_kw else NO_TURBINE
         self.absorption_cop = plant.absorption_chiller.cop if plant.absorption_chiller else 1.0
         self.electric_cop = plant.electric_chiller.cop if plant.electric_chiller else 1.0
         self.ramp_kw_per_hour = math.inf if turbine.ramp_kw_per_hour is None else turbine.ramp_kw_per_hour

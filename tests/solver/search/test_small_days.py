@@ -81,6 +81,13 @@ def test_turbine_options(option, output_kw):
     assert (list(plan.gas_turbine_kw), eased) == (near(output_kw), {})
 
 
+@pytest.mark.filterwarnings("error")
+def test_machines_of_no_size_are_as_good_as_absent():
+    plant = Plant(GAS, GRID, replace(TURBINE, max_kw=0), battery=replace(BATTERY, capacity_kwh=0))
+    plan, eased = planned(plant, day_of([30, 40]))
+    assert (list(plan.grid_kw), eased) == ([30, 40], {})
+
+
 def test_reserve_keeps_headroom_on_the_grid():
     plant = Plant(GAS, replace(GRID, max_import_kw=100), TURBINE, reserve=Reserve(electric_load_share=0.3))
     plan, eased = planned(plant, day_of([100]))
