@@ -5,8 +5,9 @@ import os
 import signal
 import sys
 import threading
+from contextlib import suppress
 from pathlib import Path
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, NoReturn
 
 from dispatcher.cli.common import DEFAULT_CONFIG, ConfigOption, open_site
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+SIGNAL_POLL_S = 0.25
 STOP_LIMIT_S = 3.5
 
 
@@ -30,9 +32,16 @@ def run(config_path: ConfigOption = DEFAULT_CONFIG) -> None:
     _log_to_standard_error()
     daemons: list[Daemon] = []
     threading.Thread(target=_start, args=(config_path, daemons, endings), name="start", daemon=True).start()
-    if error := endings.get():
+    if error := _wait(endings):
         raise error
     _stop(daemons)
+
+
+def _wait(endings: "SimpleQueue[BaseException | None]") -> BaseException | None:
+    """The kernel may hand a signal to any thread, and Python runs its handler only once this one wakes."""
+    while True:
+        with suppress(Empty):
+            return endings.get(timeout=SIGNAL_POLL_S)
 
 
 def _start(config_path: Path, daemons: "list[Daemon]", endings: "SimpleQueue[BaseException | None]") -> None:

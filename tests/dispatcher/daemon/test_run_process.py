@@ -269,6 +269,16 @@ def test_sigterm_ends_a_start_that_is_stuck(tmp_path):
     assert "Traceback" not in daemon.log
 
 
+def test_a_signal_that_the_kernel_hands_to_another_thread_still_stops_it(tmp_path):
+    os.mkfifo(path := tmp_path / "config.toml")
+    with DaemonProcess(path) as daemon, path.open("wb"):
+        pid = daemon.process.pid
+        wait_until(lambda: Path(f"/proc/{pid}/stat").read_text().rsplit(")", 1)[1].split()[0] == "S")
+        other = next(int(task.name) for task in Path(f"/proc/{pid}/task").iterdir() if int(task.name) != pid)
+        os.kill(other, signal.SIGTERM)
+        assert daemon.process.wait(PATIENCE_S) == 0
+
+
 def test_a_missing_key_is_bad_input_and_nothing_is_created(tmp_path, broker, cwa, subscriber):
     result = run_cli("run", "--config", write_noon_site(tmp_path, broker, cwa))
 
