@@ -7,8 +7,7 @@ import numpy as np
 from solver.day import Array, Day
 from solver.limits import capacities, reserve_needs, reserve_shortfalls, rule_limits
 from solver.plant import Device, Plant, Store
-from solver.schedule import Schedule
-from solver.solution import Carrier, Easing
+from solver.schedule import Carrier, Easing, Schedule
 from solver.turbine import state_after
 
 NEAR = 0.005  # kW or kWh
@@ -153,7 +152,7 @@ class Causes:
                 *self._supply("electricity", step, LESS, device),
             ]
         if device in STORES.values():
-            return [Stop(f"what the {NAMES[device]} holds is needed in other hours")]
+            return [Stop(f"the {NAMES[device]} holds too little for all the hours that need it")]
         return []
 
     def _is_out(self, device: Device, step: int) -> bool:

@@ -10,8 +10,7 @@ from solver.causes import Causes
 from solver.day import Array, Day
 from solver.limits import capacities, reserve_shortfalls, rule_limits
 from solver.plant import Plant, Store
-from solver.schedule import Schedule
-from solver.solution import Carrier, Easing, EasingKind
+from solver.schedule import Carrier, Easing, EasingKind, Schedule
 from solver.turbine import state_after
 
 DUST = 0.004  # in kW or kWh: what rounding can do to a schedule that keeps a limit

@@ -6,8 +6,7 @@ import numpy as np
 
 from solver.day import Array, Day, Mask
 from solver.plant import Device, Plant, Store
-from solver.schedule import Schedule
-from solver.solution import Carrier
+from solver.schedule import Carrier, Schedule
 from solver.turbine import capacity_kw
 
 

@@ -7,9 +7,11 @@ import numpy as np
 
 from solver.day import Array, Day
 from solver.limits import capacities
-from solver.plant import Plant, Store
+from solver.plant import GasTurbine, Plant, Store
 from solver.schedule import Schedule
 from solver.turbine import recovered_kw
+
+TELLING_KW = 0.002
 
 
 def nearest(values: Array) -> Array:
@@ -19,7 +21,7 @@ def nearest(values: Array) -> Array:
 def within(values: Array, low: Array | float, high: Array | float) -> Array:
     """Round inwards where the nearest value would pass a limit. A value that is really outside stays outside."""
     inside = np.clip(values, np.ceil(low * 1000 - 1e-6) / 1000, np.floor(high * 1000 + 1e-6) / 1000)
-    return nearest(np.where(np.abs(inside - values) < 0.002, inside, values))
+    return nearest(np.where(np.abs(inside - values) < TELLING_KW, inside, values))
 
 
 def store_power(store: Store | None, power: Array, hours: Array) -> Array:
@@ -46,17 +48,27 @@ def store_level(store: Store | None, level: Array) -> Array:
     return within(level, store.min_soc * store.capacity_kwh, store.max_soc * store.capacity_kwh)
 
 
+def turbine_and_vent(turbine: GasTurbine, capacity: Array, schedule: Schedule) -> tuple[Array, Array]:
+    """Rounding the output moves the heat by a multiple of that. The vent takes it up, so a real lack rounds up."""
+    exact, is_open = schedule.gas_turbine_kw, nearest(schedule.heat_vented_kw) > 0
+
+    def heat_moved(output: Array) -> Array:
+        return recovered_kw(turbine, output) - recovered_kw(turbine, exact)
+
+    output = nearest(exact)
+    output += 0.001 * (heat_moved(output) < -TELLING_KW)
+    output = np.where(output == 0, 0.0, within(output, turbine.min_kw, capacity))
+    moved = heat_moved(output)
+    vented = np.maximum(schedule.heat_vented_kw + moved, 0) * (is_open | (moved > TELLING_KW))
+    return output, within(vented, 0.0, recovered_kw(turbine, output))
+
+
 def rounded(plant: Plant, day: Day, schedule: Schedule) -> Schedule:
-    most, turbine = capacities(plant, day), plant.gas_turbine
+    most = capacities(plant, day)
     plain = Schedule(*(nearest(getattr(schedule, field.name)) for field in fields(Schedule)))
-    output = within(schedule.gas_turbine_kw, turbine.min_kw if turbine else 0.0, most.gas_turbine)
-    output = np.where(plain.gas_turbine_kw == 0, 0.0, output)
-    vented = plain.heat_vented_kw
-    if turbine:
-        # Rounding the turbine moves its heat by a multiple of that, which the vent takes up where it is open.
-        recovered = recovered_kw(turbine, output)
-        moved = recovered - recovered_kw(turbine, schedule.gas_turbine_kw)
-        vented = within(np.maximum(schedule.heat_vented_kw + moved, 0) * (vented > 0), 0.0, recovered)
+    output, vented = plain.gas_turbine_kw, plain.heat_vented_kw
+    if plant.gas_turbine:
+        output, vented = turbine_and_vent(plant.gas_turbine, most.gas_turbine, schedule)
     battery = store_power(plant.battery, schedule.battery_kw, day.hours)
     heat_store = store_power(plant.heat_store, schedule.heat_store_kw, day.hours)
     return replace(

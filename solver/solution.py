@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from solver.objectives import Objectives
-from solver.schedule import Schedule
+from solver.schedule import Carrier, Easing, Schedule
+
+__all__ = ["Carrier", "Easing", "Engine", "Notice", "Preset", "Settings", "Solution"]
 
 Engine = Literal["sso-de", "milp"]
 Preset = Literal["tuned", "paper-spring", "paper-summer", "paper-winter"]
-Carrier = Literal["electricity", "heat", "cooling"]
-EasingKind = Literal["final_level", "reserve", "rule", "band", "load", "trip"]
 
 
 @dataclass(frozen=True)
@@ -21,26 +21,6 @@ class Settings:
     preset: Preset = "tuned"
     evaluations: int = 57_000
     time_limit_s: float = 60.0
-
-
-@dataclass(frozen=True)
-class Easing:
-    """One thing that gave way in one step.
-
-    kind: `band` is a store outside `min_soc`..`max_soc`; `trip` is a turbine that had to come down faster than
-        its ramp or minimum up time allows, because nothing could take its power.
-    limit: the configuration key that gave way, such as `battery.final_soc`; for load, the input's name, such
-        as `cooling_load_kw`.
-    amount: kWh for `final_level` and `band`, else kW.
-    cause: the limits that forced it, in an operator's words.
-    """
-
-    kind: EasingKind
-    limit: str
-    step: int
-    carrier: Carrier
-    amount: float
-    cause: str = ""
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,9 @@ from solver.plant import GasTurbine
 def fuel_curve(turbine: GasTurbine) -> tuple[Array, Array]:
     """The corners of the fuel curve: output in kW, and the fuel in kW that it takes."""
     points = [*turbine.part_load, (1.0, turbine.efficiency)]
-    output = np.array([0.0, *(share * turbine.max_kw for share, _ in points)])
-    fuel = np.array([0.0, *(share * turbine.max_kw / efficiency for share, efficiency in points)])
+    size_kw = turbine.max_kw or 1.0  # a turbine rated at zero never runs, but its curve must still have a slope
+    output = np.array([0.0, *(share * size_kw for share, _ in points)])
+    fuel = np.array([0.0, *(share * size_kw / efficiency for share, efficiency in points)])
     return output, fuel
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from solver.solution import Easing, EasingKind
+from solver.schedule import Easing, EasingKind
 
 LIMIT_TOLERANCE = 0.0011  # one unit in the last published decimal
 SUM_TOLERANCE = 0.01  # for anything worked out from several rounded numbers

@@ -8,8 +8,7 @@ from solver.checker.findings import LIMIT_TOLERANCE, SUM_TOLERANCE, Findings, Vi
 from solver.checker.turbine import TurbineWatch, available_kw, exhaust_heat_kw
 from solver.day import Day
 from solver.plant import DEVICES, Plant, Store
-from solver.schedule import Schedule
-from solver.solution import Easing
+from solver.schedule import Easing, Schedule
 
 OUTPUTS = tuple(field.name for field in fields(Schedule))
 INPUTS = ("hours", "electric_load_kw", "heat_load_kw", "cooling_load_kw", "pv_kw", "wind_kw")

@@ -56,7 +56,7 @@ class TurbineWatch:
         move_kw = turbine.ramp_kw_per_hour * hours
         if last_kw <= 0 or output_kw <= 0:
             move_kw = max(move_kw, turbine.min_kw)
-        if output_kw > last_kw + move_kw + 2 * LIMIT_TOLERANCE:
+        if output_kw > max(last_kw + move_kw, turbine.min_kw) + 2 * LIMIT_TOLERANCE:
             self._findings.add("gas_turbine.ramp_kw_per_hour", f"is passed by a rise of {output_kw - last_kw:.3f} kW")
         if available > 0:
             lowest_kw = min(last_kw - move_kw, available) if output_kw > 0 else last_kw - move_kw

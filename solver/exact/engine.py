@@ -12,9 +12,8 @@ from solver.exact.optimiser import Optimiser, Outcome, OutOfTimeError, SolverErr
 from solver.exact.proof import Proof
 from solver.objectives import Objectives
 from solver.plant import Plant
-from solver.schedule import Schedule
-from solver.score import ROUNDING, Scale, Weights
-from solver.solution import Easing
+from solver.schedule import Easing, Schedule
+from solver.score import ROUNDING, Scale, Weights, as_point
 
 ANCHOR_GAP = 2e-5  # as a share of the objective
 TIER_GAP_KWH = 2e-4
@@ -107,19 +106,31 @@ class ExactDay:
         has_ratio = self._served_kwh > 1e3 * NOTHING_KWH
         if has_ratio:
             corners.append(self._extreme_ratio(min(corners, key=self._ratio), least=True))
-        dirtiest = point_of(self._optimiser.relaxed(-model.co2.factors))
-        wasteful = self._extreme_ratio(dirtiest, least=False) if has_ratio else None
-        dearest = point_of(self._optimiser.relaxed(-model.cost.factors))
+        with self._optimiser.widened(model.trade, model.trade_both_ways_kw):
+            dirtiest = point_of(self._optimiser.relaxed(-model.co2.factors))
+            wasteful = self._extreme_ratio(dirtiest, least=False) if has_ratio else None
+            dearest = point_of(self._optimiser.relaxed(-model.cost.factors))
         ideal = Objectives(
             min(map(model.cost.at, corners)),
             min(map(model.co2.at, corners)),
             self._utilization(corners[-1] if has_ratio else None),
         )
-        anti_ideal = Objectives(model.cost.at(dearest), model.co2.at(dirtiest), self._utilization(wasteful))
+        worst = Objectives(model.cost.at(dearest), model.co2.at(dirtiest), self._utilization(wasteful))
+        anti_ideal = self._flattened(ideal, worst)
         self._corners = corners
         schedules = tuple(map(model.schedule, corners))
         easings = measure(self._plant, self._day, schedules[0], dust=10 * NOTHING_KWH) if model.soft.hard_day else ()
         return Anchors(ideal, anti_ideal, Scale.between(ideal, anti_ideal, self._weights), schedules, easings)
+
+    def _flattened(self, ideal: Objectives, worst: Objectives) -> Objectives:
+        """An axis is flat if one unit in a setpoint's last decimal spans it: rounding would decide its score."""
+        price = max(np.abs([self._day.buy_price, self._day.sell_price]).max(), 1.0)
+        flat = as_point(worst) - as_point(ideal) < 0.001 * np.array([price, 1.0, 1 / max(self._served_kwh, 1.0)])
+        return Objectives(
+            (ideal if flat[0] else worst).cost,
+            (ideal if flat[1] else worst).co2_kg,
+            (ideal if flat[2] else worst).energy_utilization,
+        )
 
     def _give_way(self) -> list[Array]:
         """Find the least that each tier must give, dearest tier first, and hold every later solve to it.
@@ -128,6 +139,7 @@ class ExactDay:
         """
         self._model = model = Model(self._plant, self._day, hard_day=True)
         self._optimiser = optimiser = Optimiser(model.program, self._optimiser.time_left_s)
+        stress = max(1.0, 0.01 / self._day.hours[0])  # in a step of seconds, a trace of energy is a visible power
         known: list[Array] = []
         for tier in Tier:
             if not model.soft.slacks[tier]:
@@ -139,10 +151,10 @@ class ExactDay:
             if least < NOTHING_KWH / 1e3:
                 optimiser.forbid(np.flatnonzero(factors).astype(np.int32))
             elif tier in LOAD_TIERS:
-                optimiser.add_row(factors, least - NOTHING_KWH, least + NOTHING_KWH)
+                optimiser.add_row(stress * factors, stress * least - NOTHING_KWH, stress * least + NOTHING_KWH)
                 self._served_kwh -= least + NOTHING_KWH
             else:
-                optimiser.add_row(factors, -np.inf, least + NOTHING_KWH)
+                optimiser.add_row(stress * factors, -np.inf, stress * least + NOTHING_KWH)
         return known
 
     def _least(self, total: Total, known: list[Array]) -> Outcome:

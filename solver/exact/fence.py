@@ -47,6 +47,8 @@ class Fence:
         self._offsets: dict[int, float] = {}
         self._envelope: list[int] = []
         self._has_fans = False
+        # HiGHS's tolerances are absolute. Unless a kWh counts for about 1, it overlooks gains on a large site.
+        self._size = max(model.useful.constant, 1.0)
         for axis, total in enumerate((model.cost, model.co2)):
             self._define(self._w[axis], total, scale.ideal[axis], self._per_unit[axis])
         if self._per_unit[2]:
@@ -78,7 +80,9 @@ class Fence:
         if self._optimiser.needs_integers and not self._has_fans:
             self._add_fans()
         self._enclose(box)
-        return self._optimiser.minimise(self._unit(self._loss), gap, cutoff)
+        size = self._size
+        outcome = self._optimiser.minimise(size * self._unit(self._loss), size * gap, size * cutoff)
+        return Outcome(outcome.point, outcome.value / size, outcome.bound / size)
 
     def tightened(self, box: Box) -> Box | None:
         """The part of a box where the ball may lie, if any. Before an integer solve, four more LPs are cheap."""
@@ -127,7 +131,7 @@ class Fence:
         row = self._unit(column)
         row[: len(total.factors)] = -per_unit * total.factors
         value = per_unit * (total.constant - origin)
-        self._optimiser.add_row(row, value, value if exactly else math.inf)
+        self._optimiser.add_row(self._size * row, self._size * value, self._size * value if exactly else math.inf)
 
     def _add_plane(self, normal: Array, flat: float = 0.0, loss: float = 1.0) -> None:
         """normal . (w + m A) + flat * the flat column <= loss * (the loss column + m)."""
@@ -159,8 +163,8 @@ class Fence:
 
     def _range(self, box: Box, column: int, span: Span) -> Span | None:
         self._enclose(box)
-        low = self._optimiser.relaxed(self._unit(column)).value
+        low = self._optimiser.relaxed(self._size * self._unit(column)).value / self._size
         if math.isinf(low):
             return None
-        high = -self._optimiser.relaxed(-self._unit(column)).value
+        high = -self._optimiser.relaxed(-self._size * self._unit(column)).value / self._size
         return max(span[0], low - MARGIN), min(span[1], max(high, low) + MARGIN)

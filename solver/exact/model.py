@@ -15,6 +15,8 @@ from solver.limits import capacities, reserve_needs, rule_limits
 from solver.plant import Chiller, Plant, Store
 from solver.schedule import Schedule
 
+OFF_KW = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Total:
@@ -66,6 +68,9 @@ class Model:
         self._add_balances()
         self._add_rules()
         self._add_reserve()
+        self.trade = np.concatenate([self._bought, self._sold])
+        self.trade_both_ways_kw = program.upper[self.trade]
+        self._limit_trade()
         self.cost, self.co2, self.primary, self.useful = self._totals()
 
     def objectives(self, point: Array) -> Array:
@@ -76,8 +81,9 @@ class Model:
         )
 
     def schedule(self, point: Array) -> Schedule:
+        output = point[self._turbine.output]
         return Schedule(
-            gas_turbine_kw=point[self._turbine.output],
+            gas_turbine_kw=np.where(output > OFF_KW, output, 0.0),
             gas_boiler_kw=point[self._boiler],
             absorption_chiller_kw=point[self._absorption],
             electric_chiller_kw=point[self._chiller],
@@ -202,6 +208,15 @@ class Model:
             soft.at_most(Tier.RESERVE, running, -needs.electricity, wanted & most.islanded)
         soft.at_most(Tier.RESERVE, [(self._boiler, 1.0)], most.gas_boiler - needs.heat, needs.heat > 0)
         soft.at_most(Tier.RESERVE, [(self._chiller, 1.0)], most.electric_chiller - needs.cooling, needs.cooling > 0)
+
+    def _limit_trade(self) -> None:
+        """Going one way, trade is no more than the site can use or make. Integers need that when the line is wide."""
+        day, upper, chiller = self._day, self.program.upper, self._plant.electric_chiller
+        usable_kw = day.electric_load_kw + upper[self._battery.charge]
+        usable_kw += day.cooling_load_kw / chiller.cop if chiller else 0.0
+        spare_kw = day.pv_kw + day.wind_kw + upper[self._turbine.output] + upper[self._battery.discharge]
+        spare_kw += upper[self._unserved_electric] - day.electric_load_kw
+        upper[self.trade] = np.clip(np.concatenate([usable_kw, spare_kw]), 0.0, upper[self.trade])
 
     def _totals(self) -> tuple[Total, Total, Total, Total]:
         """Eq. 2-9: cost, CO2, and the energy taken in and put to use."""

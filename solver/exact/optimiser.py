@@ -15,6 +15,7 @@ from solver.exact.program import Columns, Exclusion, Program
 Status = highspy.HighsModelStatus
 
 DUST = 1e-7  # HiGHS's own feasibility tolerance
+OVERLAP = 1e-9  # a turbine of 100 MW that is on by this much still rounds to zero
 MAX_NODES = 2_000  # a count, unlike a time limit, ends a stubborn solve at the same point on every machine
 INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)  # every column is bounded
 LP_OPTIONS: dict[str, bool | int | float | str] = {"presolve": "off", "simplex_strategy": 0}
@@ -71,6 +72,7 @@ class Optimiser:
         self.highs = new_highs(LP_OPTIONS)
         program.load_into(self.highs)
         self._program = program
+        self._held = np.zeros(len(program.upper), dtype=bool)
         self._enforced: list[Exclusion] = []
 
     @property
@@ -88,6 +90,14 @@ class Optimiser:
             self.highs.deleteRows(len(added), added)
             added = np.arange(columns, self.highs.getNumCol(), dtype=np.int32)
             self.highs.deleteCols(len(added), added)
+
+    @contextmanager
+    def widened(self, columns: Columns, upper: Array) -> Iterator[None]:
+        self._bound(columns, upper)
+        try:
+            yield
+        finally:
+            self._bound(columns, self._program.upper[columns])
 
     def add_columns(self, count: int) -> list[int]:
         first = self.highs.getNumCol()
@@ -125,7 +135,7 @@ class Optimiser:
             bound = max(bound, found.bound)
             if found.point is None:
                 break
-            repaired, costly = self._polish(found, found.value + gap / 2)
+            repaired, costly = self._polish(found.point, found.value, found.value + gap / 2)
             best = min(best, repaired, key=VALUE)
             if all(exclusion in self._enforced for exclusion in costly):
                 break
@@ -134,37 +144,41 @@ class Optimiser:
     def _repair(self, outcome: Outcome, good_enough: float) -> tuple[Outcome, list[Exclusion]]:
         """Zero the smaller side of each broken exclusion. Most are mere ties; also return those that were not."""
         costly: list[Exclusion] = []
-        with self._holding() as held:
+        with self._holding():
             while (point := outcome.point) is not None:
-                broken = next((each for each in self._program.exclusions if overlap(each, point).any()), None)
+                broken = next((each for each in self._program.exclusions if self._overlap(each, point).any()), None)
                 if broken is None:
                     break
                 before = outcome.value
-                self._hold(smaller_sides(broken, point)[overlap(broken, point)], held)
+                self._hold(smaller_sides(broken, point)[self._overlap(broken, point)])
                 outcome = self._solve_lp()
                 if outcome.value > max(good_enough, before + DUST) and broken not in costly:
                     costly.append(broken)
         return outcome, costly
 
-    def _polish(self, found: Outcome, good_enough: float) -> tuple[Outcome, list[Exclusion]]:
+    def _polish(self, found: Array, value: float, good_enough: float) -> tuple[Outcome, list[Exclusion]]:
         """Solve the LP under an integer solution's choices, which clears what the integer tolerance let through."""
-        with self._holding() as held:
+        with self._holding():
             for exclusion in self._enforced:
-                self._hold(smaller_sides(exclusion, np.asarray(found.point)), held)
+                self._hold(smaller_sides(exclusion, found))
             polished = self._solve_lp()
-            return self._repair(found if polished.point is None else polished, good_enough)
+            return self._repair(Outcome(found, value, value) if polished.point is None else polished, good_enough)
+
+    def _overlap(self, exclusion: Exclusion, point: Array) -> Mask:
+        first, second = exclusion.first, exclusion.second
+        return (np.minimum(point[first], point[second]) > OVERLAP) & ~self._held[first] & ~self._held[second]
 
     @contextmanager
-    def _holding(self) -> Iterator[list[Columns]]:
-        held: list[Columns] = []
+    def _holding(self) -> Iterator[None]:
+        before = self._held.copy()
         try:
-            yield held
+            yield
         finally:
-            for columns in held:
-                self._bound(columns, self._program.upper[columns])
+            freed, self._held = np.flatnonzero(self._held & ~before).astype(np.int32), before
+            self._bound(freed, self._program.upper[freed])
 
-    def _hold(self, columns: Columns, held: list[Columns]) -> None:
-        held.append(columns)
+    def _hold(self, columns: Columns) -> None:
+        self._held[columns] = True
         self._bound(columns, np.zeros(len(columns)))
 
     def _bound(self, columns: Columns, upper: Array) -> None:
@@ -230,15 +244,15 @@ class Optimiser:
         highs.setOptionValue("time_limit", highs.getRunTime() + self.time_left_s)
         began = time.perf_counter()
         highs.run()
+        if highs.getModelStatus() == Status.kNotset:
+            # HiGHS has one pool of threads, and refuses to run if other code in this process gave it another size.
+            highs.setOptionValue("threads", 0)
+            highs.run()
         self.time_left_s -= time.perf_counter() - began
         status = highs.getModelStatus()
         if status == Status.kTimeLimit:
             raise OutOfTimeError
         return status
-
-
-def overlap(exclusion: Exclusion, point: Array) -> Mask:
-    return np.minimum(point[exclusion.first], point[exclusion.second]) > 10 * DUST
 
 
 def smaller_sides(exclusion: Exclusion, point: Array) -> Columns:

@@ -109,7 +109,9 @@ def add_ramp(
         rise += [(on, -ramp), (start, ramp - jump), (stop, turbine.min_kw * ~first)]
         fall += [(on, -ramp), (start, ramp + turbine.min_kw), (stop, -jump)]
         allowed = np.zeros(day.steps)
-    program.rows(rise, upper=allowed + carried, where=counted)
+    # A turbine that is measured on its way up to the minimum may always get there.
+    rises_from = np.where(carried > 0, np.maximum(carried, turbine.min_kw - ramp), 0.0)
+    program.rows(rise, upper=allowed + rises_from, where=counted)
 
     highest = np.where(first, carried, np.roll(capacity, 1))
     squeeze = np.where(capacity > 0, np.maximum(highest - ramp - capacity, 0.0), 0.0)

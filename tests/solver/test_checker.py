@@ -9,8 +9,7 @@ import pytest
 from solver.checker import check
 from solver.day import State, TurbineState
 from solver.plant import DEVICES, Reserve, Rules
-from solver.schedule import Schedule
-from solver.solution import Easing
+from solver.schedule import Easing, Schedule
 from tests.support.small_days import ABSORPTION, BOILER, CHILLER, TURBINE, day, grid, site, store
 
 PLANT = site(

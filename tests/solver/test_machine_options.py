@@ -88,6 +88,9 @@ EXAMPLES = {
     "a start jumps to the minimum": Example(
         SWITCHED, day([100] * 3, buy=5, turbine=(0, 9)), {"ramp_kw_per_hour": 20}, [40, 60, 80], [100] * 3
     ),
+    "a turbine measured under its minimum rises to it": Example(
+        SWITCHED, day([100] * 2, buy=5, turbine=(5, 0.1)), {"ramp_kw_per_hour": 20}, [40, 60], [100] * 2
+    ),
     "a stop comes from the minimum": Example(
         SWITCHED, day([100] * 3, turbine=(80, 9)), {"ramp_kw_per_hour": 20}, [60, 40, 0], [0] * 3
     ),
