@@ -122,7 +122,10 @@ def _persisted(observed: Weather, hours: pd.DatetimeIndex, known_at: dt.datetime
 
 
 def _uncovered(weather: Weather, hours: pd.DatetimeIndex) -> InputError:
-    lacking = weather.hours.reindex(hours)[list(QUANTITIES)].isna().sum()
-    counts = ", ".join(f"{count} hour(s) of {QUANTITIES[str(name)]}" for name, count in lacking.items() if count)
-    causes = [remark.note.message for remark in weather.remarks if remark.hours is not None and remark.within(hours)]
-    return InputError(" ".join([f"The weather is missing: {weather.source} lacks {counts}.", *causes[:1]]))
+    lacking = weather.hours.reindex(hours)[list(QUANTITIES)].isna()
+    missing = hours[lacking.any(axis="columns").to_numpy()]
+    names = " or ".join(words for name, words in QUANTITIES.items() if lacking[name].any())
+    causes = [remark.note.message for remark in weather.remarks if remark.hours is not None and remark.within(missing)]
+    return InputError(
+        " ".join([f"{weather.source} has no {names} for {len(missing)} of the day's hours.", *causes[:1]])
+    )

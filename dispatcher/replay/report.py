@@ -37,7 +37,10 @@ def report_html(summary: Summary, books: Books) -> str:
         series=series,
         words=wording,
         left_out=_spans(summary.days_left_out),
-        month_charts=_month_charts(summary),
+        month_charts=[
+            _saving_chart(summary, "Cost saved", "cost_share"),
+            _saving_chart(summary, "CO2 saved", "co2_share"),
+        ],
         error_chart=_error_chart(summary, series),
         dispatch_charts=lambda day: _dispatch_charts(books, day),
         miss_chart=lambda day: _miss_chart(day, series),
@@ -51,34 +54,31 @@ def _asset(name: str) -> str:
 
 
 def _by_month(
-    summary: Summary, share: Callable[[Period, str], float | None], names: dict[str, str], title: str
+    summary: Summary, title: str, unit: str, names: dict[str, str], figure: Callable[[Period, str], float]
 ) -> Markup:
-    """Bars of a share in per cent, for each of `names` in each month."""
+    """A bar for each of `names` in each month."""
     months = [dt.date.fromisoformat(f"{month}-01") for month in summary.months]
-    every = math.ceil(len(months) / MOST_LABELS) * 2
     labels = [f"{month:%b}" for month in months]
     if len(months) > MOST_LABELS:
+        every = math.ceil(len(months) / MOST_LABELS) * 2
         labels = ["" if place % every else f"{month:%Y-%m}" for place, month in enumerate(months)]
-    shares = {label: [share(period, name) for period in summary.months.values()] for name, label in names.items()}
-    bars = {label: [math.nan if value is None else 100 * value for value in row] for label, row in shares.items()}
-    return bar_chart(title, labels, bars, unit="%")
+    bars = {label: [figure(period, name) for period in summary.months.values()] for name, label in names.items()}
+    return bar_chart(title, labels, bars, unit=unit)
 
 
-def _month_charts(summary: Summary) -> list[Markup]:
-    names = {name: wording.STRATEGIES[name] for name in summary.savings}
-    return [
-        _by_month(summary, lambda period, name: period.savings[name].cost_share, names, "Cost saved against each"),
-        _by_month(summary, lambda period, name: period.savings[name].co2_share, names, "CO2 saved against each"),
-    ]
+def _saving_chart(summary: Summary, title: str, key: str) -> Markup:
+    def percent(period: Period, name: str) -> float:
+        share: float | None = getattr(period.savings[name], key)
+        return math.nan if share is None else 100 * share
+
+    return _by_month(summary, title, "%", {name: wording.STRATEGIES[name] for name in summary.savings}, percent)
 
 
 def _error_chart(summary: Summary, series: dict[str, str]) -> Markup:
-    """Against the whole replay's mean, since a month that hardly has a load would dwarf the others."""
+    def error_kw(period: Period, name: str) -> float:
+        return period.forecast_errors[name].mean_absolute_error_kw
 
-    def error(period: Period, name: str) -> float:
-        return period.forecast_errors[name].mean_absolute_error_kw / summary.forecast_errors[name].mean_kw
-
-    return _by_month(summary, error, series, "Mean absolute error by month, over the whole replay's mean")
+    return _by_month(summary, "Mean absolute error by month", "kW", series, error_kw)
 
 
 def _dispatch_charts(books: Books, day: PlayedDay) -> Markup:
