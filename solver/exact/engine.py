@@ -123,9 +123,10 @@ class ExactDay:
         return Anchors(ideal, anti_ideal, Scale.between(ideal, anti_ideal, self._weights), schedules, easings)
 
     def _flattened(self, ideal: Objectives, worst: Objectives) -> Objectives:
-        """An axis is flat if one unit in a setpoint's last decimal spans it: rounding would decide its score."""
+        """An axis is flat if a setpoint's last decimal in each step spans it: rounding would decide its score."""
         price = max(np.abs([self._day.buy_price, self._day.sell_price]).max(), 1.0)
-        flat = as_point(worst) - as_point(ideal) < 0.001 * np.array([price, 1.0, 1 / max(self._served_kwh, 1.0)])
+        per_kwh = np.array([price, 1.0, 1 / max(self._served_kwh, 1.0)])
+        flat = as_point(worst) - as_point(ideal) < 0.001 * self._day.hours.sum() * per_kwh
         return Objectives(
             (ideal if flat[0] else worst).cost,
             (ideal if flat[1] else worst).co2_kg,
