@@ -15,7 +15,7 @@ from benchmarks.replay import row
 from tests.support.broker import Mosquitto
 from tests.support.cwa_server import CwaServer
 from tests.support.daemon_process import DaemonProcess, forecast_of_now, write_noon_site
-from tests.support.soak import Soak
+from tests.support.soak import FRESH_START_DAYS, Soak
 
 MEMORY_TARGET_MB = 300
 # The first months fill caches, and lengthen the history that loads are learnt from.
@@ -42,11 +42,13 @@ def memory_row(what, figure_mb):
 def soak_rows(folder, days, seed):
     memory, began_s = [], time.process_time()
     outcome = Soak(folder, days, seed).run(lambda _: memory.append(memory_mb("self")))
-    print(*outcome.breaches[:20], sep="\n")
+    for breach in outcome.breaches[:20]:
+        print(breach)
     print(f"Faults: {dict(sorted(outcome.faults.items()))}\nPlans: {dict(sorted(outcome.plans.items()))}\n")
     covered, growth_mb = outcome.hours_covered, max(memory[days // 2 :]) - max(memory[: days // 2])
     return [
         row(f"{days} days, seed {seed}: CPU time", f"{time.process_time() - began_s:.0f} s"),
+        row("days with one daemon and journal, at the end", str(max(0, days - FRESH_START_DAYS))),
         row("faults", str(outcome.faults.total())),
         row("hours covered by a checked plan", str(covered), f"all {outcome.hours}", covered == outcome.hours),
         row("breaches of checks, revisions and levels", str(len(outcome.breaches)), "none", not outcome.breaches),

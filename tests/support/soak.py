@@ -31,14 +31,16 @@ CWA_FAULTS = {
     "cwa_junk": cwa_server.junk().body,
     "cwa_empty": cwa_server.empty().body,
 }
+# These stop after some months. One daemon and one journal then last to the end, so that a slow leak would show.
+FRESH_STARTS = ("kill", "kill_before_publish", "journal_lost", "journal_damaged")
+FRESH_START_DAYS = 120
 # Each fault's longest spell in hours. CWA's can outlast its forecast, so that the climate is needed.
 FAULTS = {
     **dict.fromkeys(CWA_FAULTS, 110),
     **dict.fromkeys(("broker_down", "broker_emptied", "broker_refusing", "disk_full"), 12),
     **dict.fromkeys(("device_out", "rejecting"), 6),
     "telemetry_silent": 72,
-    **dict.fromkeys(("kill", "kill_before_publish", "journal_lost", "journal_damaged"), 0),
-    **dict.fromkeys(("level_jump", "bad_telemetry", "weather_turns"), 0),
+    **dict.fromkeys((*FRESH_STARTS, "level_jump", "bad_telemetry", "weather_turns"), 0),
 }
 FAULTS_A_DAY = 1.5
 # A store that is carried through half steps loses a little differently than through whole ones.
@@ -114,6 +116,8 @@ class Soak:
         if self.deck[-1] == "level_jump" and site.config.site_time(site.now).hour >= 20:
             return
         fault, path = self.deck.pop(), site.config.journal.path
+        if fault in FRESH_STARTS and self.outcome.hours >= 24 * FRESH_START_DAYS:
+            return
         self.outcome.faults[fault] += 1
         self.spells[fault] = site.now + dt.timedelta(hours=FAULTS[fault] * self.random.random() ** 3) + TICK
         if fault in ("device_out", "rejecting"):
