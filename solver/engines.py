@@ -90,6 +90,9 @@ class Run:
             exact = ExactDay(self._plant, self._day, weights, self._settings.time_limit_s)
             anchors = exact.anchors()
             self._exact = exact
+            if anchors.unproven:
+                least = ", ".join(anchors.unproven)
+                self._note("milp", "unproven", f"could not prove that it found the least {least}, and took its best.")
             return anchors
         ideal, anti_ideal = rough_anchors(self._plant, self._day)
         return Anchors(ideal, anti_ideal, Scale.between(ideal, anti_ideal, weights), (), ())

@@ -16,6 +16,7 @@ from solver.schedule import Easing, Schedule
 from solver.score import ROUNDING, Scale, Weights, as_point
 
 ANCHOR_GAP = 2e-5  # as a share of the objective
+LOOSE = 5  # times the gap asked for, which makes 0.01 % of an objective
 TIER_GAP_KWH = 2e-4
 NOTHING_KWH = 1e-6
 MAX_RATIO_STEPS = 20
@@ -23,13 +24,19 @@ MAX_RATIO_STEPS = 20
 
 @dataclass(frozen=True, eq=False)
 class Anchors:
-    """corners: a best schedule for each objective. easings: what gives way in the first of them, step by step."""
+    """What a day's plans are measured against.
+
+    corners: a best schedule for each objective.
+    easings: what gives way in the first of them, step by step.
+    unproven: each minimum that is only the best found, because branching reached its limit.
+    """
 
     ideal: Objectives
     anti_ideal: Objectives
     scale: Scale
     corners: tuple[Schedule, ...]
     easings: tuple[Easing, ...]
+    unproven: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +55,10 @@ def point_of(outcome: Outcome) -> Array:
     return outcome.point
 
 
+def gap_at(total: Total, point: Array) -> float:
+    return ANCHOR_GAP * max(abs(total.at(point)), 1.0)
+
+
 class ExactDay:
     """Raises `SolverError` when HiGHS fails, or when `time_limit_s` is up before the anchors are known."""
 
@@ -57,6 +68,7 @@ class ExactDay:
         self._optimiser = Optimiser(self._model.program, time_limit_s)
         self._served_kwh = self._model.useful.constant
         self._corners: list[Array] = []
+        self._unproven: list[str] = []
         self._anchors: Anchors | None = None
 
     def anchors(self) -> Anchors:
@@ -100,8 +112,9 @@ class ExactDay:
             eased = self._give_way()
             cheapest = self._least(self._model.cost, eased)
         model = self._model
-        corners = [point_of(cheapest)]
-        corners.append(point_of(self._least(model.co2, corners)))
+        corners = [self._settle("cost", cheapest, gap_at(model.cost, point_of(cheapest)))]
+        cleanest = self._least(model.co2, corners)
+        corners.append(self._settle("CO2", cleanest, gap_at(model.co2, point_of(cleanest))))
         # With no load served, a plan may put nothing to use, and 1 / utilization has no maximum.
         has_ratio = self._served_kwh > 1e3 * NOTHING_KWH
         if has_ratio:
@@ -120,7 +133,14 @@ class ExactDay:
         self._corners = corners
         schedules = tuple(map(model.schedule, corners))
         easings = measure(self._plant, self._day, schedules[0], dust=10 * NOTHING_KWH) if model.soft.hard_day else ()
-        return Anchors(ideal, anti_ideal, Scale.between(ideal, anti_ideal, self._weights), schedules, easings)
+        return Anchors(
+            ideal,
+            anti_ideal,
+            Scale.between(ideal, anti_ideal, self._weights),
+            schedules,
+            easings,
+            tuple(dict.fromkeys(self._unproven)),
+        )
 
     def _flattened(self, ideal: Objectives, worst: Objectives) -> Objectives:
         """An axis is flat if a setpoint's last decimal in each step spans it: rounding would decide its score."""
@@ -147,7 +167,11 @@ class ExactDay:
                 continue
             factors = model.program.total(model.soft.slacks[tier])
             if not known or factors @ known[0] > 0:
-                known = [point_of(optimiser.minimise(factors, TIER_GAP_KWH, known=known))]
+                known = [
+                    self._settle(
+                        "amount that gives way", optimiser.minimise(factors, TIER_GAP_KWH, known=known), TIER_GAP_KWH
+                    )
+                ]
             least = float(factors @ known[0])
             if least < NOTHING_KWH / 1e3:
                 optimiser.forbid(np.flatnonzero(factors).astype(np.int32))
@@ -162,8 +186,12 @@ class ExactDay:
         relaxed = self._optimiser.relaxed(total.factors)
         if relaxed.point is None:
             return relaxed
-        gap = ANCHOR_GAP * max(abs(total.at(relaxed.point)), 1.0)
-        return self._optimiser.minimise(total.factors, gap, known=known)
+        return self._optimiser.minimise(total.factors, gap_at(total, relaxed.point), known=known)
+
+    def _settle(self, what: str, outcome: Outcome, gap: float) -> Array:
+        if outcome.value - outcome.bound > LOOSE * gap:
+            self._unproven.append(what)
+        return point_of(outcome)
 
     def _extreme_ratio(self, point: Array, least: bool) -> Array:
         """Dinkelbach's iteration on primary / useful. The maximum is that of the relaxation."""
@@ -181,7 +209,7 @@ class ExactDay:
             stalled = outcome.value > float(excess @ point) - gap / 2
             point = point_of(outcome)
             if stalled or reach - abs(self._ratio(point) - ratio) <= gap / self._served_kwh:
-                return point
+                return self._settle("energy input", outcome, gap)
         raise SolverError("the energy utilization did not converge")
 
     def _ratio(self, point: Array) -> float:

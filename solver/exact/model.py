@@ -52,7 +52,7 @@ class Model:
         self._absorption = program.columns(most.absorption_chiller)
         self._chiller = program.columns(most.electric_chiller)
         self._bought, self._sold = program.columns(most.grid_import), program.columns(most.grid_export)
-        program.never_both(self._bought, self._sold, often_a_tie=True)
+        program.never_both(self._bought, self._sold, often_a_tie=bool((day.sell_price <= day.buy_price).all()))
         self._vented = program.columns(np.inf if plant.gas_turbine else 0.0)
         self._curtailed = program.columns(day.pv_kw + day.wind_kw)
         self._battery = self._add_store(

@@ -16,16 +16,15 @@ Status = highspy.HighsModelStatus
 
 DUST = 1e-7  # HiGHS's own feasibility tolerance
 OVERLAP = 1e-9  # a turbine of 100 MW that is on by this much still rounds to zero
-MAX_NODES = 2_000  # a count, unlike a time limit, ends a stubborn solve at the same point on every machine
 INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)  # every column is bounded
-LP_OPTIONS: dict[str, bool | int | float | str] = {"presolve": "off", "simplex_strategy": 0}
-MIP_OPTIONS: dict[str, bool | int | float | str] = {
+
+Options = dict[str, bool | int | float | str]
+
+LP_OPTIONS: Options = {"presolve": "off", "simplex_strategy": 0}
+MIP_OPTIONS: Options = {
     "mip_rel_gap": 0.0,
-    "mip_max_nodes": MAX_NODES,
     "mip_feasibility_tolerance": DUST,
     # These pay off on large programs. On a day's, they took most of the time.
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_detect_symmetry": False,
@@ -33,6 +32,12 @@ MIP_OPTIONS: dict[str, bool | int | float | str] = {
     "mip_allow_cut_separation_at_nodes": False,
     "mip_pscost_minreliable": 2,
 }
+# Plain branching settles most days, and a stubborn one then gets the dearer heuristics. A count of nodes, unlike a
+# time limit, ends a solve at the same point on every machine.
+EFFORTS: tuple[Options, ...] = (
+    {"mip_max_nodes": 250, "mip_heuristic_run_rins": False, "mip_heuristic_run_rens": False},
+    {"mip_max_nodes": 1_000},
+)
 
 
 class SolverError(RuntimeError):
@@ -56,7 +61,7 @@ NOTHING = Outcome(None, np.inf, np.inf)
 VALUE = attrgetter("value")
 
 
-def new_highs(options: dict[str, bool | int | float | str]) -> highspy.Highs:
+def new_highs(options: Options) -> highspy.Highs:
     highs = highspy.Highs()  # type: ignore[no-untyped-call]
     for name, value in {"output_flag": False, "threads": 1, **options}.items():
         highs.setOptionValue(name, value)
@@ -133,7 +138,7 @@ class Optimiser:
             self._enforced += [exclusion for exclusion in firm or costly if exclusion not in self._enforced]
             found = self._solve_mip(gap / 2, cutoff, best)
             bound = max(bound, found.bound)
-            if found.point is None:
+            if found.point is None or found.value >= best.value:
                 break
             repaired, costly = self._polish(found.point, found.value, found.value + gap / 2)
             best = min(best, repaired, key=VALUE)
@@ -206,7 +211,16 @@ class Optimiser:
 
     def _solve_mip(self, gap: float, cutoff: float, start: Outcome) -> Outcome:
         self.integer_solves += 1
-        mip = new_highs({**MIP_OPTIONS, "mip_abs_gap": gap, "objective_bound": cutoff})
+        bound = -np.inf
+        for effort in EFFORTS:
+            found = self._branch(effort, gap, cutoff, start)
+            start, bound = min(found, start, key=VALUE), max(bound, found.bound)
+            if bound >= min(start.value - 2 * gap, cutoff):
+                break
+        return Outcome(start.point, start.value, bound)
+
+    def _branch(self, effort: Options, gap: float, cutoff: float, start: Outcome) -> Outcome:
+        mip = new_highs({**MIP_OPTIONS, **effort, "mip_abs_gap": gap, "objective_bound": cutoff})
         mip.passModel(self.highs.getLp())
         for exclusion in self._enforced:
             self._add_switches(mip, exclusion)
@@ -227,16 +241,13 @@ class Optimiser:
 
     def _add_switches(self, mip: highspy.Highs, exclusion: Exclusion) -> None:
         """first <= its limit * switch, and second <= its limit * (1 - switch)."""
-        count = len(exclusion.first)
+        count, upper, links = self._program.steps, self._program.upper, Program(self._program.steps)
         switches = np.arange(count, dtype=np.int32) + mip.getNumCol()
         mip.addVars(count, np.zeros(count), np.ones(count))
         mip.changeColsIntegrality(count, switches, np.ones(count, dtype=np.uint8))
-        starts = np.arange(0, 2 * count, 2, dtype=np.int32)
-        for columns, sign in ((exclusion.first, -1.0), (exclusion.second, 1.0)):
-            limits = sign * self._program.upper[columns]
-            indices = np.column_stack([columns, switches]).ravel()
-            factors = np.column_stack([np.ones(count), limits]).ravel()
-            mip.addRows(count, np.full(count, -np.inf), np.maximum(limits, 0), 2 * count, starts, indices, factors)
+        links.rows([(exclusion.first, 1.0), (switches, -upper[exclusion.first])], upper=0.0)
+        links.rows([(exclusion.second, 1.0), (switches, upper[exclusion.second])], upper=upper[exclusion.second])
+        links.load_into(mip)
 
     def _run(self, highs: highspy.Highs) -> Status:
         if self.time_left_s <= 0:

@@ -9,10 +9,11 @@ import pytest
 from solver import engines
 from solver.checker import check
 from solver.engines import NoPlanError, solve
-from solver.exact import ExactDay
+from solver.exact import ExactDay, optimiser
 from solver.exact.fence import Fence
 from solver.exact.optimiser import OutOfTimeError
 from solver.objectives import evaluate
+from solver.plant import DEVICES, Rules
 from solver.score import Weights
 from solver.search import search
 from solver.solution import Settings
@@ -197,6 +198,43 @@ def test_a_proof_that_runs_out_of_time_claims_only_what_it_had_proven(monkeypatc
     solution = checked(EXACT)
     assert codes(solution) == ["exact_engine_timed_out"]
     assert solution.score_bound > EXPECTED["summer"]["best_score"] if solves else solution.score_bound is None
+
+
+def test_anchors_that_branching_could_not_prove_are_said_to_be_so(monkeypatch):
+    monkeypatch.setattr(optimiser, "EFFORTS", ({"mip_max_nodes": 1},))
+    solution = checked(EXACT, replace(PLANT, rules=Rules()), replace(DAY, sell_price=NOTHING + 4), Weights(1, 0, 0))
+    assert codes(solution) == ["exact_engine_unproven"]
+    assert "least cost" in solution.notices[0].message
+
+
+def test_highs_runs_after_other_code_has_sized_its_threads():
+    highspy.Highs.resetGlobalScheduler(True)
+    other = optimiser.new_highs({"threads": 2})
+    other.addVar(0, 1)
+    other.run()
+    try:
+        assert checked(EXACT).notices == ()
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+
+
+@pytest.mark.parametrize("size", [1, 1000])
+def test_a_line_of_no_practical_limit_changes_nothing_that_the_rules_already_bound(size):
+    """The same site a thousand times larger has the same score, although HiGHS's tolerances stay as they are."""
+
+    def larger(machine, *keys):
+        return replace(machine, **{key: getattr(machine, key) * size for key in keys})
+
+    plant = replace(
+        PLANT,
+        grid=replace(PLANT.grid, max_import_kw=1e9, max_export_kw=1e9),
+        **{name: larger(getattr(PLANT, name), "max_kw") for name in DEVICES[:4]},
+        **{name: larger(getattr(PLANT, name), "capacity_kwh") for name in ("battery", "heat_store")},
+    )
+    day = larger(DAY, "electric_load_kw", "heat_load_kw", "cooling_load_kw", "pv_kw", "wind_kw")
+    solution = checked(EXACT, plant, replace(day, start=larger(DAY.start, "battery_kwh", "heat_store_kwh")))
+    assert solution.score_bound - 1e-4 <= solution.score == pytest.approx(EXPECTED["summer"]["best_score"], abs=6e-5)
+    assert solution.score_bound >= EXPECTED["summer"]["best_score"]
 
 
 def test_with_no_time_at_all_there_is_still_a_plan():
