@@ -31,7 +31,7 @@ STORES: dict[Carrier, Device] = {"electricity": "battery", "heat": "heat_store"}
 
 @dataclass(frozen=True)
 class Stop:
-    """A limit that keeps a machine from going further."""
+    """A limit that keeps a machine from going further. Its words hold no hourly figure, so that hours group."""
 
     words: str
     is_rule: bool = False
@@ -170,7 +170,9 @@ class Causes:
             return [Stop(f"the {NAMES[device]} is out")]
         sign = 1.0 if wanted == MORE else -1.0
         stops = [
-            Stop(f"{key} allows {limit[step]:.1f} kW", key.startswith("rules."))
+            Stop(f"{key} allows no more", True)
+            if key.startswith("rules.")
+            else Stop(f"{key} allows {limit[step]:.1f} kW")
             for key, limit in self._limits(device, wanted)
             if self._at(limit, device, step, sign)
         ]
@@ -213,9 +215,9 @@ class Causes:
             return []
         before = state_after(output[:step], day.hours[:step], day.start.turbine)
         power, capacity, more = output[step], self._most.gas_turbine[step], wanted == MORE
-        key = "max_kw" if capacity >= turbine.max_kw else "derate_per_c"
         if more and power >= capacity - NEAR:
-            return [Stop(f"gas_turbine.{key} allows {capacity:.1f} kW")]
+            derated = ", less gas_turbine.derate_per_c in the heat" if capacity < turbine.max_kw else ""
+            return [Stop(f"gas_turbine.max_kw allows {turbine.max_kw:.1f} kW{derated}")]
         if more and power <= 0 and before and before.power_kw <= 0 and before.hours_in_state < turbine.min_down_hours:
             return [Stop("gas_turbine.min_down_hours keeps the turbine off")]
         stops = []
@@ -224,7 +226,7 @@ class Causes:
             if not more and before and before.power_kw > 0 and before.hours_in_state < turbine.min_up_hours:
                 stops.append(Stop("gas_turbine.min_up_hours keeps the turbine on"))
         if not more and 0 < power <= self._rules.turbine_min[step] + NEAR:
-            stops.append(Stop(f"rules.turbine_min_load_share asks for {self._rules.turbine_min[step]:.1f} kW", True))
+            stops.append(Stop("rules.turbine_min_load_share allows no less", True))
         if self._is_ramping(step, 1.0 if more else -1.0):
             stops.append(Stop(f"gas_turbine.ramp_kw_per_hour allows {turbine.ramp_kw_per_hour:.1f} kW an hour"))
         return stops

@@ -248,3 +248,14 @@ def test_with_both_engines_broken_nothing_is_handed_out(monkeypatch):
     monkeypatch.setattr(engines, "search", broken)
     with pytest.raises(NoPlanError, match=r"exact engine failed.*search failed"):
         solve(PLANT, DAY, Weights(), BRIEF)
+
+
+def test_a_best_score_under_a_half_gets_a_loose_bound_that_is_still_true():
+    """The plans that score more than that form no ball. An ideal far out of reach makes such a day."""
+    exact = ExactDay(PLANT, DAY, Weights())
+    anchors = exact.anchors()
+    far = replace(anchors.scale, ideal=3 * anchors.scale.ideal - 2 * anchors.scale.anti_ideal)
+    exact.anchors = lambda: replace(anchors, scale=far)
+    best = exact.best()
+    assert max(far.score(evaluate(PLANT, DAY, corner)) for corner in anchors.corners) <= best.score < 0.34
+    assert best.bound == pytest.approx(0.5, abs=1e-4)
