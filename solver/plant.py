@@ -28,7 +28,7 @@ class GasTurbine:
 
     min_kw: output is zero or at least this. Start cost and minimum times need it above zero.
     ramp_kw_per_hour: from one step to the next, output moves by at most this times the later step's length.
-        A start or a stop may always jump between zero and `min_kw`. An outage stops the turbine at once,
+        Output may always rise to `min_kw`, and stop from it. An outage stops the turbine at once,
         whatever the ramp and the minimum up time, and derating pulls it down likewise.
     part_load: (share of `max_kw`, efficiency) points below full load, by rising share. Fuel is linear between
         the origin, these points and full load, where `efficiency` holds.

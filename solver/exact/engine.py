@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -19,6 +20,7 @@ ANCHOR_GAP = 2e-5  # as a share of the objective
 LOOSE = 5  # times the gap asked for, which makes 0.01 % of an objective
 TIER_GAP_KWH = 2e-4
 NOTHING_KWH = 1e-6
+LEAST_KWH = 1e-3
 MAX_RATIO_STEPS = 20
 
 
@@ -98,10 +100,11 @@ class ExactDay:
         with optimiser.for_a_while():
             if scored[2]:
                 keep(model.primary.factors - self._ratio(point) * model.useful.factors)
-            for total, counts in sorted(
-                zip((model.cost, model.co2), scored, strict=False), key=lambda each: not each[1]
-            ):
-                if not counts and (better := self._least(total, [point]).point) is not None:
+            totals = (model.cost, model.co2)
+            for total in compress(totals, scored):
+                keep(total.factors)
+            for total in compress(totals, ~scored):
+                if (better := self._least(total, [point]).point) is not None:
                     point = better
                 keep(total.factors)
         return point
@@ -111,36 +114,37 @@ class ExactDay:
         if cheapest.point is None:
             eased = self._give_way()
             cheapest = self._least(self._model.cost, eased)
-        model = self._model
-        corners = [self._settle("cost", cheapest, gap_at(model.cost, point_of(cheapest)))]
+        ideal = self._find_ideal(cheapest)
+        anti_ideal = self._flattened(ideal, self._find_worst())
+        corners = tuple(map(self._model.schedule, self._corners))
+        easings = (
+            measure(self._plant, self._day, corners[0], dust=10 * NOTHING_KWH) if self._model.soft.hard_day else ()
+        )
+        scale = Scale.between(ideal, anti_ideal, self._weights)
+        return Anchors(ideal, anti_ideal, scale, corners, easings, tuple(dict.fromkeys(self._unproven)))
+
+    @property
+    def _has_ratio(self) -> bool:
+        """With no load served, a plan may put nothing to use, and 1 / utilization has no maximum."""
+        return self._served_kwh > LEAST_KWH
+
+    def _find_ideal(self, cheapest: Outcome) -> Objectives:
+        model, corners = self._model, self._corners
+        corners.append(self._settle("cost", cheapest, gap_at(model.cost, point_of(cheapest))))
         cleanest = self._least(model.co2, corners)
         corners.append(self._settle("CO2", cleanest, gap_at(model.co2, point_of(cleanest))))
-        # With no load served, a plan may put nothing to use, and 1 / utilization has no maximum.
-        has_ratio = self._served_kwh > 1e3 * NOTHING_KWH
-        if has_ratio:
+        if self._has_ratio:
             corners.append(self._extreme_ratio(min(corners, key=self._ratio), least=True))
-        with self._optimiser.widened(model.trade, model.trade_both_ways_kw):
-            dirtiest = point_of(self._optimiser.relaxed(-model.co2.factors))
-            wasteful = self._extreme_ratio(dirtiest, least=False) if has_ratio else None
-            dearest = point_of(self._optimiser.relaxed(-model.cost.factors))
-        ideal = Objectives(
-            min(map(model.cost.at, corners)),
-            min(map(model.co2.at, corners)),
-            self._utilization(corners[-1] if has_ratio else None),
-        )
-        worst = Objectives(model.cost.at(dearest), model.co2.at(dirtiest), self._utilization(wasteful))
-        anti_ideal = self._flattened(ideal, worst)
-        self._corners = corners
-        schedules = tuple(map(model.schedule, corners))
-        easings = measure(self._plant, self._day, schedules[0], dust=10 * NOTHING_KWH) if model.soft.hard_day else ()
-        return Anchors(
-            ideal,
-            anti_ideal,
-            Scale.between(ideal, anti_ideal, self._weights),
-            schedules,
-            easings,
-            tuple(dict.fromkeys(self._unproven)),
-        )
+        cost, co2_kg = (min(map(total.at, corners)) for total in (model.cost, model.co2))
+        return Objectives(cost, co2_kg, self._utilization(corners[-1]))
+
+    def _find_worst(self) -> Objectives:
+        model, optimiser = self._model, self._optimiser
+        with optimiser.widened(model.trade, model.trade_both_ways_kw):
+            dirtiest = point_of(optimiser.relaxed(-model.co2.factors))
+            wasteful = self._extreme_ratio(dirtiest, least=False) if self._has_ratio else dirtiest
+            dearest = point_of(optimiser.relaxed(-model.cost.factors))
+        return Objectives(model.cost.at(dearest), model.co2.at(dirtiest), self._utilization(wasteful))
 
     def _flattened(self, ideal: Objectives, worst: Objectives) -> Objectives:
         """An axis is flat if a setpoint's last decimal in each step spans it: rounding would decide its score."""
@@ -167,11 +171,8 @@ class ExactDay:
                 continue
             factors = model.program.total(model.soft.slacks[tier])
             if not known or factors @ known[0] > 0:
-                known = [
-                    self._settle(
-                        "amount that gives way", optimiser.minimise(factors, TIER_GAP_KWH, known=known), TIER_GAP_KWH
-                    )
-                ]
+                outcome = optimiser.minimise(factors, TIER_GAP_KWH, known=known)
+                known = [self._settle("amount that gives way", outcome, TIER_GAP_KWH)]
             least = float(factors @ known[0])
             if least < NOTHING_KWH / 1e3:
                 optimiser.forbid(np.flatnonzero(factors).astype(np.int32))
@@ -215,7 +216,5 @@ class ExactDay:
     def _ratio(self, point: Array) -> float:
         return float(self._model.objectives(point)[2])
 
-    def _utilization(self, point: Array | None) -> float | None:
-        if point is None or self._model.primary.at(point) < 1e3 * NOTHING_KWH:
-            return None
-        return 1 / self._ratio(point)
+    def _utilization(self, point: Array) -> float | None:
+        return 1 / self._ratio(point) if self._has_ratio and self._model.primary.at(point) > LEAST_KWH else None

@@ -16,7 +16,7 @@ Status = highspy.HighsModelStatus
 
 DUST = 1e-7  # HiGHS's own feasibility tolerance
 OVERLAP = 1e-9  # a turbine of 100 MW that is on by this much still rounds to zero
-INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)  # every column is bounded
+INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)  # no objective here is unbounded
 
 Options = dict[str, bool | int | float | str]
 
