@@ -17,6 +17,8 @@ SHORT_GAP_H = 3
 FROZEN_H = 24
 FROZEN_ELECTRIC_H = 8  # electricity never stands still for long, as a thermostat's load may
 IDLE_SHARE = 0.05
+HELD_H, FEWEST_HELD = 3, 12
+STRAY_OVER_HELD = 10
 
 
 @dataclass(frozen=True)
@@ -41,12 +43,15 @@ def usable(history: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, LeftOut]]:
         name: history[name].to_numpy(dtype=float, na_value=np.nan) for name in (*LOADS, *OUTPUTS) if name in history
     }
     sane = {name: np.where((kw >= 0) & (kw <= ABSURD_KW), kw, np.nan) for name, kw in columns.items()}
+    # A meter that often sends its error code, such as 9999, would otherwise set the level that it is judged by.
+    held_kw = max(map(_held_kw, sane.values()), default=0.0)
+    sane = {name: np.where(_strays(kw, held_kw), np.nan, kw) for name, kw in sane.items()}
     high_kw = {name: _high_kw(kw) for name, kw in sane.items()}
     site_kw = max(high_kw.values(), default=0.0)
     believed, counts = {}, {}
     logger_stuck = np.zeros(len(history), dtype=bool)
     for name, kw in sane.items():
-        spikes = (columns[name] > ABSURD_KW) | _spikes(kw, high_kw[name], site_kw)
+        spikes = ((columns[name] > 0) & np.isnan(kw)) | _spikes(kw, high_kw[name], site_kw)
         frozen = _frozen(np.where(spikes, np.nan, kw), name, high_kw[name], logger_stuck)
         if name == "electric_kw":
             logger_stuck = frozen
@@ -77,6 +82,22 @@ def _high_kw(kw: Floats) -> float:
     """What the load reaches in busy hours, unmoved by a few spikes or by a season without it."""
     running = kw[kw > 0]
     return float(np.partition(running, rank := int(0.95 * (len(running) - 1)))[rank]) if len(running) else 0.0
+
+
+def _held_kw(kw: Floats) -> float:
+    """What the load keeps up for hours on end in busy times; 0 if it has seldom run that long."""
+    if len(kw) < HELD_H:
+        return 0.0
+    held = np.lib.stride_tricks.sliding_window_view(kw, HELD_H).min(axis=1)
+    return _high_kw(held) if np.count_nonzero(held > 0) >= FEWEST_HELD else 0.0
+
+
+def _strays(kw: Floats, held_kw: float) -> Flags:
+    """Far above what any of the site's loads keeps up, unless that is a habit of this hour, as a morning's batch is."""
+    towering = (kw > STRAY_OVER_HELD * held_kw) & (held_kw > 0)
+    hour = np.arange(len(kw)) % 24
+    counts = np.bincount(hour[towering], minlength=24)
+    return np.asarray(towering & (counts < 4 * np.median(counts) + 4)[hour])
 
 
 def _spikes(kw: Floats, high_kw: float, site_kw: float) -> Flags:

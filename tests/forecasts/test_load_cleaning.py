@@ -58,3 +58,18 @@ def test_only_short_gaps_between_readings_are_filled():
     gap = np.nan
     filled = fill_short_gaps(np.array([gap, 0, gap, gap, gap, 4, gap, gap, gap, gap, 9, gap]))
     np.testing.assert_array_equal(filled, [gap, 0, 1, 2, 3, 4, gap, gap, gap, gap, 9, gap])
+
+
+@pytest.mark.parametrize(("days", "share"), [(365, 0.02), (365, 0.08), (21, 0.03)])
+def test_an_error_code_that_comes_often_does_not_become_the_usual_level(days, share):
+    clean = YEAR[list(LOADS)].iloc[-24 * days :]
+    faulty = np.random.default_rng(0).random(clean.shape) < share
+    believed, counts = usable(clean.mask(faulty, 9999.0))
+    pd.testing.assert_frame_equal(believed, clean.mask(faulty))
+    assert [counts[load].spikes for load in LOADS] == faulty.sum(axis=0).tolist()
+
+
+def test_a_short_daily_batch_far_above_the_other_loads_is_no_spike():
+    batch = (YEAR.index.hour == 6) & (YEAR.index.month == 12)
+    history = YEAR.assign(heat_kw=np.where(batch, 5000.0 + YEAR.index.day, 0))
+    assert usable(history)[1]["heat_kw"] == LeftOut()
