@@ -83,12 +83,16 @@ class Planning:
         entry, is_today = self._book.entry(date), date == today(self._config, now)
         if entry and entry.fits and is_today and 0 < (entry.plan.valid_from - now).total_seconds() <= ABOUT_TO_BEGIN_S:
             return
-        if entry and entry.fits and (not is_today or entry.plan.step_at(now)):
+        if entry and entry.fits and entry.plan.step_at(self._needed_from(date, now)):
             if reason := self._reason(entry, is_today, now):
                 self._plan(date, now, entry, (reason,))
         elif not self._waits_for_weather(now, PATIENCE_TODAY_S if is_today else PATIENCE_TOMORROW_S):
             cause = ("clock", "the clock was set back") if entry and entry.fits else ("config", "the site has changed")
             self._plan(date, now, entry, (triggers.because(*cause),) if entry else ())
+
+    def _needed_from(self, date: dt.date, now: dt.datetime) -> dt.datetime:
+        """A plan that begins later than this was made while the clock was ahead."""
+        return max(now, dt.datetime.combine(date, dt.time(), self._config.zone).astimezone(dt.UTC))
 
     def _waits_for_weather(self, now: dt.datetime, patience_s: float) -> bool:
         if not self._weather.awaited(now):
@@ -129,7 +133,7 @@ class Planning:
         config, plant, versions = self._config, self._inbox.plant, self._versions()
         is_today = date == today(config, now)
         kept = old.stored.inputs.forecast if old and old.fits and old.stored.pinned else None
-        if kept and is_today and kept.hours[0].start > now:
+        if kept and kept.hours[0].start > self._needed_from(date, now):
             kept = None
         forecast, notes = (kept, ()) if kept else self._forecast(date, now)
         start_at = config.site_time(now) if is_today else None

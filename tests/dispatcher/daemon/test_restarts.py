@@ -99,6 +99,13 @@ def test_a_clock_that_is_set_back_is_an_alarm_and_the_hour_is_still_covered(site
     assert "clock_behind" not in site.jump_to("2027-03-09 10:00").tick().alarms()
 
 
+def test_a_plan_made_while_the_clock_was_a_day_ahead_does_not_pass_for_tomorrows(site):
+    site.start().jump_to("2027-03-10 15:00").tick()
+    tomorrow = site.jump_to("2027-03-09 21:00").tick().broker.plan(site.tomorrow)
+    assert (len(tomorrow.steps), "replan_clock" in codes(tomorrow)) == (24, True)
+    assert tomorrow.initial.battery_kwh == site.broker.plan(site.today).steps[-1].battery_kwh
+
+
 def test_a_clock_that_jumps_years_ahead_and_back_loses_nothing(site):
     first = site.start().broker.plan(site.today)
     future = site.jump_to("2035-01-01 10:00").tick().broker.plan(site.today)
