@@ -31,7 +31,9 @@ def expected_start(
     for key in (f"{name}_kwh" for name in STORES if in_force and getattr(in_force.config, name)):
         start = start.model_copy(update={key: getattr(planned, key), "source": "plan"})
     for name, reading in fresh_levels(config, plant, now).items():
-        if in_force and _began_from(in_force.plan, reading):
+        if in_force and began_from(in_force.plan, reading):
+            # The next plan must know this too, or it would take the reading for one of its own start.
+            start = start.model_copy(update={"source": "telemetry"})
             continue
         key = f"{name}_kwh"
         measured = start.model_copy(update={key: reading.soc * getattr(config, name).capacity_kwh})
@@ -57,7 +59,7 @@ def planned_levels(stored: StoredPlan, at: dt.datetime) -> Start:
     return carried_forward(stored.config, plan, known, since, at)
 
 
-def _began_from(plan: Plan, reading: Level) -> bool:
+def began_from(plan: Plan, reading: Level) -> bool:
     """Then the plan's own levels are that reading carried forward, through the plan before it as well."""
     return plan.initial.source == "telemetry" and reading.at.timestamp() < plan.created_at.timestamp()
 

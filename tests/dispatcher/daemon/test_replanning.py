@@ -32,6 +32,14 @@ def test_tomorrow_starts_from_telemetry_carried_through_todays_plan(site):
     assert start.gas_turbine_hours_in_state == pytest.approx(3 + 1 / 60)
 
 
+def test_one_reading_is_carried_through_every_replan_since(site):
+    site.jump_to("2027-03-09 21:30").start().report("battery", soc=0.02)
+    site.tick().advance(minutes=8).report("gas_boiler", available=False)
+    today, tomorrow = site.tick().broker.plan(site.today), site.broker.plan(site.tomorrow)
+    assert today.initial.battery_kwh > 5  # it has been charging for eight minutes
+    assert (tomorrow.initial.battery_kwh, tomorrow.initial.source) == (today.steps[-1].battery_kwh, "telemetry")
+
+
 def test_stale_telemetry_is_not_used(site):
     site.jump_to("2027-03-09 20:49").start().report("battery", soc=0.35)
     assert site.advance(minutes=11).broker.plan(site.tomorrow).initial.source == "plan"
