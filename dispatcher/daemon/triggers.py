@@ -5,7 +5,7 @@ import datetime as dt
 import numpy as np
 
 from dispatcher.config import Config
-from dispatcher.daemon.levels import expected_start, fresh_levels, planned_levels
+from dispatcher.daemon.levels import began_from, expected_start, fresh_levels, planned_levels
 from dispatcher.daemon.plant_state import PlantState
 from dispatcher.daemon.times import apart_s
 from dispatcher.journal import StoredPlan
@@ -51,8 +51,8 @@ def level_drift(config: Config, stored: StoredPlan, plant: PlantState, now: dt.d
     if not has_rested(config, stored, now):
         return None
     for name, reading in fresh_levels(config, plant, now).items():
-        # A reading from before the plan began is either what it began from, or of another plan's time.
-        if reading.at.timestamp() < plan.valid_from.timestamp():
+        of_the_day_before = plan.created_at.timestamp() <= reading.at.timestamp() < plan.valid_from.timestamp()
+        if of_the_day_before or began_from(plan, reading):
             continue
         planned_soc = getattr(planned_levels(stored, reading.at), f"{name}_kwh") / getattr(config, name).capacity_kwh
         if abs(reading.soc - planned_soc) > config.replan.level_drift_soc:

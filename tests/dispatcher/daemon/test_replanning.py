@@ -87,6 +87,12 @@ def test_levels_that_never_agree_replan_once_an_interval_and_in_shadow_hardly_at
     assert len(site.revisions()) == 1 + replans
 
 
+def test_a_reading_that_came_too_late_for_the_first_plan_corrects_it_once(site):
+    site.start().report("battery", soc=0.9, time=(site.now - dt.timedelta(seconds=30)).isoformat())
+    assert site.advance(seconds=5).broker.plan(site.today).initial.battery_kwh == pytest.approx(180, abs=0.2)
+    assert len(site.advance(minutes=1).revisions()) == 2
+
+
 def test_a_device_that_goes_out_does_not_wait_for_the_rate_limit(site):
     site.start().report("battery", soc=0.9)
     site.advance(seconds=5).report("gas_turbine", available=False)
