@@ -33,6 +33,7 @@ class Entry:
     fits: it was made for the site as it is now configured. No other plan is published or gives setpoints.
     offered: the broker may have it under this revision.
     compared: the weather and history that its forecast was last found to agree with.
+    relieves: the delivered plan that controllers follow until this one reaches them.
     """
 
     stored: StoredPlan
@@ -42,10 +43,16 @@ class Entry:
     failure: Delivery | None = None
     answers: dict[str, Acknowledgement] = field(default_factory=dict)
     compared: Hashable = None
+    relieves: Plan | None = None
 
     @property
     def plan(self) -> Plan:
         return self.stored.plan
+
+    def is_delivered(self, now: dt.datetime, *, connected: bool) -> bool:
+        """While a revision is on its way, the one before it counts. Once it is held up, that one is stale."""
+        on_its_way = connected and self.failure is None
+        return bool(self.delivered_at or (on_its_way and self.relieves and self.relieves.step_at(now)))
 
 
 class Book:
@@ -149,6 +156,8 @@ class Book:
         self._enter(entry)
 
     def _enter(self, entry: Entry) -> None:
+        if (before := self.entry(entry.plan.date)) and before.fits and before.failure is None:
+            entry.relieves = before.plan if before.delivered_at else before.relieves
         self._highest = max(self._highest, entry.plan.revision)
         self._entries = self._entries | {entry.plan.date: entry}
         self._events.wake()

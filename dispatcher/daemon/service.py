@@ -139,6 +139,7 @@ class Daemon:
         entries, in_force, stuck = self._book.current(now), self._book.in_force(now), self._scheduler.problem
         plans = [describe_plan(config, entry.plan, entry.delivered_at, entry.answers, now) for entry in entries]
         running = not self._stopping.is_set()
+        delivered = in_force is not None and in_force.is_delivered(now, connected=self._link.connected)
         findings = [*self._health.findings(plans, self._planning.failures, now)]
         findings += [Finding("scheduler_stuck", stuck, critical=True)] if stuck else []
         return Status(
@@ -146,7 +147,7 @@ class Daemon:
             site=config.site.id,
             mode=config.operation.mode,
             time=now,
-            healthy=bool(running and in_force and in_force.delivered_at and not stuck),
+            healthy=running and delivered and not stuck,
             alarms=self._alarms.update(findings, now) if running else (),
             plans=tuple(plans),
             next_run=next_run(config, now) if running else None,

@@ -43,6 +43,18 @@ def test_a_plan_is_in_the_journal_before_it_is_on_the_broker(site):
     assert found == [site.broker.plan(site.today)]
 
 
+def test_a_revision_on_its_way_leaves_the_daemon_healthy_and_one_that_fails_does_not(site):
+    healthy = []
+    site.start().broker.before_publish = lambda *_: healthy.append(site.daemon.status().healthy)
+    site.report("gas_boiler", available=False)
+    site.advance(seconds=5)
+    assert set(healthy) == {True}
+
+    site.broker.refusing = True
+    site.report("battery", available=False)
+    assert not site.advance(seconds=5).daemon.status().healthy
+
+
 def test_a_stored_plan_recomputes_to_the_same_steps(site):
     site.start().report("battery", soc=0.9)
     plan = site.advance(minutes=7).broker.plan(site.today)
