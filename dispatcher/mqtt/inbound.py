@@ -3,9 +3,9 @@
 import datetime as dt
 import json
 from dataclasses import dataclass
-from typing import Literal, TypeVar
+from typing import Annotated, Literal, TypeVar
 
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from dispatcher.config import Config
 from dispatcher.mqtt.messages import RENEWABLES, STORES, plan_devices
@@ -73,7 +73,9 @@ Inbound = AckReceived | DeviceReading | LoadReading | RetainedPlan | Ignored
 
 
 class _Revised(Record):
-    revision: Revision
+    """A number near the limit is junk: no plan could be issued above it, then or ever after."""
+
+    revision: Annotated[Revision, Field(le=2**52)]
 
 
 class _UnusableError(Exception):
