@@ -53,7 +53,7 @@ class LoadReading:
 
 @dataclass(frozen=True)
 class RetainedPlan:
-    """A plan or a schedule on the broker."""
+    """A plan or a schedule on the broker. Junk has revision 0, so that it is replaced or cleared like any other."""
 
     topic: str
     date: dt.date
@@ -95,8 +95,8 @@ def parse_inbound(config: Config, topic: str, payload: bytes, now: dt.datetime) 
                 return _load_reading(config, _decode(LoadTelemetry, payload), now)
             case ["telemetry", device] if device in plan_devices(config):
                 return _device_reading(config, device, _decode(DeviceTelemetry, payload), now)
-            case ["plan", date] | ["schedule", _, date]:
-                return RetainedPlan(topic, _date(date), _decode(_Revised, payload, MAX_PLAN_BYTES).revision)
+            case ["plan", date] | ["schedule", _, date] if payload:
+                return RetainedPlan(topic, _date(date), _revision(payload))
         raise _UnusableError("unknown_topic", "the site has no such topic or device")
     except _UnusableError as error:
         return Ignored(error.reason, plain_text(topic, 120), plain_text(error.detail))
@@ -115,6 +115,13 @@ def _decode(model: type[R], payload: bytes, max_bytes: int = MAX_READING_BYTES) 
         raise _UnusableError("impossible" if out_of_range else "malformed", f"{key}: {first['msg']}") from None
     except (ValueError, RecursionError):
         raise _UnusableError("malformed", "not JSON") from None
+
+
+def _revision(payload: bytes) -> int:
+    try:
+        return _decode(_Revised, payload, MAX_PLAN_BYTES).revision
+    except _UnusableError:
+        return 0
 
 
 def _date(text: str) -> dt.date:

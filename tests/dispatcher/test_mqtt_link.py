@@ -205,6 +205,7 @@ def test_held_revisions_are_the_highest_of_each_date(broker, protocol):
         for topic, junk in (("2027-04-02", b"junk"), ("never", b'{"revision": 1}'), ("2027-04-03", {"revision": 1e30})):
             other.publish(f"{ROOT}plan/{topic}", junk, retain=True)
         other.publish(f"{ROOT}schedule/battery/2027-04-15", {"revision": 2**53}, retain=True)
+        old |= {dt.date(2027, 4, 2): 0, dt.date(2027, 4, 3): 0}  # junk is there to be cleared
         other.publish("microgrid/elsewhere/plan/2027-04-15", {"revision": 99}, retain=True)
         with running_link(config_for(broker, protocol=protocol)) as link:
             assert link.held_revisions(PATIENCE_S) == old | {dt.date(2027, 4, 15): 9, dt.date(2027, 4, 1): 3}
