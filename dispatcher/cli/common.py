@@ -1,6 +1,8 @@
 """What the commands share: options, opening the site, and where their words go."""
 
+import codecs
 import datetime as dt
+import json
 import shlex
 import sys
 from enum import StrEnum
@@ -63,6 +65,12 @@ def console() -> "Console":
     from rich.console import Console
 
     return Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 160)
+
+
+def print_json(document: str) -> None:
+    """JSON is UTF-8. Where standard output is not, escapes keep the document the same for every reader."""
+    utf8 = codecs.lookup(sys.stdout.encoding or "ascii").name == "utf-8"
+    print(document if utf8 else json.dumps(json.loads(document), indent=2))
 
 
 def command_line(*arguments: str) -> str:

@@ -6,7 +6,16 @@ from typing import Annotated
 
 import typer
 
-from dispatcher.cli.common import DEFAULT_CONFIG, ConfigOption, EngineOption, JsonOption, console, open_site, parse_date
+from dispatcher.cli.common import (
+    DEFAULT_CONFIG,
+    ConfigOption,
+    EngineOption,
+    JsonOption,
+    console,
+    open_site,
+    parse_date,
+    print_json,
+)
 
 
 def plan(
@@ -42,6 +51,6 @@ def plan(
     )
     made = plan_once(config, request, dt.datetime.now(config.zone))
     if as_json:
-        print(made.model_dump_json(indent=2))
+        print_json(made.model_dump_json(indent=2))
     else:
         print_plan(console(), made, config)

@@ -165,3 +165,9 @@ def test_check_refuses_the_sample_as_a_live_history(command, tmp_path):
     write_site(tmp_path, loads={"history": "sample-loads.csv"}, operation={"mode": "live"})
     status, output, _ = command("check")
     assert status == 2 and "cannot drive live plans" in output
+
+
+def test_json_is_readable_whatever_the_terminals_encoding(tmp_path):
+    write_site(tmp_path, site={"id": "西口é"})
+    done = run_cli("plan", *SPRING, "--engine", "milp", "--json", cwd=tmp_path, env={"PYTHONIOENCODING": "cp950"})
+    assert json.loads(done.stdout)["site"] == "西口é"
