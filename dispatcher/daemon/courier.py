@@ -47,6 +47,7 @@ class Courier:
     def deliver(self, now: dt.datetime) -> None:
         if not self._link.connected:
             return
+        altered = self._link.altered_topics()
         held = self._link.held_revisions(self._config.mqtt.timeout_s)
         if not self._link.connected:
             return
@@ -60,7 +61,7 @@ class Courier:
         for slot in set(self._sent) - {"setpoints", "status", "clearing", *(entry.plan.date for entry in current)}:
             del self._sent[slot]
         for entry in current:
-            self._deliver_plan(entry, held or {}, now)
+            self._deliver_plan(entry, held or {}, altered, now)
         self._clear_past(held, now)
 
     def send_setpoints(self, now: dt.datetime) -> None:
@@ -81,12 +82,16 @@ class Courier:
         if self._is_due("status", what, status.time):
             self._send("status", what, [status_message(self._config, status)], status.time)
 
-    def _deliver_plan(self, entry: Entry, held: Mapping[dt.date, int], now: dt.datetime) -> None:
+    def _deliver_plan(self, entry: Entry, held: Mapping[dt.date, int], altered: set[str], now: dt.datetime) -> None:
         plan = entry.plan
-        if not self._is_due(plan.date, plan.plan_id, now):
-            return
-        entry.offered = True
         before = self._sent.get(plan.date)
+        if not self._is_due(plan.date, plan.plan_id, now):
+            lost = sorted(topic for topic in altered if topic.endswith(f"/{plan.date}"))
+            # Once a minute at most, so as not to race a client that keeps writing there.
+            if not (lost and before and before.minute != _minute(now)):
+                return
+            log.warning("Another client has overwritten or cleared %s, so the plan is sent again.", lost[0])
+        entry.offered = True
         foreign = plan.date in held and held[plan.date] != plan.revision and not (before and before.delivery.delivered)
         delivery = self._send(plan.date, plan.plan_id, delivery_messages(self._config, plan, foreign), now)
         self._book.record_delivery(entry, delivery, now)

@@ -117,6 +117,11 @@ class Link:
         held = session.mirror.revisions(timeout_s) if session and session.mirror else None
         return held if session and session.connection.ended is None else None
 
+    def altered_topics(self) -> set[str]:
+        """Our retained topics that another client has overwritten or cleared on this connection."""
+        session = self._session
+        return session.mirror.altered() if session and session.mirror else set()
+
     def publish(self, messages: Iterable[Message]) -> Delivery:
         """Send now or never, and wait for the broker's word on each message."""
         session, now, wanted = self._session, self._now(), list(messages)
@@ -159,6 +164,8 @@ class Link:
         return Delivery(False, True, self._about(detail))
 
     def _send(self, session: _Session, message: Message) -> int:
+        if message.retain and session.mirror:
+            session.mirror.expect(message)
         if message.expires_at is None:
             return session.connection.send(message, None)
         left_s = math.ceil(message.expires_at.timestamp() - self._now().timestamp())

@@ -20,6 +20,8 @@ class Mirror:
         self._held: dict[str, RetainedPlan] = {}
         self._unseen: dict[object, list[Message]] = {}
         self._settled_at = 0.0
+        self._ours: dict[str, bytes] = {}
+        self._altered: set[str] = set()
 
     def see(self, topic: str, payload: bytes, retained: bool, content: Inbound) -> None:
         with self._changed:
@@ -27,11 +29,29 @@ class Mirror:
                 self._held[topic] = content
             else:
                 self._held.pop(topic, None)
+            if self._ours.get(topic, payload) == payload:
+                self._altered.discard(topic)
+            else:
+                self._altered.add(topic)
             for unseen in self._unseen.values():
                 unseen[:] = [message for message in unseen if (message.topic, message.payload) != (topic, payload)]
             if retained:
                 self.unsettle()
             self._changed.notify_all()
+
+    def expect(self, message: Message) -> None:
+        """We are about to have the broker retain this."""
+        with self._changed:
+            self._altered.discard(message.topic)
+            if message.payload:
+                self._ours[message.topic] = message.payload
+            else:
+                self._ours.pop(message.topic, None)
+
+    def altered(self) -> set[str]:
+        """The topics on which something else has come since our message. Silence is no sign: an ACL may cause it."""
+        with self._changed:
+            return set(self._altered)
 
     def unsettle(self) -> None:
         """More retained messages may be on their way."""

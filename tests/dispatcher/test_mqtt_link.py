@@ -213,6 +213,17 @@ def test_held_revisions_are_the_highest_of_each_date(broker, protocol):
             wait_until(lambda: link.held_revisions(PATIENCE_S) == old | {dt.date(2027, 4, 15): 9})
 
 
+@pytest.mark.parametrize("payload", [b"", b"junk", plan(revision=1).payload])
+def test_a_topic_of_ours_that_another_client_writes_to_is_altered_until_we_publish_again(broker, payload):
+    ours = [plan(revision=2), plan(revision=2, topic="schedule/grid")]
+    with running_link(config_for(broker)) as link, Subscriber(broker) as other:
+        assert link.publish(ours).delivered
+        other.publish(ours[1].topic, payload, retain=True)
+        assert wait_until(link.altered_topics) == {ours[1].topic}
+        assert link.publish(ours).delivered
+        assert link.altered_topics() == set()
+
+
 def test_failing_callbacks_and_huge_messages_harm_nothing(broker, caplog):
     heard, connects = [], []
 

@@ -44,7 +44,7 @@ class MemoryBroker:
 
     def __init__(self):
         self.up, self.refusing, self.started = True, False, False
-        self.retained, self.log = {}, deque(maxlen=5000)
+        self.retained, self.log, self.altered = {}, deque(maxlen=5000), set()
         self.before_publish = self.after_publish = lambda *_: None
 
     def link(self, _config, _password, *, now, on_connect, on_message, will):
@@ -78,6 +78,9 @@ class MemoryBroker:
         held = sorted((revision, topic[-10:]) for topic, (_, revision) in self.retained.copy().items() if revision)
         return {dt.date.fromisoformat(date): revision for revision, date in held}
 
+    def altered_topics(self):
+        return {ROOT + topic for topic in self.altered}
+
     def publish(self, messages):
         if not self.connected:
             return Delivery(False, detail=self.problem or "stopped")
@@ -88,6 +91,7 @@ class MemoryBroker:
             topic, content = message.topic.removeprefix(ROOT), json.loads(message.payload or "null")
             self.before_publish(topic, content)
             self.log.append((topic, message.payload))
+            self.altered.discard(topic)
             if message.retain and content:
                 self.retained[topic] = message.payload, content.get("revision")
             elif message.retain:

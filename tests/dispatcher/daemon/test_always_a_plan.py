@@ -110,6 +110,16 @@ def test_nothing_is_sent_late_when_the_broker_comes_back(site):
     assert site.alarms() == {}
 
 
+def test_a_schedule_that_another_client_clears_is_put_back_within_a_minute(site):
+    topic = f"schedule/grid/{site.today}"
+    ours = site.jump_to("2027-03-09 22:00").start().broker.retained.pop(topic)
+    site.broker.altered.add(topic)
+    assert topic not in site.advance(seconds=55).broker.retained
+    assert site.advance(seconds=5).broker.retained[topic] == ours
+    site.advance(minutes=1)
+    assert [len(site.broker.seen(f"plan/{date}")) for date in (site.today, site.tomorrow)] == [2, 1]
+
+
 def test_a_refused_plan_is_tried_again_each_minute_until_it_goes_through(site):
     site.broker.refusing = True
     site.start()
