@@ -18,7 +18,7 @@ FROZEN_H = 24
 FROZEN_ELECTRIC_H = 8  # electricity never stands still for long, as a thermostat's load may
 IDLE_SHARE = 0.05
 HELD_H, FEWEST_HELD = 3, 12
-STRAY_OVER_HELD = 10
+STRAY_OVER_HELD, LONGEST_STRAY_H = 10, 4
 
 
 @dataclass(frozen=True)
@@ -93,8 +93,11 @@ def _held_kw(kw: Floats) -> float:
 
 
 def _strays(kw: Floats, held_kw: float) -> Flags:
-    """Far above what any of the site's loads keeps up, unless that is a habit of this hour, as a morning's batch is."""
+    """Briefly far above what any load keeps up, unless that is a habit of this hour, as a morning's batch is."""
     towering = (kw > STRAY_OVER_HELD * held_kw) & (held_kw > 0)
+    raised = kw > 3 * held_kw
+    run = np.cumsum(~raised)
+    towering &= np.bincount(run, weights=raised)[run] <= LONGEST_STRAY_H
     hour = np.arange(len(kw)) % 24
     counts = np.bincount(hour[towering], minlength=24)
     return np.asarray(towering & (counts < 4 * np.median(counts) + 4)[hour])

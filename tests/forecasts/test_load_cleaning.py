@@ -73,3 +73,8 @@ def test_a_short_daily_batch_far_above_the_other_loads_is_no_spike():
     batch = (YEAR.index.hour == 6) & (YEAR.index.month == 12)
     history = YEAR.assign(heat_kw=np.where(batch, 5000.0 + YEAR.index.day, 0))
     assert usable(history)[1]["heat_kw"] == LeftOut()
+
+
+def test_a_season_that_starts_far_above_the_other_loads_is_no_spike():
+    history = YEAR.assign(heat_kw=np.where(np.arange(8760) >= 8760 - 72, 20 * YEAR["electric_kw"], 0.5))
+    assert usable(history)[1]["heat_kw"] == LeftOut()
