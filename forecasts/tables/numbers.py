@@ -20,6 +20,7 @@ PATTERNS = {
     ",": re.compile(_NUMBER.format(mark=",", group=r"\.") + r"(?:e[+-]?9+)?"),
 }
 LEDGER_NEGATIVE = re.compile(r"\((9[9., ]*)\)|(9[9., ]*)-")  # (4.2) and 4.2-
+FEWEST_HUNDREDS = 3
 EITHER_WAY = re.compile(r"[+-]?9{1,3}[.,]999")
 
 
@@ -55,6 +56,16 @@ class _Column:
             self.values[places[below_one]] = _convert(self.texts[places[below_one]], mark)
             self.shown.add((mark, "," in shape))
 
+    def marks_beside_hundreds(self) -> set[DecimalMark]:
+        """1,040 among 870, 915 and 990 is the next thousand, so the decimal mark is the other one."""
+        whole = self.values[self.values > 0]
+        if not self.open.any() or np.count_nonzero(whole >= 100) < FEWEST_HUNDREDS or whole.max() >= 1000:
+            return set()
+        texts = self.texts[self.open]
+        if not any(text.lstrip("+-")[1] in MARKS for text in texts):
+            return set()
+        return {"." if "," in text else "," for text in texts}
+
 
 @dataclass(frozen=True, eq=False)
 class Numbers:
@@ -85,12 +96,16 @@ def parse_numbers(table: Table, column: str, *, decimal: DecimalMark | None = No
 
 def _settle(table: Table, read: _Column) -> DecimalMark | None:
     with_comma = any("," in text for text in read.texts[read.open])
-    others = (_Column(table.cells[name].iloc[:5000]) for name in table.columns)
+    others = [] if read.shown else [_Column(table.cells[name].iloc[:5000]) for name in table.columns]
     shown = read.shown or set().union(*(column.shown for column in others))
     # A workbook's number cells have a point in any country: they say nothing of a comma that was typed as text.
     marks = {mark for mark, has_comma in shown if has_comma or table.delimiter or not with_comma}
     if marks:
         return marks.pop() if len(marks) == 1 else None
+    # Those who part cells with semicolons write a decimal comma, so there 1,040 stays in doubt; and likewise 1.040.
+    marks = set().union(*(column.marks_beside_hundreds() for column in (read, *others)))
+    if len(marks) == 1 and (table.delimiter, *marks) not in ((";", "."), (",", ",")):
+        return marks.pop()
     # Those who part cells with commas write a decimal point; but 1.234 beside 987 looks too much like thousands.
     if table.delimiter != "," or with_comma:
         return None

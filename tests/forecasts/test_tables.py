@@ -159,6 +159,9 @@ def column(*cells, other="x"):
         (column("1 234,5", "1\u202f234,5", "1'234.5", "1,23,456.5"), [1234.5, 1234.5, 1234.5, 123456.5]),
         (column("\u22124", "(4.5)", "4.5-", "+.5", "1,5E+03", "１２"), [-4, -4.5, -4.5, 0.5, 1500, 12]),
         ("a,b\n77.000,1\n68.200,1\n", [77, 68.2]),
+        ('a,b\n870,1\n915,1\n990,1\n"1,040",1\n', [870, 915, 990, 1040]),
+        ("a\tb\n2,100\t870\n2,200\t915\n2,300\t990\n2,400\t1,040\n", [2100, 2200, 2300, 2400]),
+        (column("870", "915", "990", "1.040"), [870, 915, 990, 1040]),
         (workbook([["a", "b"], [1.234], [987], [1e-7]]), [1.234, 987, 1e-7]),
     ],
     ids=lambda value: repr(value[:16]),
@@ -176,8 +179,10 @@ def test_numbers(read, content, values):
         'a,b\n987,1\n"1,234",1\n',
         "a,b\n987,1\n1.234,1\n",
         workbook([["a", "b"], [2.5], ["1,234"]]),
+        column("987", "1,234", "870", "915"),
+        "a\tb\n9999\t1\n1.234\t1\n870\t1\n915\t1\n",
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_a_number_that_nothing_settles_is_refused_until_the_mark_is_given(read, content):
     with pytest.raises(InputError, match=r"row 3: '1[.,]234' in column 'a' may be 1234 or"):
