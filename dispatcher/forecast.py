@@ -62,7 +62,7 @@ def forecast_day(config: Config, date: dt.date, knowledge: Knowledge, since: dt.
         cooling_day=bool(loads["cooling_kw"].round(3).sum() >= 1),
         made_up_loads=made_up or "typical" in methods.values(),
         sources=_sources(weather, knowledge, methods),
-        notes=tuple(notes),
+        notes=tuple(replace(note, message=_as_unicode(note.message)) for note in notes),
     )
 
 
@@ -121,9 +121,14 @@ def _sources(weather: Weather | None, knowledge: Knowledge, methods: dict[str, s
     if weather is None:
         return Sources(load_methods=methods)
     return Sources(
-        weather=weather.source,
+        weather=_as_unicode(weather.source),
         weather_kind=weather.kind,
         weather_issued_at=weather.issued_at,
         weather_fetched_at=knowledge.weather_fetched_at,
         load_methods=methods,
     )
+
+
+def _as_unicode(text: str) -> str:
+    """A file's name may hold bytes of another code page, as after unpacking a Windows archive. JSON cannot."""
+    return text.encode(errors="surrogateescape").decode(errors="replace")

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+import os
 import subprocess
 import sys
 
@@ -171,3 +172,16 @@ def test_json_is_readable_whatever_the_terminals_encoding(tmp_path):
     write_site(tmp_path, site={"id": "西口é"})
     done = run_cli("plan", *SPRING, "--engine", "milp", "--json", cwd=tmp_path, env={"PYTHONIOENCODING": "cp950"})
     assert json.loads(done.stdout)["site"] == "西口é"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems allow no such name")
+def test_files_named_in_another_code_page_still_give_a_plan(command, tmp_path):
+    write_site(tmp_path)
+    name = os.fsdecode("西口".encode("cp950"))
+    (tmp_path / f"{name}.csv").write_text((REFERENCE / "spring.csv").read_text() + "Total,1,2,3,4,5\n")
+    (tmp_path / f"{name}.json").write_bytes(sample_reply(dt.datetime(2019, 4, 15, 10, tzinfo=dt.UTC), "烈嶼鄉"))
+    files = ("--loads", f"{name}.csv", "--weather", f"{name}.json")
+    status, output, _ = command("plan", *files, "--date", "2019-04-16", "--engine", "milp", "--json")
+    plan = json.loads(output)
+    assert status == 0 and ".json" in plan["sources"]["weather"]
+    assert any(".csv: skipped" in warning["message"] for warning in plan["warnings"])
