@@ -77,6 +77,8 @@ def _fault(detail: ErrorDetails, key: Key) -> str:
             return "missing, and it has no default: add it."
         case "model_type" | "dict_type":
             return "this is a section: write its name in [brackets], with its keys below."
+        case "path_type":
+            return "write a file's path, in quotes."
         case "tuple_type":
             return "this is a list: write values in [brackets], or head each entry with [[double brackets]]."
         case _:

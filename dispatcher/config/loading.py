@@ -22,7 +22,7 @@ def load_config(path: Path, environment: Mapping[str, str] = os.environ) -> Conf
     text = _read(path)
     try:
         values = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path}: not valid TOML: {error}. Text needs straight quotes, a Windows path single quotes, "
             "and a number a decimal point and no unit."
@@ -46,12 +46,14 @@ def _read(path: Path) -> str:
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: over 1 MB, so this is not a configuration. Name the right file with --config.")
     utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    reached = 0
     for encoding in ("utf-16",) if utf16 else ("utf-8-sig", "cp950"):
         try:
             return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
-        except UnicodeDecodeError:
-            continue
-    raise InputError(f"{path}: not UTF-8, UTF-16 or Big5 text. Save it as UTF-8.")
+        except UnicodeDecodeError as error:
+            reached = max(reached, error.start)
+    line = data.count(b"\n", 0, reached) + 1
+    raise InputError(f"{path}, line {line}: not UTF-8, UTF-16 or Big5 text. Save it as UTF-8.")
 
 
 def _override(values: dict[str, Any], environment: Mapping[str, str]) -> dict[tuple[str, ...], str]:
@@ -76,5 +78,5 @@ def _value(name: str, text: str) -> object:
         return text
     try:
         return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         raise InputError(f"environment variable {name}: write a list or table as in TOML, such as [1, 2].") from None

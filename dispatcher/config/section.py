@@ -1,5 +1,6 @@
 """What all sections share: strictness, and the kinds of value."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -13,8 +14,14 @@ def _no_truth_value(value: object) -> object:
 
 
 def _from_config_folder(path: Path, info: ValidationInfo) -> Path:
-    if path == Path() or "\0" in str(path):
+    if path == Path():
         raise ValueError("give a file's path, or leave the key out")
+    if min(str(path)) < " ":
+        raise ValueError("in double quotes a backslash starts an escape, such as a tab: use single quotes")
+    try:
+        os.fsencode(path)
+    except UnicodeEncodeError:
+        raise ValueError("this system's locale cannot spell that path: set PYTHONUTF8=1 in the environment") from None
     folder: Path = (info.context or {}).get("folder", Path())
     return folder / (Path.home().joinpath(*path.parts[1:]) if path.parts[0] == "~" else path)
 

@@ -54,7 +54,7 @@ def decode_text(data: bytes, source: str, encoding: str | None = None) -> str:
             text = data.decode(name)
         except UnicodeDecodeError as error:
             failures.append(error.start)
-        except (LookupError, UnicodeError):
+        except (LookupError, ValueError):
             raise InputError(f"{source}: {name!r} is not an encoding. Try utf-8, cp950, gbk or cp1252.") from None
         else:
             # A power cut leaves NULs at a log's end, and DOS programs leave a Ctrl-Z.

@@ -185,3 +185,16 @@ def test_files_named_in_another_code_page_still_give_a_plan(command, tmp_path):
     plan = json.loads(output)
     assert status == 0 and ".json" in plan["sources"]["weather"]
     assert any(".csv: skipped" in warning["message"] for warning in plan["warnings"])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere file names do not follow the locale")
+def test_a_path_that_the_locale_cannot_spell_is_bad_input(tmp_path):
+    write_site(tmp_path, loads={"history": "負載.csv"})
+    done = run_cli("check", cwd=tmp_path, env={"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"})
+    assert done.returncode == 2 and "loads.history" in done.stderr and "PYTHONUTF8=1" in done.stderr
+
+
+def test_an_encoding_that_cannot_be_one_is_bad_input(command, tmp_path):
+    write_site(tmp_path, loads={"encoding": "big\0"})
+    status, _, errors = command("plan", *SPRING)
+    assert status == 2 and "is not an encoding" in errors

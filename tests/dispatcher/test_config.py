@@ -98,7 +98,11 @@ def test_the_environment_overrides_keys(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "value", "words"),
-    [("DISPATCHER_MQTT__PORT", "many", "integer"), ("DISPATCHER_MQTT__PROT", "1", "Did you mean port?")],
+    [
+        ("DISPATCHER_MQTT__PORT", "many", "integer"),
+        ("DISPATCHER_MQTT__PROT", "1", "Did you mean port?"),
+        pytest.param("DISPATCHER_CALENDAR__HOLIDAYS", "[" * 5000, "as in TOML", id="endless list"),
+    ],
 )
 def test_a_bad_override_names_its_variable(tmp_path, name, value, words):
     message = error_of(tmp_path, MINIMAL + "[mqtt]\nport = 1\n", {name: value})
@@ -117,6 +121,9 @@ def test_a_bad_override_names_its_variable(tmp_path, name, value, words):
         ("[battery]\ncapacity_kwh = true", "line 6", "write a number"),
         ("[battery]\ncapacity_kwh = 9\nmax_soc = 0.2", "line 5", "final_soc is above max_soc"),
         ("[battery]\ncapacity_kwh = 9,5", "line 6", "not valid TOML"),
+        pytest.param("[battery]\ncapacity_kwh = " + "9" * 5000, "config.toml", "not valid TOML", id="endless number"),
+        ('[loads]\nhistory = "D:\\new\\table.csv"', "line 6", "single quotes"),
+        ("[loads]\nhistory = 5", "line 6", "path, in quotes"),
         ('[schedule]\nplan_at = "25:00"', "line 6", '"23:59"'),
         ("[objective]\ncost = 0\nco2 = 0\nenergy_utilization = 0", "line 5", "raise at least one"),
         ('[operation]\nmode = "live"', "config.toml", "set loads.history"),
@@ -217,3 +224,7 @@ def test_the_manuals_examples_load(tmp_path):
     (tmp_path / "config.toml").write_text(MINIMAL + "[grid]\nmax_import_kw = 9\n" + examples, encoding="utf-8")
     config = open_site(tmp_path / "config.toml")
     assert len(config.tariff.periods) == 2 and config.outages[0].device == "grid"
+
+
+def test_a_byte_of_no_known_encoding_is_named_by_its_line(tmp_path):
+    assert "line 5: not UTF-8" in error_of(tmp_path, MINIMAL.encode() + b"# 20 \xb0\n")
