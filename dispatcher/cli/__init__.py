@@ -1,5 +1,6 @@
 """The `dispatcher` command. Each command imports what it needs when it runs, so that `--help` answers at once."""
 
+import io
 import sys
 
 import typer
@@ -27,6 +28,8 @@ app.command(cls=compare.ListsCommand)(compare.compare)
 
 def main() -> None:
     """Exit with 0 when done, 1 when it could not be done, and 2 on bad input."""
+    # Python has no stream for one that was closed, and would then print errors where the JSON goes.
+    sys.stdout, sys.stderr = sys.stdout or io.StringIO(), sys.stderr or io.StringIO()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a township's name must not crash an ASCII terminal

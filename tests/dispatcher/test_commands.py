@@ -198,3 +198,13 @@ def test_an_encoding_that_cannot_be_one_is_bad_input(command, tmp_path):
     write_site(tmp_path, loads={"encoding": "big\0"})
     status, _, errors = command("plan", *SPRING)
     assert status == 2 and "is not an encoding" in errors
+
+
+def test_a_closed_stream_neither_crashes_nor_sends_errors_to_the_output(command, monkeypatch, tmp_path):
+    with monkeypatch.context() as closed:
+        closed.setattr(sys, "stderr", None)
+        assert command("plan", "--json") == (2, "", "")
+    write_site(tmp_path)
+    with monkeypatch.context() as closed:
+        closed.setattr(sys, "stdout", None)
+        assert command("plan", *SPRING, "--engine", "milp") == (0, "", "")
