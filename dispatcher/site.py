@@ -58,7 +58,8 @@ def cwa_client(config: Config, api_key: str | None = None, stop: Event | None = 
     key = api_key or read_secret("CWA_API_KEY")
     if not key:
         raise InputError(
-            "CWA_API_KEY is not set. Put the key of a CWA open-data account in it, or in CWA_API_KEY_FILE."
+            "CWA_API_KEY is not set. Put the key of a CWA open-data account in it, or in CWA_API_KEY_FILE. "
+            "Without a key, `dispatcher plan` needs --weather, or --loads with that day's pv_kw and wind_kw."
         )
     weather = config.weather
     return CwaClient(

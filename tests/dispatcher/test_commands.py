@@ -208,3 +208,12 @@ def test_a_closed_stream_neither_crashes_nor_sends_errors_to_the_output(command,
     with monkeypatch.context() as closed:
         closed.setattr(sys, "stdout", None)
         assert command("plan", *SPRING, "--engine", "milp") == (0, "", "")
+
+
+def test_loads_without_wind_and_no_key_name_every_way_on(command, monkeypatch, tmp_path):
+    write_site(tmp_path)
+    for name in ("CWA_API_KEY", "CWA_API_KEY_FILE"):
+        monkeypatch.delenv(name, raising=False)
+    (tmp_path / "loads.csv").write_text((REFERENCE / "spring.csv").read_text().replace("wind_kw", "wind"))
+    status, _, errors = command("plan", "--loads", "loads.csv", "--date", "2019-04-16")
+    assert status == 2 and all(way in errors for way in ("CWA_API_KEY", "--weather", "wind_kw"))
