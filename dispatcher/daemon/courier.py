@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from dispatcher.config import Config
 from dispatcher.daemon.book import Book, Entry
 from dispatcher.daemon.events import Events
-from dispatcher.daemon.times import DAY, today
+from dispatcher.daemon.times import DAY, apart_s, today
 from dispatcher.mqtt.link import Delivery, Link
 from dispatcher.mqtt.messages import Message, clearing_messages, plan_messages, setpoint_messages, status_message
 from dispatcher.plan import Plan
@@ -17,6 +17,7 @@ from dispatcher.status import Status
 log = logging.getLogger(__name__)
 
 BLIND_CLEARING_DAYS = 31
+FLAPPING_CONNECTIONS, FLAPPING_S = 5, 120
 
 
 @dataclass(frozen=True)
@@ -32,14 +33,19 @@ class Courier:
     def __init__(self, config: Config, link: Link, book: Book, events: Events) -> None:
         self._config, self._link, self._book, self._events = config, link, book, events
         self._connection = 0
+        self._connected_at: tuple[dt.datetime, ...] = ()
         self._revisions_checked = False
         self._sent: dict[Hashable, _Sent] = {}
 
-    def connected(self) -> None:
+    def connected(self, now: dt.datetime) -> None:
         """A broker that has restarted may have forgotten everything, or remember it as it was half an hour ago."""
         self._connection += 1
+        self._connected_at = (*self._connected_at, now)[-FLAPPING_CONNECTIONS:]
         self._events.count("broker_connects")
         self._events.wake()
+
+    def is_flapping(self, now: dt.datetime) -> bool:
+        return sum(apart_s(at, now) < FLAPPING_S for at in self._connected_at) == FLAPPING_CONNECTIONS
 
     def refusals(self) -> list[str]:
         return [sent.delivery.detail for sent in list(self._sent.values()) if sent.delivery.refused]

@@ -21,6 +21,7 @@ PASSING_S = 20  # for a connection, a delivery or today's plan
 NIGHTLY_RUN_S = 180
 IGNORED_SHOWN_S = 900
 CLOCK_TOLERANCE_S = 300
+FLAPPING = "The connection keeps dropping. See the broker's log, and look for a second dispatcher with this site.id."
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Health:
         yield from self._planning(failures, now)
         for entry in self.book.current(now):
             yield from _plan_findings(entry, is_today=entry.plan.date == today(self.config, now))
-        yield from self._broker()
+        yield from self._broker(now)
         yield from self._answers(plans, now)
         yield from self._inputs(now)
         yield from self._records(now)
@@ -56,13 +57,15 @@ class Health:
             elif cause:
                 yield Finding("replan_failing", f"{day} cannot be planned again.{cause}", True, date=day)
 
-    def _broker(self) -> Iterator[Finding]:
+    def _broker(self, now: dt.datetime) -> Iterator[Finding]:
         connected, problem = self.link.connected, self.link.problem
         if not connected:
             grace_s = PASSING_S if not problem or problem.endswith("not connected yet.") else 0
             yield Finding("broker_down", problem or "The broker is not connected.", True, grace_s=grace_s)
         elif refusals := self.courier.refusals() or ([problem] if problem else []):
             yield Finding("publish_refused", " ".join(refusals), True)
+        if connected and self.courier.is_flapping(now):
+            yield Finding("broker_down", FLAPPING, True)
 
     def _answers(self, plans: Sequence[PlanStatus], now: dt.datetime) -> Iterator[Finding]:
         config, plant = self.config, self.inbox.plant

@@ -68,7 +68,7 @@ class Daemon:
             config,
             password or read_secret("MQTT_PASSWORD"),
             now=self._now,
-            on_connect=lambda: self._courier.connected(),
+            on_connect=lambda: self._courier.connected(self._now()),
             on_message=lambda topic, payload, _retained: inbox.receive(topic, payload, self._now()),
             will=True,
         )

@@ -120,6 +120,15 @@ def test_a_schedule_that_another_client_clears_is_put_back_within_a_minute(site)
     assert [len(site.broker.seen(f"plan/{date}")) for date in (site.today, site.tomorrow)] == [2, 1]
 
 
+def test_a_connection_that_keeps_dropping_is_an_alarm_even_while_it_is_up(site):
+    site.start().broker.come_back()
+    assert site.tick().alarms() == {}
+    for _ in range(3):
+        site.advance(seconds=10).broker.come_back()
+    assert "second dispatcher" in site.tick().alarms()["broker_down"].message
+    assert site.advance(minutes=2).alarms() == {}
+
+
 def test_a_refused_plan_is_tried_again_each_minute_until_it_goes_through(site):
     site.broker.refusing = True
     site.start()
