@@ -127,7 +127,7 @@ class WeatherDesk:
     def choose(self, date: dt.date, now: dt.datetime) -> Choice:
         config, last = self._config, self._last
         if last is None or last.fetched is None or self.awaited(now):
-            reason = self.problem or "CWA has not answered yet."
+            reason = self.problem or "CWA has given no forecast yet: it is slow, or failing and being tried again."
         elif weather := covering(config, last.fetched.weather, date, now):
             return Choice(weather, last.fetched.at)
         else:

@@ -171,7 +171,7 @@ def test_a_slow_cwa_holds_up_neither_the_plan_nor_the_stop(tmp_path, broker, cwa
     cwa.answer = cwa_server.slow()
     with DaemonProcess(write_noon_site(tmp_path, broker, cwa, weather={"timeout_s": 120, "retries": 10})) as daemon:
         subscriber.wait_for(ROOT + "setpoint/grid")
-        assert "CWA has not answered yet" in json.dumps(subscriber.wait_for(ROOT + "plan/+").json["warnings"])
+        assert "CWA has given no forecast yet" in json.dumps(subscriber.wait_for(ROOT + "plan/+").json["warnings"])
         assert len(cwa.requests) == 1
         assert daemon.stop(signal.SIGINT) == 0
     assert state(subscriber) == "offline"
