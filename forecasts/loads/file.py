@@ -1,6 +1,6 @@
 """A load file as hourly means."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 
@@ -9,8 +9,8 @@ import pandas as pd
 
 from forecasts.errors import InputError, Note
 from forecasts.loads.cleaning import SHORT_GAP_H, fill_short_gaps
-from forecasts.loads.columns import LoadFormat
-from forecasts.loads.readings import Readings, read_readings
+from forecasts.loads.columns import TIME_NAMES, LoadFormat, value_columns
+from forecasts.loads.readings import Readings, read_readings, read_times
 from forecasts.loads.sample import MADE_UP
 from forecasts.loads.units import LOADS, TEMPERATURE
 from forecasts.tables import Table, read_table
@@ -96,12 +96,15 @@ def read_loads(path: Path | str, timezone: str, load_format: LoadFormat | None =
     """Read a load file. A timestamp is the start of its interval, and readings within an hour are averaged."""
     load_format = load_format or LoadFormat()
     table = read_table(path, header_hints=load_format.header_hints(), encoding=load_format.encoding)
-    readings = read_readings(table, timezone, load_format)
+    columns = value_columns(table, load_format)
+    times, time_notes = read_times(table, timezone, load_format)
+    table = _without_time_cells(table, load_format)
+    readings = read_readings(table, columns, times, load_format)
     by_hour = readings.values.groupby(readings.hour)
     hours = by_hour.mean()
     for load, flawed in readings.flaws.groupby("load")["hour"]:
         hours.loc[hours.index.isin(flawed), str(load)] = np.nan
-    notes = (*readings.notes, *_flaw_notes(table, readings), *_thin_hour_notes(table, by_hour.size()))
+    notes = (*time_notes, *_flaw_notes(table, readings), *_thin_hour_notes(table, by_hour.size()))
     rows = readings.hour.drop_duplicates()
     every_hour = pd.date_range(hours.index[0], hours.index[-1], freq="h", name="timestamp")
     return LoadTable(
@@ -112,6 +115,13 @@ def read_loads(path: Path | str, timezone: str, load_format: LoadFormat | None =
         readings.flaws,
         pd.Series(rows.index, index=pd.DatetimeIndex(rows)),
     )
+
+
+def _without_time_cells(table: Table, load_format: LoadFormat) -> Table:
+    """Timestamps never repeat, so their text is half of a long table's memory."""
+    spent = {load_format.find(table, ours) for ours in TIME_NAMES} - set(value_columns(table, load_format).values())
+    kept = {column: table.cells[column].copy() for column in table.columns if column not in spent}
+    return replace(table, cells=pd.DataFrame(kept, copy=False))
 
 
 def _flaw_notes(table: Table, readings: Readings) -> list[Note]:

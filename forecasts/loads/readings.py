@@ -7,7 +7,7 @@ import pandas as pd
 
 from forecasts.errors import InputError, Note
 from forecasts.loads.cleaning import ABSURD_KW, AIR_RANGE_C
-from forecasts.loads.columns import LoadFormat, time_texts, value_columns
+from forecasts.loads.columns import LoadFormat, time_texts
 from forecasts.loads.units import LOADS, OUTPUTS, TEMPERATURE
 from forecasts.tables import Table, parse_numbers, parse_times
 from forecasts.tables.table import quoted
@@ -23,12 +23,11 @@ class Readings:
     values: pd.DataFrame  # by row, in order of time; NaN where missing or flawed
     hour: "pd.Series[pd.Timestamp]"  # the start of the hour that each row falls in
     flaws: pd.DataFrame  # row, hour, load, column, text and fault of each reading that was set apart
-    notes: tuple[Note, ...]
 
 
-def read_readings(table: Table, timezone: str, load_format: LoadFormat) -> Readings:
-    columns = value_columns(table, load_format)
-    times, notes = _times(table, timezone, load_format)
+def read_readings(
+    table: Table, columns: dict[str, str], times: "pd.Series[pd.Timestamp]", load_format: LoadFormat
+) -> Readings:
     values, faults = pd.DataFrame(index=times.index), {}
     for ours, column in columns.items():
         numbers = parse_numbers(
@@ -54,10 +53,13 @@ def read_readings(table: Table, timezone: str, load_format: LoadFormat) -> Readi
         ).assign(fault=fault)
         for (ours, fault), rows in faults.items()
     ]
-    return Readings(values, hour[values.index], pd.concat(flaws).sort_index(kind="stable"), notes)
+    return Readings(values, hour[values.index], pd.concat(flaws).sort_index(kind="stable"))
 
 
-def _times(table: Table, timezone: str, load_format: LoadFormat) -> "tuple[pd.Series[pd.Timestamp], tuple[Note, ...]]":
+def read_times(
+    table: Table, timezone: str, load_format: LoadFormat
+) -> "tuple[pd.Series[pd.Timestamp], tuple[Note, ...]]":
+    """The time of each row that has one, in order of time."""
     texts = time_texts(table, load_format)
     # Words in place of a time are a row of units above the readings, or totals below them. Amid them they are a fault.
     first = next((place for place, text in enumerate(texts) if _may_be_time(text)), 0)

@@ -58,7 +58,9 @@ def read_table(path: Path | str, *, header_hints: Collection[str], encoding: str
     if not header.matches and text.lstrip().startswith(("<", "{", "[", "%PDF")):
         raise InputError(f"{source}: this looks like HTML, XML, JSON or PDF, not a table. Save it as CSV or xlsx.")
     delimited.refuse_oversized(text, delimiter, source)
-    return _gather(delimited.text_rows(text, delimiter, source), header, source, delimiter)
+    rows = delimited.text_rows(text, delimiter, source)
+    del text  # so that it is freed with the last row, before the cells are joined
+    return _gather(rows, header, source, delimiter)
 
 
 def _read_workbook(data: bytes, source: str, hints: set[str]) -> Table:
@@ -123,7 +125,7 @@ def _gather(rows: Rows, header: _Header, source: str, delimiter: str | None) -> 
         numbers.append(np.flatnonzero(kept) + next_row)
         blocks.append(block[:, kept])
         next_row += len(batch)
-    cells = pd.DataFrame(np.hstack(blocks).T, index=np.concatenate(numbers), columns=_distinct(names), dtype=object)
+    cells = pd.DataFrame(np.hstack(blocks).T, np.concatenate(numbers), _distinct(names), dtype=object, copy=False)
     title = "\n".join(filter(None, (" ".join(filter(None, row)).strip() for row in above)))
     return Table(source, title, header.row, cells, delimiter)
 
