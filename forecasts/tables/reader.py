@@ -55,7 +55,7 @@ def read_table(path: Path | str, *, header_hints: Collection[str], encoding: str
             raise
     del data
     header, delimiter = _text_header(text, source, hints)
-    if not header.matches and text.lstrip().startswith(("<", "{", "[", "%PDF")):
+    if header.matches < 2 and text[:SEARCHED_CHARACTERS].lstrip().startswith(("<", "{", "[", "%PDF")):
         raise InputError(f"{source}: this looks like HTML, XML, JSON or PDF, not a table. Save it as CSV or xlsx.")
     delimited.refuse_oversized(text, delimiter, source)
     rows = delimited.text_rows(text, delimiter, source)

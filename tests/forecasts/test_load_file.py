@@ -230,3 +230,8 @@ def test_the_campus_year_reads_whole(shared_data):
     table = read_loads(shared_data / "loads" / "campus_2019.csv", ZONE)
     assert table.hours.count().tolist() == [8760] * 4
     assert table.hours["electric_kw"].mean() == pytest.approx(116, abs=0.5)
+
+
+def test_a_forecast_given_as_loads_is_named_as_json(read):
+    with pytest.raises(InputError, match="JSON or PDF, not a table"):
+        read('{\n  "Time": [\n    {"DataTime": "2019-04-16"}\n  ]\n}\n')
