@@ -74,7 +74,8 @@ def forecast_loads(
         # Hours of the date that are already past stand as they were measured.
         forecast[load] = np.where(np.isnan(kw[-1]), profile, kw[-1])[hours.hour]
     if made_up_loads := [load for load in LOADS if methods[load] == "typical"]:
-        notes.insert(0, _typical_note(made_up_loads, f"the history has under {SIMILAR_DAYS_NEED} usable days"))
+        reason = f"the history has under {SIMILAR_DAYS_NEED} usable readings at some hour of the clock"
+        notes.insert(0, _typical_note(made_up_loads, reason))
     if air_c is None and len(made_up_loads) < len(LOADS):
         lacking = "no forecast of it" if temperature_c is None else "too little of it in the history"
         notes.append(Note("loads_without_temperature", f"Loads are forecast without temperature: there is {lacking}."))

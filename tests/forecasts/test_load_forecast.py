@@ -213,3 +213,8 @@ def test_other_kinds_of_site_are_forecast_better_than_by_last_week(name):
 def test_the_campus_meets_its_targets_on_every_third_day(shared_data):
     campus = read_loads(shared_data / "loads" / "campus_2019.csv", "Asia/Taipei").hours
     assert (error(campus, forecasts(campus, Holidays(), every=3)[0]) <= TARGETS).all()
+
+
+def test_a_long_history_without_nights_is_not_called_short():
+    result = forecast(YEAR[YEAR.index.hour >= 6])
+    assert "at some hour of the clock" in notes(result)["typical_loads"].message
