@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install
+.PHONY: demo test lint install bench-solver
 
 demo: install
 	@$(BIN)/dispatcher demo
@@ -15,6 +15,10 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The rivals get an environment of their own, so that the service's stays as it ships.
+bench-solver: .venv-bench/.installed
+	.venv-bench/bin/python -m benchmarks.solver
+
 install: .venv/.installed
 
 .venv/.installed: requirements.txt pyproject.toml
@@ -26,4 +30,9 @@ install: .venv/.installed
 
 .venv/.dev: .venv/.installed requirements-dev.txt
 	$(BIN)/pip install --quiet -r requirements-dev.txt
+	@touch $@
+
+.venv-bench/.installed: requirements.txt requirements-bench.txt
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/pip install --quiet -r requirements-bench.txt
 	@touch $@
