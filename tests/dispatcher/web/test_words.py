@@ -28,7 +28,9 @@ def literal_note_codes():
             name = isinstance(call, ast.Call) and getattr(call.func, "id", getattr(call.func, "attr", None))
             if name in positions and len(call.args) > positions[name]:
                 code = call.args[positions[name]]
-                if isinstance(code, ast.Constant):
+                if isinstance(code, ast.Constant) and code.value in CODES:  # an engine, then the rest of its code
+                    yield f"{CODES[code.value]}_{call.args[1].value}"
+                elif isinstance(code, ast.Constant):
                     yield f"replan_{code.value}" if name == "because" else code.value
 
 
