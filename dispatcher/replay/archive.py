@@ -97,6 +97,9 @@ def _dated(config: Config, saved: SavedReply | InputError) -> Reply:
     if isinstance(saved, InputError):
         raise saved
     weather = parse_reply(saved.body, site.location(config), config.weather.township, saved.source)
+    if saved.fetched_at:
+        # The nightly run sets off at `plan_at`, so its own fetch is stamped some seconds later.
+        return Reply(saved.fetched_at.replace(second=0, microsecond=0), weather, saved.fetched_at)
     issued_at = weather.issued_at
     appeared_at = issued_at + AFTER_ISSUE if issued_at else weather.index[0].to_pydatetime() + AFTER_FIRST_HOUR
-    return Reply(saved.fetched_at or appeared_at, weather, saved.fetched_at)
+    return Reply(appeared_at, weather, None)

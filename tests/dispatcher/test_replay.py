@@ -248,6 +248,14 @@ def test_a_journal_stands_in_for_both_files_and_is_left_as_it_was(tmp_path):
     assert sum("stood in" in caveat for caveat in replayed.summary.caveats) == 2
 
 
+def test_the_reply_that_the_nightly_run_fetched_counts_as_known_at_plan_at(tmp_path):
+    fetched_at = at(FIRST, 21, 0) + dt.timedelta(seconds=4)
+    with closing(Journal.open(tmp_path / "state" / "dispatcher.sqlite")) as journal:
+        journal.add_reply(StoredReply(fetched_at, reply(fetched_at, 0)))
+    replayed = run_replay(tmp_path, forecast=ForecastMode.ARCHIVED, first=SECOND, last=SECOND)
+    assert replayed.plan(SECOND)["sources"]["weather_fetched_at"] == fetched_at.isoformat()
+
+
 def test_a_live_sites_plans_are_marked_shadow_and_no_journal_is_made(tmp_path):
     site = {"operation": {"mode": "live"}, "loads": {"history": "loads.csv"}}
     assert run_replay(tmp_path, site=site, loads=None, first=THIRD).plan(THIRD)["mode"] == "shadow"
