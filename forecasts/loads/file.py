@@ -43,7 +43,7 @@ class LoadTable:
             raise self._not_covered(day, index)
         columns = [column for column in around.columns if column in LOADS or column in read.columns]
         whole = around[columns].apply(lambda column: fill_short_gaps(column.to_numpy())).loc[hours]
-        notes = [note for note in self.notes if note.code == "load_rows_skipped"]
+        notes = [note for note in self.notes if note.code in ("load_rows_skipped", "load_stamps_suspect")]
         for column in columns:
             if whole[column].notna().all():
                 notes += self._filled_note(column, hours[read[column].isna()])

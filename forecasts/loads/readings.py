@@ -73,7 +73,7 @@ def read_times(
             f"{table.header_row}. Add a row for each hour."
         )
     _refuse_long_intervals(table, times)
-    notes = []
+    notes = _end_stamp_notes(table, times)
     if len(skipped := texts.index.difference(times.index)):
         message = (
             f"{table.source}: skipped {len(skipped):,} row(s) without a time from {FIRST_YEAR} to {LAST_YEAR}, "
@@ -81,6 +81,20 @@ def read_times(
         )
         notes.append(Note("load_rows_skipped", message))
     return times, tuple(notes)
+
+
+def _end_stamp_notes(table: Table, times: "pd.Series[pd.Timestamp]") -> list[Note]:
+    """Whole days that run from one interval past midnight up to midnight are how a meter stamps each interval's end."""
+    first, last = times.iloc[0].tz_localize(None), times.iloc[-1].tz_localize(None)
+    if len(times) < 2 or last != last.normalize() or first == first.normalize():
+        return []
+    if first - first.normalize() != times.iloc[1] - times.iloc[0]:
+        return []
+    message = (
+        f"{table.source}: the readings run from {first:%H:%M} to 24:00, as when a meter stamps each interval's end. "
+        "A timestamp is read as its start. If they are ends, every load is one interval late: move them back."
+    )
+    return [Note("load_stamps_suspect", message)]
 
 
 def _may_be_time(text: str) -> bool:

@@ -235,3 +235,12 @@ def test_the_campus_year_reads_whole(shared_data):
 def test_a_forecast_given_as_loads_is_named_as_json(read):
     with pytest.raises(InputError, match="JSON or PDF, not a table"):
         read('{\n  "Time": [\n    {"DataTime": "2019-04-16"}\n  ]\n}\n')
+
+
+@pytest.mark.parametrize("minutes", [60, 15])
+def test_days_stamped_like_interval_ends_get_a_warning(read, minutes):
+    table = every(minutes)
+    late = read(text(table.shift(minutes, freq="min")))
+    for loads in (late, late.day(DAY + timedelta(days=1))):
+        assert "load_stamps_suspect" in [note.code for note in loads.notes]
+    assert read(text(table)).notes == ()
