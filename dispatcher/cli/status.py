@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from dispatcher.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption
+from dispatcher.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json
 
 if TYPE_CHECKING:
     from dispatcher.status import PlanStatus, Status
@@ -16,7 +16,10 @@ def status(config_path: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = Fal
     from dispatcher.daemon.outside import status_from_outside
 
     found = status_from_outside(load_config(config_path), dt.datetime.now(dt.UTC))
-    print(found.model_dump_json(indent=2) if as_json else "\n".join(_lines(found)))
+    if as_json:
+        print_json(found.model_dump_json(indent=2))
+    else:
+        print(*_lines(found), sep="\n")
 
 
 def _lines(found: "Status") -> Iterator[str]:

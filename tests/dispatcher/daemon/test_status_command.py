@@ -68,3 +68,9 @@ def test_status_names_a_damaged_journal_and_leaves_it_alone(site, tmp_path):
     before = files(tmp_path)
     assert "is damaged" in seen(site).alarms[0].message
     assert files(tmp_path) == before
+
+
+def test_the_json_is_utf8_whatever_the_terminals_encoding(tmp_path):
+    path = write_site(tmp_path, site={"id": "西口"})
+    result = run_cli("status", "--config", path, "--json", env={"PYTHONIOENCODING": "cp950"})
+    assert json.loads(result.stdout)["site"] == "西口"
