@@ -14,6 +14,7 @@ from forecasts.weather import Weather
 from forecasts.wind import wind_output_kw
 
 LOOK_BACK = pd.Timedelta(weeks=6)
+OVER_RATING = 1.25  # a cold, bright hour or a gust may pass the rating by a little
 
 
 def renewable_output(
@@ -31,6 +32,7 @@ def renewable_output(
                 notes.append(Note("column_unused", f"The site has no [{source}], so the file's {column} is not used."))
         elif given is not None:
             output[column] = given
+            notes += _rating_notes(config, source, given)
         elif weather is None:
             raise InputError(f"There is no weather to work out {column} from. Add that column, or give --weather.")
         else:
@@ -52,6 +54,17 @@ def modelled_kw(config: Config, source: str, weather: Weather) -> "pd.Series[flo
 
 def _column(table: pd.DataFrame | None, name: str) -> "pd.Series[float] | None":
     return table[name] if table is not None and name in table and table[name].notna().any() else None
+
+
+def _rating_notes(config: Config, source: str, given: "pd.Series[float]") -> list[Note]:
+    rated_kw = getattr(config, source).rated_kw
+    if given.max() <= OVER_RATING * rated_kw:
+        return []
+    message = (
+        f"The file's {source}_kw reaches {given.max():,.1f} kW, but {source}.rated_kw is {rated_kw:g}. "
+        "It is used as given: check its unit, and the rating."
+    )
+    return [Note("output_above_rating", message)]
 
 
 def _ceiling_kw(config: Config, source: str) -> float:

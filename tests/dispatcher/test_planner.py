@@ -195,3 +195,9 @@ def test_revisions_rise_with_or_without_the_last_one():
     seconds = int(EVENING.timestamp())
     assert next_revision(None, EVENING) == next_revision(5, EVENING) == seconds
     assert next_revision(seconds + 50, EVENING) == seconds + 51
+
+
+def test_given_output_far_above_the_rating_is_pointed_out(tmp_path):
+    assert not warnings_of(reference_plan(site_config(tmp_path)), "output_above_rating")
+    plan = reference_plan(site_config(tmp_path, pv={"rated_kw": 5}))
+    assert "pv.rated_kw is 5" in str(warnings_of(plan, "output_above_rating"))
