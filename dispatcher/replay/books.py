@@ -154,8 +154,8 @@ def _warnings(days: Sequence[PlayedDay]) -> tuple[WarningCount, ...]:
 def _differences(first: Mapping[str, Any], second: Mapping[str, Any], prefix: str = "") -> Iterator[Difference]:
     for key in dict.fromkeys([*first, *second]):
         one, other = first.get(key), second.get(key)
-        if isinstance(one, dict) and isinstance(other, dict):
-            yield from _differences(one, other, f"{prefix}{key}.")
+        if isinstance(one, dict | None) and isinstance(other, dict | None):
+            yield from _differences(one or {}, other or {}, f"{prefix}{key}.")
         elif one != other:
             words = [json.dumps(value, ensure_ascii=False) for value in (one, other)]
             yield Difference(key=prefix + key, first=words[0], second=words[1])

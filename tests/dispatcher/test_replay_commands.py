@@ -155,6 +155,17 @@ def test_the_report_in_a_browser(tmp_path):
         assert (tab.errors, tab.outside, tab.scrolls_sideways()) == ([], [], False)
 
 
+def test_the_report_shows_both_sides_of_another_tariff_and_of_a_machine_that_one_lacks(tmp_path):
+    tariff = {"preset": None, "periods": [{"start": hour, "end": hour + 12, "buy_price": 2} for hour in (0, 12)]}
+    other = site_config(tmp_path, tariff=tariff, battery=None, rules=None)
+    configs = [("sites/xikou/today/config.toml", site_config(tmp_path)), ("sites/xikou/proposal/config.toml", other)]
+    replayed = run_replay(tmp_path, configs=configs, last=DATES[0])
+    differences = {each.key: (each.first, each.second) for each in replayed.summary.against.differences}
+    assert differences["battery.capacity_kwh"] == ("200.0", "null")
+    with chromium() as browser, visit(browser, replayed.out / "report.html", width=1024) as tab:
+        assert tab.page.eval_on_selector("#against .scroll", "box => box.scrollWidth - box.clientWidth") == 0
+
+
 def store_plan(folder, engine, change=lambda plan: plan):
     """A re-plan in mid-morning, under a configuration that differs from today's."""
     config = site_config(folder / "then", battery={"capacity_kwh": 90}, solver={"evaluations": 3000})
