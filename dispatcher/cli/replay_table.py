@@ -6,7 +6,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from dispatcher.replay.summary import Results, SecondResults, Summary
+from dispatcher.replay.summary import Results, Saving, SecondResults, Summary
 from dispatcher.replay.wording import STRATEGIES, days, not_compared, number, percent
 
 HEADINGS = ("Cost\nNTD", "CO2\nkg", "Utili-\nzation", "Unserved\nkWh", "We save\non cost", "We save\non CO2")
@@ -45,12 +45,21 @@ def _print_results(console: Console, results: Results) -> None:
             number(totals.net_co2_kg),
             number(totals.energy_utilization, 3),
             number(totals.unserved_kwh, 1),
-            *([percent(share, signed=True) for share in (saving.cost_share, saving.co2_share)] if saving else ()),
+            *(_saved(saving) if saving else ()),
         )
     console.print(table)
     for name, saving in results.savings.items():
         if saving.days_not_compared:
             console.print(not_compared(saving, STRATEGIES[name]), soft_wrap=True)
+
+
+def _saved(saving: Saving) -> list[str]:
+    """Shares, but the amount itself where the other's total is not above zero, as on a site that earns by selling."""
+    figures = ((saving.cost, saving.cost_share, "NTD"), (saving.co2_kg, saving.co2_share, "kg"))
+    return [
+        f"{number(amount, signed=True)} {unit}" if share is None and amount is not None else percent(share, signed=True)
+        for amount, share, unit in figures
+    ]
 
 
 def _print_difference(console: Console, first: Results, second: SecondResults) -> None:

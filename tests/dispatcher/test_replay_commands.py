@@ -51,6 +51,14 @@ def test_a_newcomer_gets_a_labelled_sample_with_no_configuration(tmp_path):
     assert [file.name for file in tmp_path.iterdir()] == ["out"]
 
 
+def test_the_table_gives_the_saving_against_a_baseline_that_earns_money(command, tmp_path):
+    write_data(tmp_path, loads=made_up_loads() * 0.01)
+    status, out, _ = command(f"replay {SPAN} {FILES} --engine milp --out out")
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text(encoding="utf-8"))
+    assert status == 0 and summary["strategies"]["separate_production"]["net_cost"] < 0
+    assert f"{summary['savings']['separate_production']['cost']:+,.0f} NTD" in out
+
+
 def test_json_is_the_summary_and_weather_takes_several_files(command, tmp_path):
     weather = made_up_weather()
     weather[:"2026-05-12 11:00"].to_csv(tmp_path / "a.csv", index=False)
