@@ -9,12 +9,12 @@ from solver.solution import Easing
 
 # kind: the warning's code, what happened, and the amount's unit. The gravest comes first.
 WORDING = {
-    "load": ("unserved_load", "Unserved {carrier}", "kW"),
-    "trip": ("turbine_trip", "The turbine must come down faster than {limit} allows ({carrier})", "kW"),
-    "band": ("store_outside_band", "The level is beyond {limit} ({carrier})", "kWh"),
-    "rule": ("rule_eased", "The rule {limit} is eased ({carrier})", "kW"),
-    "reserve": ("reserve_eased", "The reserve for {carrier} falls short", "kW"),
-    "final_level": ("final_level_eased", "The day ends below {limit} ({carrier})", "kWh"),
+    "load": ("unserved_load", "Unserved {carrier}:", "kW"),
+    "trip": ("turbine_trip", "The turbine must come down faster than {limit} allows ({carrier}), by", "kW"),
+    "band": ("store_outside_band", "The level is beyond {limit} ({carrier}), by", "kWh"),
+    "rule": ("rule_eased", "The rule {limit} is eased ({carrier}), by", "kW"),
+    "reserve": ("reserve_eased", "The reserve for {carrier} falls short, by", "kW"),
+    "final_level": ("final_level_eased", "The day ends below {limit} ({carrier}), by", "kWh"),
 }
 
 
@@ -26,7 +26,7 @@ def easing_notes(easings: Sequence[Easing], starts: Sequence[dt.datetime]) -> li
     notes = []
     for (kind, limit, carrier, cause), group in groups.items():
         code, what, unit = WORDING[kind]
-        amounts = ", ".join(f"{starts[easing.step]:%H:%M} {easing.amount:.3f} {unit}" for easing in group)
+        amounts = ", ".join(f"{easing.amount:.3f} {unit} at {starts[easing.step]:%H:%M}" for easing in group)
         because = f" Cause: {cause.rstrip('.')}." if cause else ""
-        notes.append(Note(code, f"{what.format(limit=limit, carrier=carrier)}: {amounts}.{because}", degrades=True))
+        notes.append(Note(code, f"{what.format(limit=limit, carrier=carrier)} {amounts}.{because}", degrades=True))
     return notes

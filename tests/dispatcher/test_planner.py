@@ -117,7 +117,7 @@ def test_unserved_load_is_named_by_hour_carrier_amount_and_limit(tmp_path):
     plan = reference_plan(config)
     assert plan.quality == "shortfall"
     (message,) = warnings_of(plan, "unserved_load")
-    assert message.startswith("Unserved cooling: 13:00 3.000 kW, 14:00 3.000 kW.")
+    assert message.startswith("Unserved cooling: 3.000 kW at 13:00, 3.000 kW at 14:00.")
     assert "electric_chiller.max_kw" in message
 
 
