@@ -15,6 +15,7 @@ from dispatcher.cli.common import (
     console,
     open_site,
     parse_date,
+    print_json,
     say,
 )
 
@@ -75,6 +76,6 @@ def compare(
     comparison = summarise(config.site.id, design, trials, days.left_out)
     folder.write(out, comparison, trials)
     if as_json:
-        print(comparison.model_dump_json(indent=2))
+        print_json(comparison.model_dump_json(indent=2))
     else:
         print_comparison(console(), comparison, out / folder.REPORT)

@@ -17,6 +17,7 @@ from dispatcher.cli.common import (
     console,
     open_site,
     parse_date,
+    print_json,
     say,
 )
 from dispatcher.replay.modes import ForecastMode
@@ -98,7 +99,7 @@ def replay(
     except StoppedError as error:
         raise CouldNotError(str(error)) from None
     if as_json:
-        print(summary.model_dump_json(indent=2))
+        print_json(summary.model_dump_json(indent=2))
     else:
         print_summary(console(), summary, out)
 

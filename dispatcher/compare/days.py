@@ -16,6 +16,7 @@ from dispatcher.forecast import forecast_day, needs_weather
 from dispatcher.knowledge import Knowledge
 from dispatcher.plan_inputs import PlanInputs
 from dispatcher.problem import build_problem, configured_start
+from dispatcher.replay.text import as_unicode
 from forecasts.errors import InputError
 from forecasts.loads.file import LoadTable, read_loads
 from forecasts.weather import Weather, day_hours
@@ -57,7 +58,7 @@ def _days_of(
         try:
             usable.append(_case(config, table, weather, date))
         except InputError as error:
-            unusable.append(LeftOut(date=date, loads=table.source, reason=str(error)))
+            unusable.append(LeftOut(date=date, loads=as_unicode(table.source), reason=as_unicode(str(error))))
     return usable, unusable
 
 
@@ -72,4 +73,6 @@ def _case(config: Config, table: LoadTable, weather: Weather | None, date: dt.da
         config, PlanInputs(forecast=forecast, start=configured_start(config), engine="milp", seed=0)
     )
     notes = tuple(note.message for note in (*forecast.notes, *problem.notes))
-    return Case(date, table.source, season_of(date, config.site.latitude), problem.plant, problem.day, notes)
+    return Case(
+        date, as_unicode(table.source), season_of(date, config.site.latitude), problem.plant, problem.day, notes
+    )

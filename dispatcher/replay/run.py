@@ -13,6 +13,7 @@ from dispatcher.replay.report import report_html
 from dispatcher.replay.request import Request
 from dispatcher.replay.summary import LeftOut, Summary
 from dispatcher.replay.tables import day_rows, hour_rows
+from dispatcher.replay.text import as_unicode
 from dispatcher.replay.wording import caveats
 from dispatcher.spreadsheet import write_csv
 from forecasts.errors import InputError
@@ -40,7 +41,9 @@ def replay(configs: Sequence[NamedConfig], request: Request, say: Callable[[str]
     with staging(request.out, names) as stage:
         say("Making up the sample" if request.sample else "Reading the loads and the weather")
         records = gather(config, request, stage)
-        runs = [Run(name, each, stage / folder) for (name, each), folder in zip(configs, folders, strict=True)]
+        runs = [
+            Run(as_unicode(name), each, stage / folder) for (name, each), folder in zip(configs, folders, strict=True)
+        ]
         left_out = play(runs, records, request, _progress(len(request.dates), say))
         if not runs[0].days:
             raise InputError(_nothing_to_replay(request, left_out))
@@ -63,10 +66,10 @@ def _summary(all_books: Sequence[Books], records: Records, request: Request, lef
         last_date=request.last,
         forecast=request.forecast,
         made_up=records.made_up,
-        loads=records.loads.source,
-        weather=records.observed.source if records.observed else None,
-        days_left_out=tuple(LeftOut(date=date, reason=reason) for date, reason in left_out.items()),
-        caveats=tuple(caveats(first.run, records, request.forecast)),
+        loads=as_unicode(records.loads.source),
+        weather=as_unicode(records.observed.source) if records.observed else None,
+        days_left_out=tuple(LeftOut(date=date, reason=as_unicode(reason)) for date, reason in left_out.items()),
+        caveats=tuple(map(as_unicode, caveats(first.run, records, request.forecast))),
         against=others[0].results_beside(first, request.engine) if others else None,
     )
 

@@ -3,8 +3,10 @@
 import csv
 import datetime as dt
 import json
+import os
 import shutil
 import statistics
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -211,3 +213,14 @@ def test_only_an_earlier_comparison_is_overwritten(compared, tmp_path):
         folder.claim(tmp_path)
     with pytest.raises(InputError, match="is not a folder"):
         folder.claim(tmp_path / "report.html")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems allow no such name")
+def test_a_file_and_a_terminal_in_another_code_page_still_give_json(tmp_path):
+    write_site(tmp_path, site={"id": "西口"})
+    loads = load_file(tmp_path / os.fsdecode("西口.csv".encode("cp950")), 30)
+    options = ("--out", "out", "--runs", 1, "--generations", 1, "--json")
+    done = run_cli("compare", "--loads", loads, *options, cwd=tmp_path, env={"PYTHONIOENCODING": "cp950"})
+    assert done.returncode == 0, done.stderr
+    comparison = json.loads(done.stdout)
+    assert comparison["site"] == "西口" and len(comparison["days_left_out"]) == 1

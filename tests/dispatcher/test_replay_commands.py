@@ -59,6 +59,18 @@ def test_the_table_gives_the_saving_against_a_baseline_that_earns_money(command,
     assert f"{summary['savings']['separate_production']['cost']:+,.0f} NTD" in out
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems allow no such name")
+def test_files_and_a_terminal_in_another_code_page_still_give_json(tmp_path):
+    folder = tmp_path / os.fsdecode("西口".encode("cp950"))
+    weather, loads = write_data(folder, loads=made_up_loads()[: str(DATES[0])])
+    files = ("--weather", weather, "--loads", loads, "--config", write_site(folder, site={"id": "西口"}))
+    span = ("--from", DATES[0], "--to", DATES[1], "--engine", "milp")
+    done = run_cli("replay", *span, *files, "--out", tmp_path / "out", "--json", env={"PYTHONIOENCODING": "cp950"})
+    assert done.returncode == 0, done.stderr
+    summary = json.loads(done.stdout)
+    assert summary["site"] == "西口" and "loads.csv" in summary["days_left_out"][0]["reason"]
+
+
 def test_json_is_the_summary_and_weather_takes_several_files(command, tmp_path):
     weather = made_up_weather()
     weather[:"2026-05-12 11:00"].to_csv(tmp_path / "a.csv", index=False)
