@@ -91,7 +91,7 @@ def test_an_encoding_can_be_given_and_a_mark_overrides_it(read):
         ("a,b\n1," + "9" * 200_000, "row 2: a cell runs on"),
         ("a,b" + ",c" * 1000 + "\n", "1,002 columns"),
     ],
-    ids=lambda value: repr(value[:12]),
+    ids=lambda value: repr(value[:8]),
 )
 def test_what_is_no_table_is_named(read, content, message):
     with pytest.raises(InputError, match=rf"table\.csv.*{message}"):
@@ -164,7 +164,7 @@ def column(*cells, other="x"):
         (column("870", "915", "990", "1.040"), [870, 915, 990, 1040]),
         (workbook([["a", "b"], [1.234], [987], [1e-7]]), [1.234, 987, 1e-7]),
     ],
-    ids=lambda value: repr(value[:16]),
+    ids=lambda value: repr(value[:8]),  # a workbook's next bytes hold the time
 )
 def test_numbers(read, content, values):
     assert parse_numbers(read(content), "a").values.tolist() == values
