@@ -11,6 +11,7 @@ from dispatcher.knowledge import Knowledge
 from dispatcher.plan import Sources
 from dispatcher.plan_inputs import Forecast, ForecastHour
 from dispatcher.renewables import renewable_output
+from dispatcher.text import as_unicode
 from forecasts.climate import climate_weather
 from forecasts.errors import Note
 from forecasts.loads.file import LoadTable
@@ -62,7 +63,7 @@ def forecast_day(config: Config, date: dt.date, knowledge: Knowledge, since: dt.
         cooling_day=bool(loads["cooling_kw"].round(3).sum() >= 1),
         made_up_loads=made_up or "typical" in methods.values(),
         sources=_sources(weather, knowledge, methods),
-        notes=tuple(replace(note, message=_as_unicode(note.message)) for note in notes),
+        notes=tuple(replace(note, message=as_unicode(note.message)) for note in notes),
     )
 
 
@@ -121,14 +122,9 @@ def _sources(weather: Weather | None, knowledge: Knowledge, methods: dict[str, s
     if weather is None:
         return Sources(load_methods=methods)
     return Sources(
-        weather=_as_unicode(weather.source),
+        weather=as_unicode(weather.source),
         weather_kind=weather.kind,
         weather_issued_at=weather.issued_at,
         weather_fetched_at=knowledge.weather_fetched_at,
         load_methods=methods,
     )
-
-
-def _as_unicode(text: str) -> str:
-    """A file's name may hold bytes of another code page, as after unpacking a Windows archive. JSON cannot."""
-    return text.encode(errors="surrogateescape").decode(errors="replace")

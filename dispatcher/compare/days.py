@@ -16,7 +16,7 @@ from dispatcher.forecast import forecast_day, needs_weather
 from dispatcher.knowledge import Knowledge
 from dispatcher.plan_inputs import PlanInputs
 from dispatcher.problem import build_problem, configured_start
-from dispatcher.replay.text import as_unicode
+from dispatcher.text import as_unicode
 from forecasts.errors import InputError
 from forecasts.loads.file import LoadTable, read_loads
 from forecasts.weather import Weather, day_hours

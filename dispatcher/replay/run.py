@@ -13,9 +13,9 @@ from dispatcher.replay.report import report_html
 from dispatcher.replay.request import Request
 from dispatcher.replay.summary import LeftOut, Summary
 from dispatcher.replay.tables import day_rows, hour_rows
-from dispatcher.replay.text import as_unicode
 from dispatcher.replay.wording import caveats
 from dispatcher.spreadsheet import write_csv
+from dispatcher.text import as_unicode
 from forecasts.errors import InputError
 
 FILES = ("summary.json", "days.csv", "hours.csv", "report.html")
