@@ -35,7 +35,7 @@ MIP_OPTIONS: Options = {
 # Plain branching settles most days, and a stubborn one then gets the dearer heuristics. A count of nodes, unlike a
 # time limit, ends a solve at the same point on every machine.
 EFFORTS: tuple[Options, ...] = (
-    {"mip_max_nodes": 250, "mip_heuristic_run_rins": False, "mip_heuristic_run_rens": False},
+    {"mip_max_nodes": 1_500, "mip_heuristic_run_rins": False, "mip_heuristic_run_rens": False},
     {"mip_max_nodes": 1_000},
 )
 
