@@ -9,7 +9,7 @@ from forecasts.errors import InputError
 
 
 def check(config_path: ConfigOption = DEFAULT_CONFIG) -> None:
-    """Try the configuration, its files, the CWA key and the broker, and say what to mend."""
+    """Test everything that a night's run depends on, from the configuration to CWA and the broker."""
     from dispatcher.cli.trials import TRIALS
 
     config = open_site(config_path)
