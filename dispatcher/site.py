@@ -1,5 +1,7 @@
 """The configuration's sections as the objects that the solver and the forecasts take."""
 
+from collections.abc import Sequence
+from pathlib import Path
 from threading import Event
 
 from dispatcher.config import Config
@@ -10,11 +12,12 @@ from forecasts.calendar import Holidays
 from forecasts.climate import Climate
 from forecasts.cwa.client import CwaClient
 from forecasts.errors import InputError
-from forecasts.loads.file import LoadFormat
+from forecasts.loads.file import LoadFormat, LoadTable, read_loads
 from forecasts.loads.typical import TypicalLoads
 from forecasts.pv import PvArray
 from forecasts.tariffs import Period, Tariff
-from forecasts.weather import Location
+from forecasts.weather import Location, Weather
+from forecasts.weather_files import read_weather
 from forecasts.wind import WindTurbine
 
 
@@ -36,6 +39,19 @@ def wind_turbine(config: Config) -> WindTurbine | None:
 
 def load_format(config: Config) -> LoadFormat:
     return LoadFormat(**config.loads.model_dump(exclude={"history", "typical"}))
+
+
+def read_load_file(config: Config, path: Path) -> LoadTable:
+    """A load file in the site's time zone, columns and units."""
+    return read_loads(path, config.site.timezone, load_format(config))
+
+
+def read_history(config: Config) -> LoadTable | None:
+    return read_load_file(config, config.loads.history) if config.loads.history else None
+
+
+def read_weather_files(config: Config, paths: Sequence[Path]) -> Weather:
+    return read_weather(paths, location(config), config.weather.township)
 
 
 def typical_loads(config: Config) -> TypicalLoads:

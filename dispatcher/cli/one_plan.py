@@ -9,7 +9,7 @@ from dispatcher import site
 from dispatcher.cli.common import CouldNotError
 from dispatcher.cli.publishing import Publisher
 from dispatcher.config import Config
-from dispatcher.daemon.history import read_history, with_journal
+from dispatcher.daemon.history import with_journal
 from dispatcher.daemon.levels import expected_start
 from dispatcher.daemon.plant_state import STATE_NAME, PlantState
 from dispatcher.daemon.times import DAY, planning_time
@@ -22,9 +22,7 @@ from dispatcher.plan_inputs import PlanInputs
 from dispatcher.planner import make_plan
 from forecasts.cwa.client import CwaError
 from forecasts.errors import InputError, Note
-from forecasts.loads.file import read_loads
 from forecasts.weather import Weather
-from forecasts.weather_files import read_weather
 from solver.engines import NoPlanError
 from solver.solution import Engine
 
@@ -94,10 +92,10 @@ def _fetch(config: Config, now: dt.datetime) -> StoredReply:
 
 
 def _gather(config: Config, request: Request, date: dt.date, now: dt.datetime) -> tuple[Knowledge, StoredReply | None]:
-    given = read_loads(request.loads, config.site.timezone, site.load_format(config)) if request.loads else None
+    given = site.read_load_file(config, request.loads) if request.loads else None
     weather, reply = None, None
     if request.weather:
-        weather = read_weather(request.weather, site.location(config), config.weather.township)
+        weather = site.read_weather_files(config, request.weather)
     elif needs_weather(config, given.day(date) if given else None):
         reply = _fetch(config, now)
         weather = read_reply(config, reply).weather
@@ -108,7 +106,7 @@ def _gather(config: Config, request: Request, date: dt.date, now: dt.datetime) -
         known_at=config.site_time(planning_time(config, date)) if date < now.date() else now,
         weather=weather,
         weather_fetched_at=now.replace(microsecond=0) if reply else None,
-        history=read_history(config) if given is None or weather else None,
+        history=site.read_history(config) if given is None or weather else None,
         given=given,
     )
     return knowledge, reply

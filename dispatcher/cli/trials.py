@@ -18,7 +18,6 @@ from dispatcher.planner import make_plan
 from dispatcher.problem import configured_start
 from forecasts.climate import climate_weather
 from forecasts.errors import InputError
-from forecasts.loads.file import read_loads
 from forecasts.weather import day_hours
 from solver.engines import NoPlanError
 
@@ -27,7 +26,7 @@ def try_planning(config: Config, now: dt.datetime) -> str:
     """Plan tomorrow on the climate, so that the history and the plant are tried even without CWA."""
     tomorrow = now.date() + dt.timedelta(days=1)
     path = config.loads.history
-    history = read_loads(path, config.site.timezone, site.load_format(config)) if path else None
+    history = site.read_history(config)
     weather = climate_weather(site.location(config), day_hours(tomorrow, config.site.timezone), site.climate(config))
     forecast = forecast_day(config, tomorrow, Knowledge(known_at=now, weather=weather, history=history))
     inputs = PlanInputs(forecast=forecast, start=configured_start(config), engine="milp", seed=0)

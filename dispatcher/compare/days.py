@@ -18,9 +18,8 @@ from dispatcher.plan_inputs import PlanInputs
 from dispatcher.problem import build_problem, configured_start
 from dispatcher.text import as_unicode
 from forecasts.errors import InputError
-from forecasts.loads.file import LoadTable, read_loads
+from forecasts.loads.file import LoadTable
 from forecasts.weather import Weather, day_hours
-from forecasts.weather_files import read_weather
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +31,8 @@ class Days:
 def read_days(config: Config, loads: Sequence[Path], weather_files: Sequence[Path], dates: Sequence[dt.date]) -> Days:
     """Every usable day of each file, or only `dates`. A date that was asked for is never left out."""
     paths = {path.resolve(): path for path in loads}.values()
-    tables = [read_loads(path, config.site.timezone, site.load_format(config)) for path in paths]
-    weather = read_weather(weather_files, site.location(config), config.weather.township) if weather_files else None
+    tables = [site.read_load_file(config, path) for path in paths]
+    weather = site.read_weather_files(config, weather_files) if weather_files else None
     cases, left_out = [], []
     for table in tables:
         if weather is None and needs_weather(config, table):

@@ -12,7 +12,7 @@ from dispatcher.journal import Journal
 from dispatcher.journal.series import LOAD_COLUMNS
 from dispatcher.knowledge import Knowledge
 from forecasts.errors import InputError
-from forecasts.loads.file import LoadTable, read_loads
+from forecasts.loads.file import LoadTable
 from forecasts.loads.units import LOADS
 
 log = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ class HistoryFile:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._seen = self._signature()
-        self.table = read_history(config)
+        self.table = site.read_history(config)
         self.version = 0
         self.problem: str | None = None
 
@@ -39,7 +39,7 @@ class HistoryFile:
             return
         self._seen = signature
         try:
-            self.table = read_history(self._config)
+            self.table = site.read_history(self._config)
         except Exception as error:  # whatever is wrong with the new file, the old table is still good
             self.problem = str(error) if isinstance(error, InputError) else f"{self._config.loads.history}: {error!r}"
         else:
@@ -53,11 +53,6 @@ class HistoryFile:
         except OSError:
             return ()
         return (file.st_ino, file.st_size, file.st_mtime_ns, file.st_ctime_ns) if file else ()
-
-
-def read_history(config: Config) -> LoadTable | None:
-    path = config.loads.history
-    return read_loads(path, config.site.timezone, site.load_format(config)) if path else None
 
 
 def with_journal(config: Config, knowledge: Knowledge, journal: Journal) -> Knowledge:

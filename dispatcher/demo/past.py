@@ -9,7 +9,6 @@ import pandas as pd
 
 from dispatcher import site
 from dispatcher.config import Config
-from dispatcher.daemon.history import read_history
 from dispatcher.daemon.times import planning_time
 from dispatcher.demo.village import outcome
 from dispatcher.forecast import forecast_day
@@ -39,7 +38,7 @@ def record_today(config: Config, now: dt.datetime) -> Plan:
     """Plan today as of last night, and journal the hours that have passed as the village lived them."""
     then, township = config.site_time(planning_time(config, now.date())), config.weather.township
     weather = parse_reply(sample_reply(then, township), site.location(config), township, "the demo's weather server")
-    forecast = forecast_day(config, now.date(), Knowledge(then, weather, then, read_history(config)))
+    forecast = forecast_day(config, now.date(), Knowledge(then, weather, then, site.read_history(config)))
     inputs = PlanInputs(
         forecast=forecast, start=configured_start(config), engine=config.solver.engine, seed=config.solver.seed
     )

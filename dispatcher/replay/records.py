@@ -16,11 +16,10 @@ from dispatcher.replay.modes import ForecastMode
 from dispatcher.replay.request import Request
 from dispatcher.replay.sample import make_sample
 from forecasts.errors import InputError
-from forecasts.loads.file import LoadTable, read_loads
+from forecasts.loads.file import LoadTable
 from forecasts.loads.learn import LEARNT_SPAN
 from forecasts.loads.units import TEMPERATURE
 from forecasts.weather import Weather, day_hours
-from forecasts.weather_files import read_weather
 
 # With no observations, earlier replies give the temperatures that loads are learnt on. Each takes time to read.
 REPLIES_TO_LEARN_FROM = dt.timedelta(weeks=12)
@@ -47,9 +46,11 @@ def gather(config: Config, request: Request, stage: Path) -> Records:
     if request.sample:
         observed, loads = make_sample(config, request, stage)
     else:
-        loads = _read_loads(config, request.loads) if request.loads else _recorded_loads(config, request, remarks)
+        loads = (
+            site.read_load_file(config, request.loads) if request.loads else _recorded_loads(config, request, remarks)
+        )
         if request.weather:
-            observed = read_weather(request.weather, site.location(config), config.weather.township)
+            observed = site.read_weather_files(config, request.weather)
     archive = None
     if request.forecast == ForecastMode.ARCHIVED or observed is None:
         archive = _archive(config, request, remarks)
@@ -63,10 +64,6 @@ def gather(config: Config, request: Request, stage: Path) -> Records:
     # A flawed temperature spoils no day: the weather's is the one that counts.
     flaws = loads.flaws[loads.flaws["load"] != TEMPERATURE] if len(loads.flaws) else loads.flaws
     return Records(replace(loads, flaws=flaws), observed, archive, (*remarks, *(note.message for note in loads.notes)))
-
-
-def _read_loads(config: Config, path: Path) -> LoadTable:
-    return read_loads(path, config.site.timezone, site.load_format(config))
 
 
 @contextmanager
@@ -89,7 +86,7 @@ def _span(config: Config, request: Request) -> tuple[dt.datetime, dt.datetime]:
 def _recorded_loads(config: Config, request: Request, remarks: list[str]) -> LoadTable:
     """What the daemon learns from: `loads.history`, and the journal's telemetry where that has no reading."""
     start, end = _span(config, request)
-    loads = file = _read_loads(config, config.loads.history) if config.loads.history else None
+    loads = file = site.read_history(config)
     with _journal(config) as journal:
         if journal:
             span = (start - LEARNT_SPAN, end + dt.timedelta(days=1))

@@ -13,7 +13,6 @@ from forecasts.loads.file import LoadTable, read_loads
 from forecasts.loads.sample import MADE_UP, sample_loads
 from forecasts.station_sample import sample_observations
 from forecasts.weather import Weather, day_hours
-from forecasts.weather_files import read_weather
 
 WEATHER_FILE, LOADS_FILE = "sample-weather.csv", "sample-loads.csv"
 HISTORY = dt.timedelta(weeks=8)
@@ -29,6 +28,6 @@ def make_sample(config: Config, request: Request, folder: Path) -> tuple[Weather
     loads = sample_loads(hours, observations["Temperature"]).assign(note=MADE_UP)
     loads.to_csv(folder / LOADS_FILE, index_label="timestamp")
     return (
-        replace(read_weather([folder / WEATHER_FILE], location, config.weather.township), source=WEATHER_FILE),
+        replace(site.read_weather_files(config, [folder / WEATHER_FILE]), source=WEATHER_FILE),
         replace(read_loads(folder / LOADS_FILE, timezone), source=LOADS_FILE),
     )

@@ -17,7 +17,6 @@ from dispatcher.knowledge import Knowledge
 from dispatcher.plan_inputs import PlanInputs
 from dispatcher.planner import make_plan
 from dispatcher.problem import configured_start
-from forecasts.loads.file import read_loads
 from tests.support.reference import EXPECTED, REFERENCE
 
 # Nothing listens on port 1, so a test that forgets to start its own server reaches nobody else's.
@@ -59,7 +58,7 @@ def reference_inputs(config, season="spring", date=None, engine="milp"):
     """A reference day's inputs, moved to `date` if one is given."""
     own_date = dt.date.fromisoformat(EXPECTED[season]["date"])
     date = date or own_date
-    table = read_loads(REFERENCE / f"{season}.csv", config.site.timezone, site.load_format(config))
+    table = site.read_load_file(config, REFERENCE / f"{season}.csv")
     table = replace(table, hours=table.hours.set_axis(table.hours.index + pd.Timedelta(date - own_date)))
     known_at = dt.datetime.combine(date - dt.timedelta(days=1), config.schedule.plan_at, config.zone)
     forecast = forecast_day(config, date, Knowledge(known_at=known_at, given=table))
