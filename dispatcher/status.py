@@ -9,6 +9,7 @@ from pydantic import AwareDatetime, Field
 from dispatcher.config import Config
 from dispatcher.config.service import Mode
 from dispatcher.plan import Plan, Quality, Record
+from dispatcher.times import DAY, due_dates, planning_time
 
 AlarmCode = Literal[
     "no_plan",  # the current hour, or tomorrow after plan_at, has no plan
@@ -99,6 +100,4 @@ def describe_plan(
 
 def next_run(config: Config, now: dt.datetime) -> dt.datetime:
     """The next `schedule.plan_at` after `now`."""
-    today = config.site_time(now).date()
-    runs = (dt.datetime.combine(today + dt.timedelta(days), config.schedule.plan_at, config.zone) for days in (0, 1))
-    return next(run for run in runs if run.timestamp() > now.timestamp())
+    return config.site_time(planning_time(config, due_dates(config, now)[-1] + DAY))

@@ -12,7 +12,6 @@ from dispatcher.config import Config
 from dispatcher.daemon.history import with_journal
 from dispatcher.daemon.levels import expected_start
 from dispatcher.daemon.plant_state import STATE_NAME, PlantState
-from dispatcher.daemon.times import DAY, planning_time
 from dispatcher.daemon.weather import covering, read_reply
 from dispatcher.forecast import forecast_day, needs_weather
 from dispatcher.journal import Journal, StoredPlan, StoredReply
@@ -20,6 +19,7 @@ from dispatcher.knowledge import Knowledge
 from dispatcher.plan import Plan, next_revision
 from dispatcher.plan_inputs import PlanInputs
 from dispatcher.planner import make_plan
+from dispatcher.times import DAY, planning_time
 from forecasts.cwa.client import CwaError
 from forecasts.errors import InputError, Note
 from forecasts.weather import Weather

@@ -11,11 +11,11 @@ from functools import partial
 from dispatcher.config import Config
 from dispatcher.daemon.events import Events
 from dispatcher.daemon.keeper import Keeper
-from dispatcher.daemon.times import DAY, today
 from dispatcher.journal import Journal, StoredPlan
 from dispatcher.mqtt.link import Delivery
 from dispatcher.plan import Plan, next_revision
 from dispatcher.status import Acknowledgement
+from dispatcher.times import DAY, today
 
 log = logging.getLogger(__name__)
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from dispatcher.config import Config
 from dispatcher.daemon.book import Book, Entry
 from dispatcher.daemon.events import Events
-from dispatcher.daemon.times import DAY, apart_s, today
 from dispatcher.mqtt.link import Delivery, Link
 from dispatcher.mqtt.messages import Message, clearing_messages, plan_messages, setpoint_messages, status_message
 from dispatcher.plan import Plan
 from dispatcher.status import Status
+from dispatcher.times import DAY, apart_s, today
 
 log = logging.getLogger(__name__)
 

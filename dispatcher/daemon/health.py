@@ -12,10 +12,10 @@ from dispatcher.daemon.history import HistoryFile
 from dispatcher.daemon.inbox import Inbox
 from dispatcher.daemon.keeper import Keeper
 from dispatcher.daemon.planning import Failure
-from dispatcher.daemon.times import DAY, apart_s, due_dates, today
 from dispatcher.daemon.weather import WeatherDesk
 from dispatcher.mqtt.link import Link
 from dispatcher.status import PlanStatus
+from dispatcher.times import DAY, apart_s, due_dates, today
 
 PASSING_S = 20  # for a connection, a delivery or today's plan
 NIGHTLY_RUN_S = 180

@@ -10,10 +10,10 @@ from dispatcher.daemon.book import Book
 from dispatcher.daemon.events import Events
 from dispatcher.daemon.keeper import Keeper
 from dispatcher.daemon.plant_state import STATE_NAME, PlantState
-from dispatcher.daemon.times import apart_s
 from dispatcher.journal import HourTotal
 from dispatcher.mqtt.inbound import AckReceived, DeviceReading, Ignored, LoadReading, parse_inbound
 from dispatcher.status import Acknowledgement
+from dispatcher.times import apart_s
 
 SAVE_EVERY_S = 60
 EARLY_ACK_S = 30

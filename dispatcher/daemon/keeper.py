@@ -11,11 +11,11 @@ from typing import TypeVar
 
 from dispatcher.config import Config
 from dispatcher.daemon.events import Events
-from dispatcher.daemon.times import today
 from dispatcher.journal import Journal, JournalDamaged, JournalError
 from dispatcher.journal.database import JournalBusy, require_writable, set_aside
 from dispatcher.journal.lock import AlreadyRunningError, DaemonLock
 from dispatcher.status import Status
+from dispatcher.times import today
 from forecasts.errors import InputError
 
 log = logging.getLogger(__name__)

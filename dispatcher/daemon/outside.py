@@ -4,10 +4,10 @@ import datetime as dt
 from contextlib import closing
 
 from dispatcher.config import Config
-from dispatcher.daemon.times import DAY, apart_s, due_dates, today
 from dispatcher.journal import Journal
 from dispatcher.journal.lock import daemon_running, last_report
 from dispatcher.status import Alarm, AlarmCode, PlanStatus, Status, next_run
+from dispatcher.times import DAY, apart_s, due_dates, today
 
 STALE_REPORT_S = 60
 

@@ -14,13 +14,13 @@ from dispatcher.daemon.history import HistoryFile, with_journal
 from dispatcher.daemon.inbox import Inbox
 from dispatcher.daemon.keeper import Keeper
 from dispatcher.daemon.levels import expected_start
-from dispatcher.daemon.times import DAY, apart_s, due_dates, today
 from dispatcher.daemon.weather import FALLBACK, WeatherDesk
 from dispatcher.forecast import forecast_day
 from dispatcher.journal import StoredPlan
 from dispatcher.knowledge import Knowledge
 from dispatcher.plan_inputs import Forecast, PlanInputs
 from dispatcher.planner import make_plan
+from dispatcher.times import DAY, apart_s, due_dates, today
 from forecasts.errors import Note
 
 log = logging.getLogger(__name__)

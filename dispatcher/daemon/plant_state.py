@@ -6,11 +6,11 @@ from typing import Self
 from pydantic import AwareDatetime, Field
 
 from dispatcher.config import Config
-from dispatcher.daemon.times import apart_s
 from dispatcher.mqtt.inbound import AckReceived, DeviceReading
 from dispatcher.mqtt.messages import plan_devices
 from dispatcher.mqtt.payloads import CLOCK_SKEW
 from dispatcher.plan import Record
+from dispatcher.times import apart_s
 
 STATE_NAME = "plant"
 CLOCK_SKEW_S = CLOCK_SKEW.total_seconds()

@@ -7,9 +7,9 @@ import numpy as np
 from dispatcher.config import Config
 from dispatcher.daemon.levels import began_from, expected_start, fresh_levels, planned_levels
 from dispatcher.daemon.plant_state import PlantState
-from dispatcher.daemon.times import apart_s
 from dispatcher.journal import StoredPlan
 from dispatcher.plan_inputs import Forecast, ForecastHour
+from dispatcher.times import apart_s
 from forecasts.errors import Note
 
 # In shadow mode the stores follow no plan of ours, so they drift from each new one.

@@ -14,9 +14,9 @@ from dispatcher import site
 from dispatcher.config import Config
 from dispatcher.daemon.events import Events
 from dispatcher.daemon.keeper import Keeper
-from dispatcher.daemon.times import DAY, apart_s, due_dates
 from dispatcher.journal import Journal, StoredReply
 from dispatcher.mqtt.payloads import plain_text
+from dispatcher.times import DAY, apart_s, due_dates
 from forecasts.climate import climate_weather
 from forecasts.cwa.client import CwaError
 from forecasts.cwa.reply import parse_reply

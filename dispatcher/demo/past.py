@@ -9,7 +9,6 @@ import pandas as pd
 
 from dispatcher import site
 from dispatcher.config import Config
-from dispatcher.daemon.times import planning_time
 from dispatcher.demo.village import outcome
 from dispatcher.forecast import forecast_day
 from dispatcher.journal import HourTotal, Journal, StoredPlan
@@ -20,6 +19,7 @@ from dispatcher.plan_inputs import PlanInputs
 from dispatcher.planner import make_plan
 from dispatcher.problem import configured_start
 from dispatcher.status import Acknowledgement
+from dispatcher.times import planning_time
 from forecasts.cwa.reply import parse_reply
 from forecasts.cwa.sample import sample_reply
 from forecasts.loads.sample import sample_loads

@@ -15,6 +15,7 @@ from dispatcher.renewables import LOOK_BACK
 from dispatcher.replay.chains import DayInputs
 from dispatcher.replay.modes import ForecastMode
 from dispatcher.replay.records import Records
+from dispatcher.times import planning_time
 from forecasts.errors import InputError, Note
 from forecasts.loads.cleaning import usable
 from forecasts.loads.file import LoadTable
@@ -43,7 +44,7 @@ class Foresight:
     def day(self, date: dt.date) -> DayInputs:
         """Raises `InputError`, saying why, if the date cannot be replayed."""
         config = self._config
-        known_at = dt.datetime.combine(date - dt.timedelta(days=1), config.schedule.plan_at, config.zone)
+        known_at = config.site_time(planning_time(config, date))
         hours = day_hours(date, config.site.timezone)
         came = self._came(date, hours, known_at)
         if self._mode == ForecastMode.PERFECT:

@@ -18,6 +18,7 @@ from dispatcher.config import Config
 from dispatcher.journal import Journal, JournalError
 from dispatcher.spreadsheet import csv_bytes
 from dispatcher.status import Status
+from dispatcher.times import planning_time
 from dispatcher.web import health
 from dispatcher.web.comparison import proven_gap_percent
 from dispatcher.web.days import Days, DayView
@@ -133,7 +134,7 @@ class _Pages:
         plans = {name: health.plan_for(status, date) for name, date in dates.items()}
         # Links are relative, so that the page also works under a proxy's path.
         root = "../" * (request.path.count("/") - 1) or "./"
-        plan_at = dt.datetime.combine(dates["today"], self._config.schedule.plan_at, self._config.zone)
+        plan_at = self._config.site_time(planning_time(self._config, dates["tomorrow"]))
         overdue = words.now >= plan_at and any(alarm.code == "no_plan" for alarm in status.alarms)
         context |= {"dates": dates, "plans": plans, "due_at": None if overdue else plan_at}
         return render_template(template, status=status, t=words, root=root, **context)
