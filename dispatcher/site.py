@@ -7,7 +7,6 @@ from threading import Event
 from dispatcher.config import Config
 from dispatcher.config.secrets import read_secret
 from dispatcher.machines import optional
-from dispatcher.machines import plant as plant
 from forecasts.calendar import Holidays
 from forecasts.climate import Climate
 from forecasts.cwa.client import CwaClient

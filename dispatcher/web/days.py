@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from dispatcher import site
+from dispatcher import machines
 from dispatcher.charts import ChartDay
 from dispatcher.charts.words import Language
 from dispatcher.config import Config
@@ -80,7 +80,7 @@ class Days:
             config, plan, self.journal.delivered_at(plan_id), self.journal.acknowledgements(plan_id), self.now
         )
         chart = ChartDay(
-            in_force or own, site.plant(config), config.zone, self.language, self.now, self._measured(plan, config)
+            in_force or own, machines.plant(config), config.zone, self.language, self.now, self._measured(plan, config)
         )
         joined = bool(in_force) and in_force != own
         return DayView(plan, config, delivery, revisions, chart, joined, comparison)

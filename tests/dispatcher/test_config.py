@@ -8,7 +8,7 @@ from typing import get_args
 import pytest
 from pydantic import BaseModel, TypeAdapter
 
-from dispatcher import site
+from dispatcher import machines, site
 from dispatcher.cli.common import open_site
 from dispatcher.config import Config, load_config
 from dispatcher.config.explaining import known_keys
@@ -36,7 +36,7 @@ def error_of(folder, text, environment=None):
 
 def test_the_reference_site_loads_with_the_promised_defaults():
     config = load_config(REFERENCE / "site.toml")
-    assert site.plant(config) == reference_plant()
+    assert machines.plant(config) == reference_plant()
     assert (config.mqtt.host, config.mqtt.port, config.mqtt.protocol) == ("localhost", 1883, "5")
     assert (config.web.host, config.web.port) == ("127.0.0.1", 8080)
     assert (config.operation.mode, config.schedule.plan_at) == ("shadow", dt.time(21))
