@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from forecasts.cwa.product import SLOT_H, TOP_WIND_M_S
 from forecasts.errors import Note
 from forecasts.sky import Sky, bridge_cloud, ghi_of_codes, observed_codes
 from forecasts.sun import Sun, sun_over
 from forecasts.weather import HOUR_S, Floats, Location, Remark, Weather, bridge, unix_seconds, with_gaps
 
-_SLOT_H = 3
-_TOP_WIND_M_S = 11
 _TAIPEI_AHEAD_H = 8
 _NOTE = Note(
     "simulated_weather",
@@ -25,12 +24,12 @@ def simulate_forecast(observed: Weather, location: Location) -> Weather:
     The wind is still the station's, so `kind` stays as it is. An hour that was not observed stays missing.
     """
     whole = replace(observed, hours=observed.hours.reindex(with_gaps(observed.index)))
-    slot, position = np.divmod(unix_seconds(whole.index) // HOUR_S + _TAIPEI_AHEAD_H, _SLOT_H)
+    slot, position = np.divmod(unix_seconds(whole.index) // HOUR_S + _TAIPEI_AHEAD_H, SLOT_H)
     sun = sun_over(location, whole.index)
     coarse = pd.DataFrame(
         {
             "temperature_c": _points(whole.column("temperature_c"), position),
-            "wind_m_s": _points(np.minimum(whole.column("wind_m_s"), _TOP_WIND_M_S), position),
+            "wind_m_s": _points(np.minimum(whole.column("wind_m_s"), TOP_WIND_M_S), position),
             "ghi_w_m2": ghi_of_codes(_codes(whole, slot, sun), sun),
         },
         index=whole.index,
@@ -47,7 +46,7 @@ def _points(values: Floats, position: np.typing.NDArray[np.int64]) -> Floats:
     """Lines between whole numbers at each slot's start, and at the ends of each stretch of observations."""
     missing = np.pad(np.isnan(values), 1, constant_values=True)
     kept = (position == 0) | missing[:-2] | missing[2:]
-    return bridge(np.where(kept, np.round(values), np.nan), _SLOT_H - 1)
+    return bridge(np.where(kept, np.round(values), np.nan), SLOT_H - 1)
 
 
 def _codes(weather: Weather, slot: np.typing.NDArray[np.int64], sun: Sun) -> Floats:

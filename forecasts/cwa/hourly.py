@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from forecasts.cwa.elements import TEMPERATURE, THREE_DAY_PRODUCT, WEATHER, WIND, Element, Slot
+from forecasts.cwa.product import SLOT_H
 from forecasts.errors import InputError, Note
 from forecasts.sky import SKIES_OF_CODE, bridge_ghi, code_of_words, ghi_of_codes
 from forecasts.sun import sun_over
 from forecasts.weather import HOUR_S, POSSIBLE, TAIPEI, Floats, Location, Remark, bridge, hours_at
 
-_SLOT_H = 3
 _LONGEST_REPLY_H = 31 * 24
 # The codes changed during December 2018. The words beside them did not, so all of that month is read by its words.
 _CODES_SINCE = datetime(2019, 1, 1, tzinfo=ZoneInfo(TAIPEI)).timestamp()
@@ -38,7 +38,7 @@ class _Grid:
     def __init__(self, slots: list[Slot], location: Location, source: str) -> None:
         self._location, self._source = location, source
         self._first_s = min(slot.start for slot in slots) // HOUR_S * HOUR_S
-        self._length = (max(slot.start for slot in slots) - self._first_s) // HOUR_S + _SLOT_H
+        self._length = (max(slot.start for slot in slots) - self._first_s) // HOUR_S + SLOT_H
         if self._length > _LONGEST_REPLY_H:
             raise InputError(
                 f"{source} has times {self._length // 24} days apart. Give one reply of {THREE_DAY_PRODUCT}."
@@ -64,9 +64,9 @@ class _Grid:
                     f'The forecast says only "at least {number:g} m/s" of the wind. {number:g} m/s was used: '
                     "the wind turbine may give more, or stop in a storm."
                 )
-                self._note("wind_open_ended", message, range(row - _SLOT_H + 1, row + _SLOT_H))
-        ordinary = bridge(values, _SLOT_H - 1, hold_h=_SLOT_H - 1)
-        filled = bridge(values, 2 * _SLOT_H - 1, hold_h=_SLOT_H - 1)
+                self._note("wind_open_ended", message, range(row - SLOT_H + 1, row + SLOT_H))
+        ordinary = bridge(values, SLOT_H - 1, hold_h=SLOT_H - 1)
+        filled = bridge(values, 2 * SLOT_H - 1, hold_h=SLOT_H - 1)
         self._note_filled(element, ordinary, filled)
         return filled
 
@@ -75,12 +75,12 @@ class _Grid:
         codes = np.full(self._length, np.nan)
         for slot in slots:
             first = self._row(slot.start)
-            rows = range(first, min(first + _SLOT_H if slot.end is None else self._row(slot.end), self._length))
+            rows = range(first, min(first + SLOT_H if slot.end is None else self._row(slot.end), self._length))
             if (code := self._code(slot, rows)) is not None:
                 self._put(codes, rows, code, WEATHER)
         sun = sun_over(self._location, self.hours)
         ghi = ghi_of_codes(codes, sun)
-        filled = bridge_ghi(ghi, sun, _SLOT_H)
+        filled = bridge_ghi(ghi, sun, SLOT_H)
         self._note_filled(WEATHER, ghi, filled)
         return filled
 

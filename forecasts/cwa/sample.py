@@ -8,12 +8,12 @@ import numpy as np
 
 from forecasts.climate import DAILY_SWING_C, KINMEN
 from forecasts.cwa.elements import TEMPERATURE, WEATHER, WIND
+from forecasts.cwa.product import TOP_WIND_M_S
 from forecasts.weather import SAMPLE_LABEL, TAIPEI
 
 _SPAN_H = 96
 _HOURLY_H = 36
 _SKIES = [("晴", "01"), ("多雲", "04"), ("陰", "07"), ("短暫陣雨", "08")]
-_TOP_WIND_M_S = 11
 
 
 def sample_reply(issued_at: datetime, township: str, seed: int = 0) -> bytes:
@@ -66,7 +66,7 @@ def _temperature(moment: datetime, seed: int) -> str:
 
 def _wind(moment: datetime, seed: int) -> str:
     speed = round(KINMEN.wind_m_s[moment.month - 1] * (2 + _spell(moment, seed, 1)))
-    return f">= {_TOP_WIND_M_S}" if speed >= _TOP_WIND_M_S else str(speed)
+    return f">= {TOP_WIND_M_S}" if speed >= TOP_WIND_M_S else str(speed)
 
 
 def _sky(moment: datetime, seed: int) -> tuple[str, str]:
