@@ -9,9 +9,10 @@ from typing import Literal
 from pydantic import ValidationError
 
 from dispatcher.mqtt.messages import Message
-from dispatcher.mqtt.payloads import CLOCK_SKEW, Ack, DeviceSchedule, DeviceTelemetry, Order, PlanId, Setpoint
+from dispatcher.mqtt.payloads import Ack, DeviceSchedule, DeviceTelemetry, Order, PlanId, Setpoint
 from dispatcher.mqtt.topics import Topics
-from dispatcher.plan import Record
+from dispatcher.records.plan import Record
+from dispatcher.records.readings import CLOCK_SKEW
 
 
 @dataclass(frozen=True)

@@ -47,8 +47,7 @@ def parse_date(text: str) -> dt.date:
 
 def open_site(path: Path) -> "Config":
     """Read the configuration, and try the parts of it that only the forecasts can judge."""
-    from dispatcher import site
-    from dispatcher.config import load_config
+    from dispatcher.config import load_config, site
 
     config = load_config(path)
     try:

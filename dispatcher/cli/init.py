@@ -8,7 +8,6 @@ from typing import Annotated
 import typer
 
 from dispatcher.cli.common import command_line
-from dispatcher.template import config_text
 from forecasts.errors import InputError
 
 SAMPLE_NAME = "sample-loads.csv"
@@ -19,6 +18,8 @@ def init(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write. Default: here.")] = Path(),
 ) -> None:
     """Write a commented config.toml and a made-up sample load file."""
+    from dispatcher.config.template import config_text
+
     config_path, sample_path = folder / "config.toml", folder / SAMPLE_NAME
     for path in (config_path, sample_path):
         if path.exists():
@@ -41,9 +42,9 @@ def _sample_text() -> str:
     """The weeks around today, with PV and wind, so that `plan --loads` works at once."""
     import pandas as pd
 
-    from dispatcher import site
-    from dispatcher.config import Config
-    from dispatcher.renewables import modelled_kw
+    from dispatcher.config import Config, site
+    from dispatcher.config.template import config_text
+    from dispatcher.planning.renewables import modelled_kw
     from forecasts.climate import climate_weather
     from forecasts.loads.sample import sample_loads
 

@@ -5,21 +5,20 @@ from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
-from dispatcher import site
 from dispatcher.cli.common import CouldNotError
 from dispatcher.cli.publishing import Publisher
-from dispatcher.config import Config
+from dispatcher.config import Config, site
+from dispatcher.config.times import DAY, planning_time
 from dispatcher.daemon.history import with_journal
-from dispatcher.daemon.levels import expected_start
-from dispatcher.daemon.plant_state import STATE_NAME, PlantState
 from dispatcher.daemon.weather import covering, read_reply
-from dispatcher.forecast import forecast_day, needs_weather
 from dispatcher.journal import Journal, StoredPlan, StoredReply
-from dispatcher.knowledge import Knowledge
-from dispatcher.plan import Plan, next_revision
-from dispatcher.plan_inputs import PlanInputs
-from dispatcher.planner import make_plan
-from dispatcher.times import DAY, planning_time
+from dispatcher.planning.forecast import forecast_day, needs_weather
+from dispatcher.planning.forecast_inputs import ForecastInputs
+from dispatcher.planning.planner import make_plan
+from dispatcher.planning.plant_state import STATE_NAME, PlantState
+from dispatcher.planning.start import expected_start
+from dispatcher.records.inputs import PlanInputs
+from dispatcher.records.plan import Plan, next_revision
 from forecasts.cwa.client import CwaError
 from forecasts.errors import InputError, Note
 from forecasts.weather import Weather
@@ -41,7 +40,7 @@ class Request:
 class _Recalled:
     """What the journal adds, if there is one."""
 
-    knowledge: Knowledge
+    knowledge: ForecastInputs
     plant: PlantState
     before: StoredPlan | None = None
     last_revision: int = 0
@@ -91,7 +90,9 @@ def _fetch(config: Config, now: dt.datetime) -> StoredReply:
         raise (InputError if error.status in (401, 403, 404) else CouldNotError)(str(error)) from None
 
 
-def _gather(config: Config, request: Request, date: dt.date, now: dt.datetime) -> tuple[Knowledge, StoredReply | None]:
+def _gather(
+    config: Config, request: Request, date: dt.date, now: dt.datetime
+) -> tuple[ForecastInputs, StoredReply | None]:
     given = site.read_load_file(config, request.loads) if request.loads else None
     weather, reply = None, None
     if request.weather:
@@ -101,7 +102,7 @@ def _gather(config: Config, request: Request, date: dt.date, now: dt.datetime) -
         weather = read_reply(config, reply).weather
     if weather and date == now.date() and (reply or request.publish):
         weather = covering(config, weather, date, now) or weather
-    knowledge = Knowledge(
+    knowledge = ForecastInputs(
         # A past date is planned on what was known the evening before, as the daemon would have done.
         known_at=config.site_time(planning_time(config, date)) if date < now.date() else now,
         weather=weather,
@@ -112,7 +113,7 @@ def _gather(config: Config, request: Request, date: dt.date, now: dt.datetime) -
     return knowledge, reply
 
 
-def _recall(config: Config, knowledge: Knowledge, date: dt.date, start_at: dt.datetime | None) -> _Recalled:
+def _recall(config: Config, knowledge: ForecastInputs, date: dt.date, start_at: dt.datetime | None) -> _Recalled:
     plant = PlantState(site=config.site.id)
     try:
         journal = Journal.read_only(config.journal.path)

@@ -5,7 +5,7 @@ from rich.console import Console
 from rich.table import Table
 
 from dispatcher.config import Config
-from dispatcher.plan import Plan
+from dispatcher.records.plan import Plan
 
 # A step's key, its heading, and the section without which the column is left out.
 COLUMNS = (

@@ -7,12 +7,12 @@ from contextlib import closing
 from dispatcher.cli.common import CouldNotError, say
 from dispatcher.config import Config
 from dispatcher.config.secrets import read_secret
-from dispatcher.daemon.courier import delivery_messages
+from dispatcher.daemon.publisher import delivery_messages
 from dispatcher.journal import Journal, JournalDamaged, JournalError, StoredPlan, StoredReply
 from dispatcher.journal.database import require_writable, set_aside
 from dispatcher.journal.lock import AlreadyRunningError, DaemonLock, last_report
 from dispatcher.mqtt.link import Link
-from dispatcher.plan import Plan
+from dispatcher.records.plan import Plan
 
 
 class Publisher:

@@ -12,7 +12,7 @@ from forecasts.errors import InputError
 if TYPE_CHECKING:
     from dispatcher.config import Config
     from dispatcher.journal import StoredPlan
-    from dispatcher.plan import Plan
+    from dispatcher.records.plan import Plan
 
 DIFFERENCES_SHOWN = 10
 LIKELY_CAUSE = (
@@ -26,7 +26,7 @@ def recompute(
     as_json: JsonOption = False,
 ) -> None:
     """Make a stored plan again from its stored inputs and configuration. Exits with 1 if the setpoints differ."""
-    from dispatcher.planner import make_plan
+    from dispatcher.planning.planner import make_plan
     from solver.engines import NoPlanError
 
     stored = _stored(open_site(config_path), plan_id)

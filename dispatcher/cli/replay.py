@@ -118,7 +118,7 @@ def _dates(first: dt.date | None, last: dt.date | None, sample: bool) -> tuple[d
 def _first_config(path: Path, sample: bool) -> tuple[str, "Config"]:
     if not sample or path != DEFAULT_CONFIG or path.exists():
         return str(path), open_site(path)
-    from dispatcher.template import config_text
+    from dispatcher.config.template import config_text
 
     with tempfile.TemporaryDirectory() as folder:
         packaged = Path(folder, DEFAULT_CONFIG)

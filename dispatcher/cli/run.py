@@ -14,7 +14,7 @@ from dispatcher.cli.common import DEFAULT_CONFIG, ConfigOption, open_site
 from dispatcher.daemon import systemd
 
 if TYPE_CHECKING:
-    from dispatcher.daemon import Daemon
+    from dispatcher.daemon.service import Daemon
 
 log = logging.getLogger(__name__)
 
@@ -47,10 +47,11 @@ def _wait(endings: "SimpleQueue[BaseException | None]") -> BaseException | None:
 def _start(config_path: Path, daemons: "list[Daemon]", endings: "SimpleQueue[BaseException | None]") -> None:
     try:
         config = open_site(config_path)
-        from dispatcher.daemon import Daemon
+        from dispatcher.daemon.service import Daemon
+        from dispatcher.web.server import serve
 
         daemons.append(Daemon(config))
-        daemons[0].start()
+        daemons[0].start(serve)
     except BaseException as error:
         endings.put(error)
         return

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 from dispatcher.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json
 
 if TYPE_CHECKING:
-    from dispatcher.status import PlanStatus, Status
+    from dispatcher.records.status import PlanStatus, Status
 
 
 def status(config_path: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -> None:
     """Show the plans, their delivery and acknowledgements, the alarms and the next run."""
     from dispatcher.config import load_config
-    from dispatcher.daemon.outside import status_from_outside
+    from dispatcher.daemon.offline_status import offline_status
 
-    found = status_from_outside(load_config(config_path), dt.datetime.now(dt.UTC))
+    found = offline_status(load_config(config_path), dt.datetime.now(dt.UTC))
     if as_json:
         print_json(found.model_dump_json(indent=2))
     else:

@@ -3,19 +3,18 @@
 import datetime as dt
 from collections.abc import Callable
 
-from dispatcher import site
 from dispatcher.cli.common import CouldNotError
 from dispatcher.cli.one_plan import fetch_weather
-from dispatcher.config import Config
+from dispatcher.config import Config, site
 from dispatcher.config.secrets import read_secret
-from dispatcher.forecast import forecast_day
 from dispatcher.journal import Journal
 from dispatcher.journal.database import require_writable
-from dispatcher.knowledge import Knowledge
 from dispatcher.mqtt.probe import BrokerError, try_broker
-from dispatcher.plan_inputs import PlanInputs
-from dispatcher.planner import make_plan
-from dispatcher.problem import configured_start
+from dispatcher.planning.forecast import forecast_day
+from dispatcher.planning.forecast_inputs import ForecastInputs
+from dispatcher.planning.planner import make_plan
+from dispatcher.planning.problem import configured_start
+from dispatcher.records.inputs import PlanInputs
 from forecasts.climate import climate_weather
 from forecasts.errors import InputError
 from forecasts.weather import day_hours
@@ -28,7 +27,7 @@ def try_planning(config: Config, now: dt.datetime) -> str:
     path = config.loads.history
     history = site.read_history(config)
     weather = climate_weather(site.location(config), day_hours(tomorrow, config.site.timezone), site.climate(config))
-    forecast = forecast_day(config, tomorrow, Knowledge(known_at=now, weather=weather, history=history))
+    forecast = forecast_day(config, tomorrow, ForecastInputs(known_at=now, weather=weather, history=history))
     inputs = PlanInputs(forecast=forecast, start=configured_start(config), engine="milp", seed=0)
     try:
         plan = make_plan(config, inputs, now=now, revision=0)

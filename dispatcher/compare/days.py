@@ -7,16 +7,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from dispatcher import site
 from dispatcher.compare.contenders import season_of
 from dispatcher.compare.results import LeftOut
 from dispatcher.compare.runs import Case
-from dispatcher.config import Config
-from dispatcher.forecast import forecast_day, needs_weather
-from dispatcher.knowledge import Knowledge
-from dispatcher.plan_inputs import PlanInputs
-from dispatcher.problem import build_problem, configured_start
-from dispatcher.text import as_unicode
+from dispatcher.config import Config, site
+from dispatcher.planning.forecast import forecast_day, needs_weather
+from dispatcher.planning.forecast_inputs import ForecastInputs
+from dispatcher.planning.problem import build_problem, configured_start
+from dispatcher.records.inputs import PlanInputs
+from dispatcher.records.text import as_unicode
 from forecasts.errors import InputError
 from forecasts.loads.file import LoadTable
 from forecasts.weather import Weather, day_hours
@@ -67,7 +66,7 @@ def _case(config: Config, table: LoadTable, weather: Weather | None, date: dt.da
     # A day with its own PV and wind takes only the temperature from the weather, and can do without.
     used = weather if weather and (needs_weather(config, given) or weather.covers(day_hours(date, zone))) else None
     known_at = dt.datetime.combine(date, dt.time(), config.zone)
-    forecast = forecast_day(config, date, Knowledge(known_at=known_at, weather=used, given=table))
+    forecast = forecast_day(config, date, ForecastInputs(known_at=known_at, weather=used, given=table))
     problem = build_problem(
         config, PlanInputs(forecast=forecast, start=configured_start(config), engine="milp", seed=0)
     )

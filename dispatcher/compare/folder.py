@@ -8,7 +8,7 @@ from dispatcher.compare.experiment import Trial
 from dispatcher.compare.report import report_html
 from dispatcher.compare.results import Comparison
 from dispatcher.compare.summary import optimum_of
-from dispatcher.spreadsheet import Row, write_csv
+from dispatcher.records.spreadsheet import Row, write_csv
 from forecasts.errors import InputError
 
 RESULTS, FIGURES, RUNS, REPORT = NAMES = ("comparison.json", "algorithms.csv", "runs.csv", "report.html")

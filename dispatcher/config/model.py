@@ -10,6 +10,9 @@ from dispatcher.config import inputs, machines, service
 from dispatcher.config.section import Section
 from solver.plant import DEVICES, Device
 
+RENEWABLES = "renewables"
+STORES = ("battery", "heat_store")
+
 
 class Config(Section):
     """One site. It holds no secret, so the journal may store it."""
@@ -51,6 +54,11 @@ class Config(Section):
     def devices(self) -> tuple[Device, ...]:
         """The dispatchable devices that the site has."""
         return tuple(device for device in DEVICES if getattr(self, device) is not None)
+
+    @property
+    def plan_devices(self) -> tuple[str, ...]:
+        """The devices that get a schedule and setpoints."""
+        return (*self.devices, RENEWABLES) if self.pv or self.wind else self.devices
 
     def site_time(self, moment: datetime) -> datetime:
         """`moment` on the site's clock. One without an offset is site time already."""

@@ -6,9 +6,9 @@ import threading
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from dispatcher.config.times import apart_s
 from dispatcher.mqtt.payloads import plain_text
-from dispatcher.status import Alarm, AlarmCode
-from dispatcher.times import apart_s
+from dispatcher.records.status import Alarm, AlarmCode
 
 log = logging.getLogger(__name__)
 

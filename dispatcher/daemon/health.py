@@ -5,17 +5,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from dispatcher.config import Config
+from dispatcher.config.times import DAY, apart_s, due_dates, today
 from dispatcher.daemon.alarms import Finding
-from dispatcher.daemon.book import Book, Entry
-from dispatcher.daemon.courier import Courier
 from dispatcher.daemon.history import HistoryFile
 from dispatcher.daemon.inbox import Inbox
-from dispatcher.daemon.keeper import Keeper
+from dispatcher.daemon.journal_writer import JournalWriter
+from dispatcher.daemon.plan_cache import Entry, PlanCache
 from dispatcher.daemon.planning import Failure
+from dispatcher.daemon.publisher import Publisher
 from dispatcher.daemon.weather import WeatherDesk
 from dispatcher.mqtt.link import Link
-from dispatcher.status import PlanStatus
-from dispatcher.times import DAY, apart_s, due_dates, today
+from dispatcher.records.status import PlanStatus
 
 PASSING_S = 20  # for a connection, a delivery or today's plan
 NIGHTLY_RUN_S = 180
@@ -27,19 +27,19 @@ FLAPPING = "The connection keeps dropping. See the broker's log, and look for a 
 @dataclass(frozen=True)
 class Health:
     config: Config
-    book: Book
+    cache: PlanCache
     weather: WeatherDesk
     history: HistoryFile
     inbox: Inbox
-    keeper: Keeper
-    courier: Courier
+    writer: JournalWriter
+    publisher: Publisher
     link: Link
 
     def findings(
         self, plans: Sequence[PlanStatus], failures: Mapping[dt.date, Failure], now: dt.datetime
     ) -> Iterator[Finding]:
         yield from self._planning(failures, now)
-        for entry in self.book.current(now):
+        for entry in self.cache.current(now):
             yield from _plan_findings(entry, is_today=entry.plan.date == today(self.config, now))
         yield from self._broker(now)
         yield from self._answers(plans, now)
@@ -48,7 +48,9 @@ class Health:
 
     def _planning(self, failures: Mapping[dt.date, Failure], now: dt.datetime) -> Iterator[Finding]:
         date = today(self.config, now)
-        planned = {entry.plan.date for entry in self.book.current(now)} - (set() if self.book.in_force(now) else {date})
+        planned = {entry.plan.date for entry in self.cache.current(now)} - (
+            set() if self.cache.in_force(now) else {date}
+        )
         for day in sorted({*due_dates(self.config, now), *failures}):
             cause = f" {failures[day].message}" if day in failures else ""
             if day not in planned:
@@ -62,9 +64,9 @@ class Health:
         if not connected:
             grace_s = PASSING_S if not problem or problem.endswith("not connected yet.") else 0
             yield Finding("broker_down", problem or "The broker is not connected.", True, grace_s=grace_s)
-        elif refusals := self.courier.refusals() or ([problem] if problem else []):
+        elif refusals := self.publisher.refusals() or ([problem] if problem else []):
             yield Finding("publish_refused", " ".join(refusals), True)
-        if connected and self.courier.is_flapping(now):
+        if connected and self.publisher.is_flapping(now):
             yield Finding("broker_down", FLAPPING, True)
 
     def _answers(self, plans: Sequence[PlanStatus], now: dt.datetime) -> Iterator[Finding]:
@@ -96,11 +98,11 @@ class Health:
             yield Finding("telemetry_ignored", f"A message on {last.topic} was ignored ({last.reason}): {last.detail}.")
 
     def _records(self, now: dt.datetime) -> Iterator[Finding]:
-        if problem := self.keeper.problem:
+        if problem := self.writer.problem:
             yield Finding("journal_failing", f"{problem.rstrip('.')}. Records wait in memory until it is mended.", True)
-        if (replaced := self.keeper.replaced) and apart_s(replaced[0], now) < DAY.total_seconds():
+        if (replaced := self.writer.replaced) and apart_s(replaced[0], now) < DAY.total_seconds():
             yield Finding("journal_replaced", replaced[1])
-        latest = max(self.book.recently_made.copy(), default=now)
+        latest = max(self.cache.recently_made.copy(), default=now)
         if latest.timestamp() - now.timestamp() > CLOCK_TOLERANCE_S:
             made = self.config.site_time(latest)
             yield Finding("clock_behind", f"The clock is earlier than a plan made at {made:%Y-%m-%d %H:%M}.", True)

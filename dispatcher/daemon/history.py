@@ -4,22 +4,16 @@ import datetime as dt
 import logging
 from dataclasses import replace
 
-import pandas as pd
-
-from dispatcher import site
-from dispatcher.config import Config
+from dispatcher.config import Config, site
 from dispatcher.journal import Journal
-from dispatcher.journal.series import LOAD_COLUMNS
-from dispatcher.knowledge import Knowledge
+from dispatcher.planning.forecast_inputs import ForecastInputs
+from dispatcher.planning.history import with_telemetry
+from dispatcher.records.readings import LOAD_COLUMNS
 from forecasts.errors import InputError
-from forecasts.loads.file import LoadTable
-from forecasts.loads.units import LOADS
 
 log = logging.getLogger(__name__)
 
 LOOK_BACK = dt.timedelta(days=400)
-HOURS_TO_REPLACE_A_SAMPLE = 7 * 24
-TELEMETRY = "the meters' telemetry"
 
 
 class HistoryFile:
@@ -55,7 +49,7 @@ class HistoryFile:
         return (file.st_ino, file.st_size, file.st_mtime_ns, file.st_ctime_ns) if file else ()
 
 
-def with_journal(config: Config, knowledge: Knowledge, journal: Journal) -> Knowledge:
+def with_journal(config: Config, knowledge: ForecastInputs, journal: Journal) -> ForecastInputs:
     """`knowledge` with the journal's telemetry and earlier forecasts."""
     span = (knowledge.known_at - LOOK_BACK, knowledge.known_at, config.site.timezone)
     return replace(
@@ -63,16 +57,3 @@ def with_journal(config: Config, knowledge: Knowledge, journal: Journal) -> Know
         history=with_telemetry(knowledge.history, journal.measured(*span, LOAD_COLUMNS)),
         past_forecasts=journal.past_forecasts(*span),
     )
-
-
-def with_telemetry(file: LoadTable | None, measured: pd.DataFrame) -> LoadTable | None:
-    """Telemetry fills what the file lacks: an operator corrects an hour by putting it in the file."""
-    measured = measured[[name for name in LOAD_COLUMNS if name in LOADS or measured[name].notna().any()]]
-    known = measured.dropna(how="all").index
-    if known.empty:
-        return file
-    measured = measured.loc[known[0] : known[-1]]
-    if file is None or (file.made_up and len(measured.dropna(subset=list(LOADS))) >= HOURS_TO_REPLACE_A_SAMPLE):
-        return LoadTable(measured, TELEMETRY)
-    hours = file.hours.combine_first(measured).asfreq("h")
-    return LoadTable(hours, file.source, file.notes, file.made_up)

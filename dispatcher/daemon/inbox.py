@@ -6,14 +6,15 @@ from collections import deque
 from collections.abc import Mapping
 
 from dispatcher.config import Config
-from dispatcher.daemon.book import Book
+from dispatcher.config.times import apart_s
 from dispatcher.daemon.events import Events
-from dispatcher.daemon.keeper import Keeper
-from dispatcher.daemon.plant_state import STATE_NAME, PlantState
+from dispatcher.daemon.journal_writer import JournalWriter
+from dispatcher.daemon.plan_cache import PlanCache
 from dispatcher.journal import HourTotal
-from dispatcher.mqtt.inbound import AckReceived, DeviceReading, Ignored, LoadReading, parse_inbound
-from dispatcher.status import Acknowledgement
-from dispatcher.times import apart_s
+from dispatcher.mqtt.inbound import Ignored, parse_inbound
+from dispatcher.planning.plant_state import STATE_NAME, PlantState
+from dispatcher.records.readings import AckReceived, DeviceReading, LoadReading
+from dispatcher.records.status import Acknowledgement
 
 SAVE_EVERY_S = 60
 EARLY_ACK_S = 30
@@ -23,8 +24,8 @@ MOST_UNSAVED_HOURS = 20_000  # of all quantities together: about two months
 class Inbox:
     """`plant` is replaced, never changed, so any thread may read it. `ignored` is the last unusable message."""
 
-    def __init__(self, config: Config, book: Book, keeper: Keeper, events: Events) -> None:
-        self._config, self._book, self._keeper, self._events = config, book, keeper, events
+    def __init__(self, config: Config, cache: PlanCache, writer: JournalWriter, events: Events) -> None:
+        self._config, self._cache, self._writer, self._events = config, cache, writer, events
         self.plant = PlantState(site=config.site.id)
         self.ignored: tuple[dt.datetime, Ignored] | None = None
         self._totals: dict[tuple[str, int], HourTotal] = {}
@@ -58,27 +59,27 @@ class Inbox:
 
     def recall(self) -> None:
         """Take up what the journal knows of the plant, and have what we know saved to it."""
-        older = self._keeper.attempt(lambda journal: journal.state(STATE_NAME, PlantState))
+        older = self._writer.attempt(lambda journal: journal.state(STATE_NAME, PlantState))
         with self._lock:
             self.plant, self._saved = self.plant.over(older), None
 
     def save(self, now: dt.datetime, *, at_once: bool = False) -> None:
-        """Hand what has come to the keeper: once a minute, or at once if a device has gone out or come back."""
+        """Hand what has come to the writer: once a minute, or at once if a device has gone out or come back."""
         with self._lock:
             plant, saved = self.plant, self._saved
             if saved and apart_s(saved[0], now) < SAVE_EVERY_S and not (at_once or self._urgent):
                 return
             if saved is None or saved[1] != plant:
-                self._keeper.later(STATE_NAME, lambda journal: journal.set_state(STATE_NAME, plant))
+                self._writer.later(STATE_NAME, lambda journal: journal.set_state(STATE_NAME, plant))
             # While the journal fails, the readings stay here, where an hour's worth takes no more room than one.
-            if self._totals and (at_once or not self._keeper.problem):
+            if self._totals and (at_once or not self._writer.problem):
                 totals, self._totals = list(self._totals.values()), {}
-                self._keeper.later(object(), lambda journal: journal.add_telemetry(totals))
+                self._writer.later(object(), lambda journal: journal.add_telemetry(totals))
             self._saved, self._urgent = (now, plant), False
 
     def _take_ack(self, ack: AckReceived, now: dt.datetime) -> bool:
         """Only an answer to today's or tomorrow's newest plan counts."""
-        entry = next((entry for entry in self._book.current(now) if entry.plan.plan_id == ack.plan_id), None)
+        entry = next((entry for entry in self._cache.current(now) if entry.plan.plan_id == ack.plan_id), None)
         if entry is None:
             return False
         self._events.count(f"acks_{ack.status}")
@@ -87,7 +88,7 @@ class Inbox:
         before = entry.answers.get(ack.device)
         if before is None or (before.status, before.reason) != (ack.status, ack.reason):
             answer = Acknowledgement(device=ack.device, status=ack.status, reason=ack.reason, received_at=now)
-            self._book.record_answer(entry, answer)
+            self._cache.record_answer(entry, answer)
             self._events.wake()
         return True
 

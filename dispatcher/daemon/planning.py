@@ -7,20 +7,20 @@ from dataclasses import dataclass
 from functools import partial
 
 from dispatcher.config import Config
-from dispatcher.daemon import triggers
-from dispatcher.daemon.book import Book, Entry
+from dispatcher.config.times import DAY, apart_s, due_dates, today
 from dispatcher.daemon.events import Events
 from dispatcher.daemon.history import HistoryFile, with_journal
 from dispatcher.daemon.inbox import Inbox
-from dispatcher.daemon.keeper import Keeper
-from dispatcher.daemon.levels import expected_start
+from dispatcher.daemon.journal_writer import JournalWriter
+from dispatcher.daemon.plan_cache import Entry, PlanCache
 from dispatcher.daemon.weather import FALLBACK, WeatherDesk
-from dispatcher.forecast import forecast_day
 from dispatcher.journal import StoredPlan
-from dispatcher.knowledge import Knowledge
-from dispatcher.plan_inputs import Forecast, PlanInputs
-from dispatcher.planner import make_plan
-from dispatcher.times import DAY, apart_s, due_dates, today
+from dispatcher.planning import triggers
+from dispatcher.planning.forecast import forecast_day
+from dispatcher.planning.forecast_inputs import ForecastInputs
+from dispatcher.planning.planner import make_plan
+from dispatcher.planning.start import expected_start
+from dispatcher.records.inputs import Forecast, PlanInputs
 from forecasts.errors import Note
 
 log = logging.getLogger(__name__)
@@ -44,26 +44,26 @@ class Planning:
     def __init__(
         self,
         config: Config,
-        book: Book,
+        cache: PlanCache,
         weather: WeatherDesk,
         history: HistoryFile,
         inbox: Inbox,
-        keeper: Keeper,
+        writer: JournalWriter,
         events: Events,
     ) -> None:
-        self._config, self._book, self._weather, self._history = config, book, weather, history
-        self._inbox, self._keeper, self._events = inbox, keeper, events
+        self._config, self._cache, self._weather, self._history = config, cache, weather, history
+        self._inbox, self._writer, self._events = inbox, writer, events
         self._waiting_since: float | None = None
         self.failures: dict[dt.date, Failure] = {}
 
     def reconcile(self, now: dt.datetime) -> None:
-        book, first = self._book, today(self._config, now)
-        book.refresh(now)
+        cache, first = self._cache, today(self._config, now)
+        cache.refresh(now)
         self._history.refresh()
         if not self._weather.awaited(now):
             self._waiting_since = None
         dates = due_dates(self._config, now)
-        if book.entry(first + DAY) or first + DAY in book.held:
+        if cache.entry(first + DAY) or first + DAY in cache.held:
             dates = [first, first + DAY]
         failures = {}
         for date in dates:
@@ -80,7 +80,7 @@ class Planning:
         self.failures = failures
 
     def _reconcile_date(self, date: dt.date, now: dt.datetime) -> None:
-        entry, is_today = self._book.entry(date), date == today(self._config, now)
+        entry, is_today = self._cache.entry(date), date == today(self._config, now)
         if entry and entry.fits and is_today and 0 < (entry.plan.valid_from - now).total_seconds() <= ABOUT_TO_BEGIN_S:
             return
         if entry and entry.fits and entry.plan.step_at(self._needed_from(date, now)):
@@ -105,7 +105,7 @@ class Planning:
         reason = triggers.device_change(config, stored, plant, now)
         if is_today:
             reason = reason or triggers.level_drift(config, stored, plant, now)
-        elif in_force := self._book.in_force(now):
+        elif in_force := self._cache.in_force(now):
             reason = reason or triggers.today_changed(config, stored, in_force.stored, plant, now)
         return reason or self._news(entry, now)
 
@@ -148,7 +148,7 @@ class Planning:
         )
         stored = StoredPlan(make_plan(config, inputs, now=now, revision=0), inputs, config, pinned=kept is not None)
         fell_back = any(note.code == FALLBACK for note in notes)
-        if entry := self._book.add(stored, instead_of=old, compared=None if fell_back else versions):
+        if entry := self._cache.add(stored, instead_of=old, compared=None if fell_back else versions):
             self._events.count("plans_made", *(["replans"] if old else []))
             why = "".join(f" {reason.message}" for reason in reasons)
             log.info("Made %s: %s, %s mode.%s", entry.plan.plan_id, entry.plan.quality, entry.plan.mode, why)
@@ -156,7 +156,7 @@ class Planning:
     def _in_force(self, now: dt.datetime) -> StoredPlan | None:
         """What the machines have been following: today's plan, else yesterday's, even if the site has changed since."""
         date = today(self._config, now)
-        entries = filter(None, map(self._book.entry, (date, date - DAY)))
+        entries = filter(None, map(self._cache.entry, (date, date - DAY)))
         return next((entry.stored for entry in entries if entry.plan.site == self._config.site.id), None)
 
     def _forecast(self, date: dt.date, now: dt.datetime) -> tuple[Forecast, tuple[Note, ...]]:
@@ -164,9 +164,9 @@ class Planning:
         notes = list(choice.notes)
         if problem := self._history.problem:
             notes.append(Note("history_unreadable", f"The history is used as it was last read. {problem}"))
-        known = Knowledge(config.site_time(now), choice.weather, choice.fetched_at, self._history.table)
+        known = ForecastInputs(config.site_time(now), choice.weather, choice.fetched_at, self._history.table)
         try:
-            if recalled := self._keeper.attempt(partial(with_journal, config, known)):
+            if recalled := self._writer.attempt(partial(with_journal, config, known)):
                 return forecast_day(config, date, recalled, since=now), tuple(notes)
         except Exception:  # telemetry that nobody has looked over must not be able to stop a plan
             log.exception("The journal's telemetry could not be used")

@@ -6,30 +6,39 @@ import threading
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
+from typing import Protocol
 
-from dispatcher import site
-from dispatcher.config import Config
+from dispatcher.config import Config, site
 from dispatcher.config.secrets import read_secret
 from dispatcher.daemon.alarms import AlarmBoard, Finding
-from dispatcher.daemon.book import Book
-from dispatcher.daemon.courier import Courier
 from dispatcher.daemon.events import Events
 from dispatcher.daemon.health import Health
 from dispatcher.daemon.history import HistoryFile
 from dispatcher.daemon.inbox import Inbox
-from dispatcher.daemon.keeper import Keeper
+from dispatcher.daemon.journal_writer import JournalWriter
+from dispatcher.daemon.plan_cache import PlanCache
 from dispatcher.daemon.planning import Planning
+from dispatcher.daemon.publisher import Publisher
 from dispatcher.daemon.scheduler import Scheduler, Task
 from dispatcher.daemon.weather import WeatherDesk
 from dispatcher.journal import Journal
 from dispatcher.journal.lock import last_report
 from dispatcher.mqtt.link import Link
-from dispatcher.status import Status, describe_plan, next_run
+from dispatcher.records.status import Status, describe_plan, next_run
 
 log = logging.getLogger(__name__)
 
 STOP_WAIT_S = 0.5
 SPARE_S = 300
+
+
+class Page(Protocol):
+    url: str
+
+    def stop(self) -> None: ...
+
+
+ServePage = Callable[[Config, Callable[[], Status], Callable[[], Journal | None]], Page]
 
 
 class Daemon:
@@ -60,22 +69,22 @@ class Daemon:
             client()
         self._scheduler = Scheduler(config, self._now)
         self._events = events = Events(self._scheduler.wake)
-        self._keeper = keeper = Keeper(config, events)
-        self._book = book = Book(config, keeper, events)
-        self._inbox = inbox = Inbox(config, book, keeper, events)
-        self._weather = weather = WeatherDesk(config, fetch or (lambda: client().fetch()), keeper, events)
+        self._writer = writer = JournalWriter(config, events)
+        self._cache = cache = PlanCache(config, writer, events)
+        self._inbox = inbox = Inbox(config, cache, writer, events)
+        self._weather = weather = WeatherDesk(config, fetch or (lambda: client().fetch()), writer, events)
         self._link = link(
             config,
             password or read_secret("MQTT_PASSWORD"),
             now=self._now,
-            on_connect=lambda: self._courier.connected(self._now()),
+            on_connect=lambda: self._publisher.connected(self._now()),
             on_message=lambda topic, payload, _retained: inbox.receive(topic, payload, self._now()),
             will=True,
         )
-        self._courier: Courier = Courier(config, self._link, book, events)
+        self._publisher: Publisher = Publisher(config, self._link, cache, events)
         history = HistoryFile(config)
-        self._planning = Planning(config, book, weather, history, inbox, keeper, events)
-        self._health = Health(config, book, weather, history, inbox, keeper, self._courier, self._link)
+        self._planning = Planning(config, cache, weather, history, inbox, writer, events)
+        self._health = Health(config, cache, weather, history, inbox, writer, self._publisher, self._link)
         self._alarms = AlarmBoard()
         self._last_tick: dt.datetime | None = None
         self._page = ExitStack()
@@ -85,32 +94,32 @@ class Daemon:
     @property
     def journal(self) -> Journal | None:
         """The journal of the moment. It is another after damage, and `None` while none can be opened."""
-        return self._keeper.journal
+        return self._writer.journal
 
     def open(self) -> None:
         """Take the journal and begin to connect. Raises `AlreadyRunningError` if another daemon has the journal."""
         now, report = self._now(), last_report(self._config.journal.path)
         try:
-            self._keeper.open(now)
+            self._writer.open(now)
         except BaseException:
-            self._keeper.close()
+            self._writer.close()
             raise
         self._opened = True
         self._recall(now)
         # The last daemon may have published plans that a full disk or a restored backup has kept from the journal.
         if report and report.site == self._config.site.id:
-            self._book.outrank({plan.date: plan.revision for plan in report.plans}, now)
+            self._cache.outrank({plan.date: plan.revision for plan in report.plans}, now)
         self._report(now)
         self._link.start()
 
-    def start(self) -> None:
+    def start(self, serve_page: ServePage | None = None) -> None:
         self.open()
         with self._lifecycle:
             if self._stopping.is_set():
                 return
             self._scheduler.start(self._tasks())
-        if self._config.web.enabled:
-            self._serve_page()
+        if serve_page and self._config.web.enabled:
+            self._serve_page(serve_page)
 
     def tick(self, now: dt.datetime) -> None:
         """Do all that is due, in turn. `start` runs the same tasks side by side."""
@@ -128,15 +137,15 @@ class Daemon:
         if self._opened:
             self._inbox.save(self._now(), at_once=True)
             if "journal" not in unfinished:
-                self._keeper.flush()
-            self._keeper.report(self.status())
+                self._writer.flush()
+            self._writer.report(self.status())
         self._page.close()
-        self._keeper.close()
+        self._writer.close()
 
     def status(self) -> Status:
         """As of this instant, whatever the tasks are busy with."""
         config, now = self._config, self._config.site_time(self._now()).replace(microsecond=0)
-        entries, in_force, stuck = self._book.current(now), self._book.in_force(now), self._scheduler.problem
+        entries, in_force, stuck = self._cache.current(now), self._cache.in_force(now), self._scheduler.problem
         plans = [describe_plan(config, entry.plan, entry.delivered_at, entry.answers, now) for entry in entries]
         running = not self._stopping.is_set()
         delivered = in_force is not None and in_force.is_delivered(now, connected=self._link.connected)
@@ -163,7 +172,7 @@ class Daemon:
         return [
             Task("weather", self._weather.fetch_if_due, (weather.retries + 1) * (weather.timeout_s + 60) + SPARE_S),
             Task("planning", self._planning.reconcile, 6 * solve_s + SPARE_S),
-            Task("delivery", self._courier.deliver, publishing_s + SPARE_S),
+            Task("delivery", self._publisher.deliver, publishing_s + SPARE_S),
             Task("journal", self._record, SPARE_S),
             Task("setpoints", self._beat, publishing_s),
             Task("report", self._report, SPARE_S),
@@ -172,30 +181,28 @@ class Daemon:
     def _record(self, now: dt.datetime) -> None:
         self._inbox.match_early_acks(now)
         self._inbox.save(now)
-        if self._keeper.tend(now):
+        if self._writer.tend(now):
             self._recall(now)
         else:
-            self._book.refresh(now)
+            self._cache.refresh(now)
 
     def _recall(self, now: dt.datetime) -> None:
         self._inbox.recall()
         self._weather.recall(now)
-        self._book.refresh(now)
+        self._cache.refresh(now)
 
     def _beat(self, now: dt.datetime) -> None:
         self._last_tick = self._config.site_time(now).replace(microsecond=0)
-        self._courier.send_setpoints(now)
+        self._publisher.send_setpoints(now)
         if not self._stopping.is_set():
-            self._courier.send_status(self.status())
+            self._publisher.send_status(self.status())
 
     def _report(self, _now: dt.datetime) -> None:
-        self._keeper.report(self.status())
+        self._writer.report(self.status())
 
-    def _serve_page(self) -> None:
+    def _serve_page(self, serve: ServePage) -> None:
         web = self._config.web
         try:
-            from dispatcher.web.server import serve
-
             page = serve(self._config, self.status, lambda: self.journal)
         except Exception as error:  # a plan matters more than the page, whatever is wrong with it
             log.error("The page cannot be served on %s:%d (%s). Planning goes on.", web.host, web.port, error)

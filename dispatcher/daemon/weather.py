@@ -10,13 +10,12 @@ from itertools import islice
 
 import pandas as pd
 
-from dispatcher import site
-from dispatcher.config import Config
+from dispatcher.config import Config, site
+from dispatcher.config.times import DAY, apart_s, due_dates
 from dispatcher.daemon.events import Events
-from dispatcher.daemon.keeper import Keeper
+from dispatcher.daemon.journal_writer import JournalWriter
 from dispatcher.journal import Journal, StoredReply
 from dispatcher.mqtt.payloads import plain_text
-from dispatcher.times import DAY, apart_s, due_dates
 from forecasts.climate import climate_weather
 from forecasts.cwa.client import CwaError
 from forecasts.cwa.reply import parse_reply
@@ -63,8 +62,8 @@ class _Attempt:
 class WeatherDesk:
     """`fetch_if_due` may be slow. Everything else answers at once, from what has come so far."""
 
-    def __init__(self, config: Config, fetch: Callable[[], bytes], keeper: Keeper, events: Events) -> None:
-        self._config, self._fetch, self._keeper, self._events = config, fetch, keeper, events
+    def __init__(self, config: Config, fetch: Callable[[], bytes], writer: JournalWriter, events: Events) -> None:
+        self._config, self._fetch, self._writer, self._events = config, fetch, writer, events
         self._last: _Attempt | None = None
         self._kept: list[Fetched] = []  # newest first
 
@@ -92,7 +91,7 @@ class WeatherDesk:
                         self._keep(read_reply(self._config, reply), now)
                 before = reply.body
 
-        self._keeper.attempt(read)
+        self._writer.attempt(read)
 
     def awaited(self, now: dt.datetime) -> bool:
         """Whether a plan would do well to wait for the fetch that is due: at start, at `plan_at`, or after a jump."""
@@ -148,9 +147,9 @@ class WeatherDesk:
                 replace(reply, body=reply.body[:JUNK_KEPT_BYTES]),
                 plain_text(str(error), REASON_CHARACTERS),
             )
-            self._keeper.later(key, lambda journal: journal.add_reply(start, problem))
+            self._writer.later(key, lambda journal: journal.add_reply(start, problem))
             raise
-        self._keeper.later(key, lambda journal: journal.add_reply(reply))
+        self._writer.later(key, lambda journal: journal.add_reply(reply))
         return fetched
 
     def _keep(self, fetched: Fetched, now: dt.datetime) -> None:

@@ -9,14 +9,15 @@ from paho.mqtt.client import CallbackOnMessage, Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 
 from dispatcher.config import Config
+from dispatcher.config.model import STORES
+from dispatcher.config.plant import build_plant
 from dispatcher.controller import Controller
 from dispatcher.demo.village import Outcome, outcome
-from dispatcher.machines import plant
-from dispatcher.mqtt.messages import STORES, Message, plan_devices
+from dispatcher.mqtt.messages import Message
 from dispatcher.mqtt.payloads import LoadTelemetry
 from dispatcher.mqtt.topics import Topics
-from dispatcher.plan import Plan, Step
-from dispatcher.replay.hour import level_after
+from dispatcher.planning.hour import level_after
+from dispatcher.records.plan import Plan, Step
 
 REPORT_EVERY_S = 10
 
@@ -32,7 +33,7 @@ class Machines:
         step_at: Callable[[dt.datetime], Step | None],
     ) -> None:
         self._config, self._clock, self._step_at = config, clock, step_at
-        self.controllers = [Controller(config.site.id, device) for device in plan_devices(config)]
+        self.controllers = [Controller(config.site.id, device) for device in config.plan_devices]
         self._clients: dict[str, Client] = {}
         self._reported_at = clock()
         ended = [today.initial, *(step for step in today.steps if step.end <= clock())]
@@ -91,7 +92,7 @@ class Machines:
             device, command, soc = controller.device, controller.command(now), None
             power_kw = came.output_kw(device, command.order) if command else 0.0
             if device in self._levels_kwh:
-                store = getattr(plant(self._config), device)
+                store = getattr(build_plant(self._config), device)
                 self._levels_kwh[device] = level_after(store, self._levels_kwh[device], power_kw, hours)
                 soc = min(max(self._levels_kwh[device] / store.capacity_kwh, 0.0), 1.0)
             self._send(device, controller.telemetry(now, power_kw=power_kw, soc=soc, available=True))

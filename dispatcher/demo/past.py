@@ -7,19 +7,18 @@ from pathlib import Path
 
 import pandas as pd
 
-from dispatcher import site
-from dispatcher.config import Config
+from dispatcher.config import Config, site
+from dispatcher.config.times import planning_time
 from dispatcher.demo.village import outcome
-from dispatcher.forecast import forecast_day
 from dispatcher.journal import HourTotal, Journal, StoredPlan
-from dispatcher.knowledge import Knowledge
-from dispatcher.mqtt.messages import device_schedule, plan_devices
-from dispatcher.plan import Plan
-from dispatcher.plan_inputs import PlanInputs
-from dispatcher.planner import make_plan
-from dispatcher.problem import configured_start
-from dispatcher.status import Acknowledgement
-from dispatcher.times import planning_time
+from dispatcher.mqtt.messages import device_schedule
+from dispatcher.planning.forecast import forecast_day
+from dispatcher.planning.forecast_inputs import ForecastInputs
+from dispatcher.planning.planner import make_plan
+from dispatcher.planning.problem import configured_start
+from dispatcher.records.inputs import PlanInputs
+from dispatcher.records.plan import Plan
+from dispatcher.records.status import Acknowledgement
 from forecasts.cwa.reply import parse_reply
 from forecasts.cwa.sample import sample_reply
 from forecasts.loads.sample import sample_loads
@@ -38,14 +37,14 @@ def record_today(config: Config, now: dt.datetime) -> Plan:
     """Plan today as of last night, and journal the hours that have passed as the village lived them."""
     then, township = config.site_time(planning_time(config, now.date())), config.weather.township
     weather = parse_reply(sample_reply(then, township), site.location(config), township, "the demo's weather server")
-    forecast = forecast_day(config, now.date(), Knowledge(then, weather, then, site.read_history(config)))
+    forecast = forecast_day(config, now.date(), ForecastInputs(then, weather, then, site.read_history(config)))
     inputs = PlanInputs(
         forecast=forecast, start=configured_start(config), engine=config.solver.engine, seed=config.solver.seed
     )
     with closing(Journal.open(config.journal.path)) as journal:
         plan = journal.add_plan(StoredPlan(make_plan(config, inputs, now=then, revision=0), inputs, config)).plan
         journal.add_delivery(plan.plan_id, then, True)
-        for device in plan_devices(config):
+        for device in config.plan_devices:
             answer = Acknowledgement(device=device, status="accepted", received_at=then)
             journal.add_acknowledgement(plan.plan_id, answer)
         journal.add_telemetry(_telemetry(config, plan, now))
@@ -53,7 +52,7 @@ def record_today(config: Config, now: dt.datetime) -> Plan:
 
 
 def _telemetry(config: Config, plan: Plan, now: dt.datetime) -> Iterator[HourTotal]:
-    orders = {device: device_schedule(config, plan, device).steps for device in plan_devices(config)}
+    orders = {device: device_schedule(config, plan, device).steps for device in config.plan_devices}
     for number, step in enumerate(plan.steps):
         if step.end > now:
             return

@@ -5,7 +5,7 @@ from rich.console import Console
 from rich.table import Table
 
 from dispatcher.demo.stage import Demo
-from dispatcher.plan import Plan
+from dispatcher.records.plan import Plan
 
 
 def print_received(console: Console, demo: Demo, plan: Plan) -> None:

@@ -11,12 +11,12 @@ from functools import partial
 from pathlib import Path
 
 from dispatcher.config import Config
+from dispatcher.config.template import config_text
 from dispatcher.controller import Controller
-from dispatcher.daemon import Daemon
+from dispatcher.daemon.service import Daemon
 from dispatcher.demo import past, servers
 from dispatcher.demo.machines import Machines
-from dispatcher.plan import Plan, Step
-from dispatcher.template import config_text
+from dispatcher.records.plan import Plan, Step
 
 PATIENCE_S = 120
 

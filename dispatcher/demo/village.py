@@ -7,7 +7,7 @@ import pandas as pd
 
 from dispatcher.config import Config
 from dispatcher.mqtt.payloads import Order
-from dispatcher.plan import Step
+from dispatcher.records.plan import Step
 from forecasts.loads.sample import sample_loads
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from dispatcher.status import Status
+from dispatcher.records.status import Status
 
 REPORT_BYTES = 32_768
 _TRIES, _PAUSE_S = 20, 0.025

@@ -9,10 +9,10 @@ from pydantic import BaseModel
 
 from dispatcher.config import Config
 from dispatcher.journal.database import Database
-from dispatcher.journal.records import StoredPlan, StoredReply
-from dispatcher.plan import Plan
-from dispatcher.plan_inputs import PlanInputs
-from dispatcher.status import Acknowledgement, PlanStatus, describe_plan
+from dispatcher.records.inputs import PlanInputs
+from dispatcher.records.plan import Plan
+from dispatcher.records.status import Acknowledgement, PlanStatus, describe_plan
+from dispatcher.records.stored import StoredPlan, StoredReply
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -134,7 +134,7 @@ class JournalReader:
             return series.measured(connection, start, end, timezone, names)
 
     def past_forecasts(self, start: dt.datetime, end: dt.datetime, timezone: str) -> "pd.DataFrame":
-        """What the last plan for each hour took its weather to be, as `Knowledge.past_forecasts` wants it."""
+        """What the last plan for each hour took its weather to be, as `ForecastInputs.past_forecasts` wants it."""
         from dispatcher.journal import series
 
         with self.database.reading() as connection:

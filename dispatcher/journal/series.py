@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from dispatcher.records.readings import LOAD_COLUMNS
 from solver.plant import DEVICES
 
-LOAD_COLUMNS = ("electric_kw", "heat_kw", "cooling_kw", "pv_kw", "wind_kw", "temperature_c")
 LEVEL_COLUMNS = ("battery_soc", "heat_store_soc")
 MEASURED_COLUMNS = (*LOAD_COLUMNS, *(f"{device}_kw" for device in (*DEVICES, "renewables")), *LEVEL_COLUMNS)
 FORECAST_COLUMNS = ("temperature_c", "model_pv_kw", "model_wind_kw")

@@ -14,10 +14,10 @@ from pydantic import BaseModel
 
 from dispatcher.journal.database import Database, JournalError
 from dispatcher.journal.reader import GZIP, JournalReader
-from dispatcher.journal.records import HourTotal, StoredPlan, StoredReply
 from dispatcher.journal.schema import MIGRATIONS
-from dispatcher.plan import next_revision
-from dispatcher.status import Acknowledgement
+from dispatcher.records.plan import next_revision
+from dispatcher.records.status import Acknowledgement
+from dispatcher.records.stored import HourTotal, StoredPlan, StoredReply
 
 _ADD_TELEMETRY = """INSERT INTO telemetry VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT (name, hour) DO UPDATE SET
     total = total + excluded.total,

@@ -8,10 +8,11 @@ from typing import Annotated, Literal, TypeVar
 from pydantic import Field, ValidationError
 
 from dispatcher.config import Config
-from dispatcher.mqtt.messages import RENEWABLES, STORES, plan_devices
-from dispatcher.mqtt.payloads import CLOCK_SKEW, Ack, DeviceTelemetry, LoadTelemetry, Revision, plain_text
+from dispatcher.config.model import RENEWABLES, STORES
+from dispatcher.mqtt.payloads import Ack, DeviceTelemetry, LoadTelemetry, Revision, plain_text
 from dispatcher.mqtt.topics import Topics
-from dispatcher.plan import Record
+from dispatcher.records.plan import Record
+from dispatcher.records.readings import CLOCK_SKEW, AckReceived, DeviceReading, LoadReading
 
 MAX_READING_BYTES = 16_384
 MAX_PLAN_BYTES = 1_000_000
@@ -23,32 +24,6 @@ LOAD_OVER_PLANT = 5
 
 Reason = Literal["malformed", "oversized", "old", "future", "impossible", "unknown_topic"]
 R = TypeVar("R", bound=Record)
-
-
-@dataclass(frozen=True)
-class AckReceived:
-    device: str
-    plan_id: str
-    status: Literal["accepted", "rejected"]
-    reason: str | None
-    received_at: dt.datetime
-
-
-@dataclass(frozen=True)
-class DeviceReading:
-    device: str
-    time: dt.datetime
-    power_kw: float | None = None
-    soc: float | None = None
-    available: bool | None = None
-
-
-@dataclass(frozen=True)
-class LoadReading:
-    """`values` holds those columns of a load file that the meter sent."""
-
-    time: dt.datetime
-    values: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -88,12 +63,12 @@ def parse_inbound(config: Config, topic: str, payload: bytes, now: dt.datetime) 
     """Never raises, whatever the topic and payload. Times come back in site time."""
     try:
         match Topics(config.site.id).levels(topic):
-            case ["ack", device] if device in plan_devices(config):
+            case ["ack", device] if device in config.plan_devices:
                 ack = _decode(Ack, payload)
                 return AckReceived(device, ack.plan_id, ack.status, ack.reason, config.site_time(now))
             case ["telemetry", "loads"]:
                 return _load_reading(config, _decode(LoadTelemetry, payload), now)
-            case ["telemetry", device] if device in plan_devices(config):
+            case ["telemetry", device] if device in config.plan_devices:
                 return _device_reading(config, device, _decode(DeviceTelemetry, payload), now)
             case ["plan", date] | ["schedule", _, date] if payload:
                 return RetainedPlan(topic, _date(date), _revision(payload))
@@ -157,7 +132,7 @@ def _load_reading(config: Config, sent: LoadTelemetry, now: dt.datetime) -> Load
     values: dict[str, float] = sent.model_dump(exclude={"time"}, exclude_none=True)
     if not values:
         raise _UnusableError("malformed", "it has none of a load file's columns")
-    most_kw = LOAD_OVER_PLANT * sum(_rating_kw(config, device) for device in plan_devices(config))
+    most_kw = LOAD_OVER_PLANT * sum(_rating_kw(config, device) for device in config.plan_devices)
     sources = {"pv_kw": config.pv, "wind_kw": config.wind}
     for key in values.keys() - {"temperature_c"}:
         source = sources.get(key)

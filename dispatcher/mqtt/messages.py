@@ -5,14 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from dispatcher.config import Config
+from dispatcher.config.model import RENEWABLES, STORES
 from dispatcher.mqtt.payloads import LEASE, DeviceSchedule, Role, ScheduleStep, Setpoint
 from dispatcher.mqtt.topics import Topics
-from dispatcher.plan import Plan, Step
-from dispatcher.status import Status
+from dispatcher.records.plan import Plan, Step
+from dispatcher.records.status import Status
 from solver.plant import DEVICES
-
-RENEWABLES = "renewables"
-STORES = ("battery", "heat_store")
 
 
 @dataclass(frozen=True)
@@ -25,16 +23,11 @@ class Message:
     expires_at: dt.datetime | None = None
 
 
-def plan_devices(config: Config) -> tuple[str, ...]:
-    """The devices that get a schedule and setpoints."""
-    return (*config.devices, RENEWABLES) if config.pv or config.wind else config.devices
-
-
 def plan_messages(config: Config, plan: Plan) -> list[Message]:
     """The whole plan, then each device's schedule."""
     topics = Topics(config.site.id)
     payloads = {topics.plan(plan.date): plan.model_dump_json()}
-    for device in plan_devices(config):
+    for device in config.plan_devices:
         schedule = device_schedule(config, plan, device)
         payloads[topics.schedule(device, plan.date)] = schedule.model_dump_json(exclude_unset=True)
     return [Message(topic, text.encode(), True, plan.valid_until) for topic, text in payloads.items()]
@@ -68,7 +61,7 @@ def setpoint_messages(config: Config, plan: Plan, now: dt.datetime) -> list[Mess
     # drop to local control every hour, for as long as the next one takes to arrive.
     valid_until = issued_at + LEASE
     messages = []
-    for device in plan_devices(config):
+    for device in config.plan_devices:
         setpoint = Setpoint(
             schema_version=1,
             mode=plan.mode if config.operation.mode == "live" else "shadow",

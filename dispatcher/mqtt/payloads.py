@@ -7,10 +7,9 @@ from typing import Annotated, Literal
 from pydantic import AwareDatetime, BeforeValidator, Field, StrictBool, WithJsonSchema
 
 from dispatcher.config.service import Mode
-from dispatcher.plan import Record
+from dispatcher.records.plan import Record
 
 LEASE = dt.timedelta(seconds=180)
-CLOCK_SKEW = dt.timedelta(seconds=60)  # how far another clock may be ahead of ours
 REASON_CHARACTERS = 300
 
 Role = Literal["follow", "balance"]

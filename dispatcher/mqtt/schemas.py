@@ -7,8 +7,8 @@ from pathlib import Path
 from pydantic.json_schema import GenerateJsonSchema
 
 from dispatcher.mqtt.payloads import Ack, DeviceSchedule, DeviceTelemetry, LoadTelemetry, Setpoint
-from dispatcher.plan import Plan, Record
-from dispatcher.status import Status
+from dispatcher.records.plan import Plan, Record
+from dispatcher.records.status import Status
 
 MODELS: dict[str, type[Record]] = {
     "plan": Plan,

@@ -5,9 +5,9 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
+from dispatcher.planning.hour import ROUNDING_KW
+from dispatcher.planning.terminal_value import StoreValues
 from dispatcher.replay.chains import Played
-from dispatcher.replay.hour import ROUNDING_KW
-from dispatcher.replay.leftover import StoreValues
 from solver.day import Array
 from solver.limits import rule_limits
 from solver.objectives import ledger

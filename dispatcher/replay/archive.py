@@ -9,8 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from dispatcher import site
-from dispatcher.config import Config
+from dispatcher.config import Config, site
 from forecasts.cwa.reply import parse_reply
 from forecasts.errors import InputError
 from forecasts.tables import read_bytes

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from dispatcher import machines
+from dispatcher.config.plant import build_plant
+from dispatcher.planning.terminal_value import StoreValues
 from dispatcher.replay.accounts import Account
 from dispatcher.replay.chains import DISPATCHER
-from dispatcher.replay.leftover import StoreValues
 from dispatcher.replay.play import FORECAST_SERIES, PlayedDay, Run
 from dispatcher.replay.summary import (
     Difference,
@@ -47,7 +47,7 @@ class Books:
 
     @classmethod
     def of(cls, run: Run) -> "Books":
-        plant = machines.plant(run.config)
+        plant = build_plant(run.config)
         # One price for the whole replay, so that the days' storage costs add up to that of the whole.
         prices = np.concatenate([day.played[DISPATCHER].day.buy_price for day in run.days])
         values = StoreValues.at(plant, float(prices.mean()))

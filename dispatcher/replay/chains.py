@@ -6,14 +6,14 @@ from typing import Protocol
 
 import numpy as np
 
-from dispatcher.carry import carried_forward
 from dispatcher.config import Config
-from dispatcher.plan import Plan, Start, next_revision
-from dispatcher.plan_inputs import Forecast, PlanInputs
-from dispatcher.planner import make_plan
-from dispatcher.problem import Problem, build_problem, configured_start, start_state
-from dispatcher.replay.baselines import BASELINES
-from dispatcher.replay.settle import settle, state_at
+from dispatcher.planning.baselines import BASELINES
+from dispatcher.planning.carry import carried_forward
+from dispatcher.planning.planner import make_plan
+from dispatcher.planning.problem import Problem, build_problem, configured_start, start_state
+from dispatcher.planning.settle import settle, state_at
+from dispatcher.records.inputs import Forecast, PlanInputs
+from dispatcher.records.plan import Plan, Start, next_revision
 from solver.day import Day, State
 from solver.schedule import Schedule
 from solver.solution import Engine

@@ -6,16 +6,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from dispatcher import site
-from dispatcher.config import Config
-from dispatcher.forecast import forecast_day, needs_weather, past_hours
-from dispatcher.knowledge import Knowledge
-from dispatcher.plan_inputs import Forecast
-from dispatcher.renewables import LOOK_BACK
+from dispatcher.config import Config, site
+from dispatcher.config.times import planning_time
+from dispatcher.planning.forecast import forecast_day, needs_weather, past_hours
+from dispatcher.planning.forecast_inputs import ForecastInputs
+from dispatcher.planning.renewables import LOOK_BACK
+from dispatcher.records.inputs import Forecast
 from dispatcher.replay.chains import DayInputs
 from dispatcher.replay.modes import ForecastMode
 from dispatcher.replay.records import Records
-from dispatcher.times import planning_time
 from forecasts.errors import InputError, Note
 from forecasts.loads.cleaning import usable
 from forecasts.loads.file import LoadTable
@@ -51,7 +50,9 @@ class Foresight:
             return DayInputs(known_at, came, came)
         observed = _observed_by(self._records.observed, known_at)
         weather, fetched_at = self._expected_weather(hours, known_at, observed)
-        knowledge = Knowledge(known_at, weather, fetched_at, self._history(known_at, observed), self._past_forecasts)
+        knowledge = ForecastInputs(
+            known_at, weather, fetched_at, self._history(known_at, observed), self._past_forecasts
+        )
         forecast = forecast_day(config, date, knowledge)
         past = pd.concat([self._past_forecasts, past_hours(forecast, config.site.timezone)])
         self._past_forecasts = past.loc[known_at - LOOK_BACK :]
@@ -71,7 +72,7 @@ class Foresight:
             if needs_weather(self._config, loads.day(date)):
                 raise _uncovered(observed, hours)
             observed = None
-        return forecast_day(self._config, date, Knowledge(known_at, observed, given=loads))
+        return forecast_day(self._config, date, ForecastInputs(known_at, observed, given=loads))
 
     def _expected_weather(
         self, hours: pd.DatetimeIndex, known_at: dt.datetime, observed: Weather | None

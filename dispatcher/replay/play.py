@@ -11,7 +11,7 @@ import numpy as np
 
 from dispatcher.config import Config
 from dispatcher.config.service import OperationSection
-from dispatcher.plan import Quality
+from dispatcher.records.plan import Quality
 from dispatcher.replay.chains import Chain, DayInputs, Outcome, PlanChain, Played, YardstickChain
 from dispatcher.replay.foresight import Foresight
 from dispatcher.replay.modes import ForecastMode

@@ -6,11 +6,10 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from dispatcher import site
-from dispatcher.config import Config
-from dispatcher.daemon.history import TELEMETRY, with_telemetry
+from dispatcher.config import Config, site
 from dispatcher.journal import Journal
-from dispatcher.journal.series import LOAD_COLUMNS
+from dispatcher.planning.history import TELEMETRY, with_telemetry
+from dispatcher.records.readings import LOAD_COLUMNS
 from dispatcher.replay.archive import DATING, REACH, Archive, SavedReply, replies_in
 from dispatcher.replay.modes import ForecastMode
 from dispatcher.replay.request import Request

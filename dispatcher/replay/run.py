@@ -4,6 +4,8 @@ import datetime as dt
 from collections.abc import Callable, Sequence
 
 from dispatcher.config import Config
+from dispatcher.records.spreadsheet import write_csv
+from dispatcher.records.text import as_unicode
 from dispatcher.replay import sample
 from dispatcher.replay.books import Books
 from dispatcher.replay.folder import staging
@@ -14,8 +16,6 @@ from dispatcher.replay.request import Request
 from dispatcher.replay.summary import LeftOut, Summary
 from dispatcher.replay.tables import day_rows, hour_rows
 from dispatcher.replay.wording import caveats
-from dispatcher.spreadsheet import write_csv
-from dispatcher.text import as_unicode
 from forecasts.errors import InputError
 
 FILES = ("summary.json", "days.csv", "hours.csv", "report.html")

@@ -6,8 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from dispatcher import site
-from dispatcher.config import Config
+from dispatcher.config import Config, site
 from dispatcher.replay.request import Request
 from forecasts.loads.file import LoadTable, read_loads
 from forecasts.loads.sample import MADE_UP, sample_loads

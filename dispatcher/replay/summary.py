@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from dispatcher.plan import Quality, Record
+from dispatcher.records.plan import Quality, Record
 from dispatcher.replay.modes import ForecastMode
 from solver.solution import Engine
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dispatcher.problem import SERIES
+from dispatcher.planning.problem import SERIES
 from dispatcher.replay.books import Books, totals
 from dispatcher.replay.chains import DISPATCHER, Played
 from dispatcher.replay.play import FORECAST_SERIES, PLANNED_SERIES, PlayedDay

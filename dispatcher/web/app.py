@@ -15,10 +15,10 @@ from werkzeug.exceptions import HTTPException
 
 from dispatcher import charts
 from dispatcher.config import Config
+from dispatcher.config.times import planning_time
 from dispatcher.journal import Journal, JournalError
-from dispatcher.spreadsheet import csv_bytes
-from dispatcher.status import Status
-from dispatcher.times import planning_time
+from dispatcher.records.spreadsheet import csv_bytes
+from dispatcher.records.status import Status
 from dispatcher.web import health
 from dispatcher.web.comparison import proven_gap_percent
 from dispatcher.web.days import Days, DayView

@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 
 from dispatcher.journal import StoredPlan
-from dispatcher.plan import SolverReport
-from dispatcher.problem import build_problem
-from dispatcher.replay.baselines import follow_electric_load
-from dispatcher.replay.leftover import StoreValues
+from dispatcher.planning.baselines import follow_electric_load
+from dispatcher.planning.problem import build_problem
+from dispatcher.planning.terminal_value import StoreValues
+from dispatcher.records.plan import SolverReport
 from solver.day import Day
 from solver.objectives import evaluate
 from solver.plant import Plant

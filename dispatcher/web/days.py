@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from dispatcher import machines
 from dispatcher.charts import ChartDay
 from dispatcher.charts.words import Language
 from dispatcher.config import Config
+from dispatcher.config.plant import build_plant
 from dispatcher.journal import Journal, StoredPlan
-from dispatcher.mqtt.messages import device_schedule, plan_devices
+from dispatcher.mqtt.messages import device_schedule
 from dispatcher.mqtt.payloads import ScheduleStep
-from dispatcher.plan import Plan
-from dispatcher.status import PlanStatus, Status, describe_plan
+from dispatcher.records.plan import Plan
+from dispatcher.records.status import PlanStatus, Status, describe_plan
 from dispatcher.web.comparison import Comparison, compare
 from dispatcher.web.timeline import Revision, steps_between, steps_in_force
 
@@ -39,7 +39,7 @@ class DayView:
         if step is None:
             return {}
         alone = self.plan.model_copy(update={"steps": (step,)})
-        return {device: device_schedule(self.config, alone, device).steps[0] for device in plan_devices(self.config)}
+        return {device: device_schedule(self.config, alone, device).steps[0] for device in self.config.plan_devices}
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ class Days:
             config, plan, self.journal.delivered_at(plan_id), self.journal.acknowledgements(plan_id), self.now
         )
         chart = ChartDay(
-            in_force or own, machines.plant(config), config.zone, self.language, self.now, self._measured(plan, config)
+            in_force or own, build_plant(config), config.zone, self.language, self.now, self._measured(plan, config)
         )
         joined = bool(in_force) and in_force != own
         return DayView(plan, config, delivery, revisions, chart, joined, comparison)

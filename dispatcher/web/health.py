@@ -4,7 +4,7 @@ import datetime as dt
 from dataclasses import dataclass
 from typing import Literal
 
-from dispatcher.status import Alarm, AlarmCode, PlanStatus, Status
+from dispatcher.records.status import Alarm, AlarmCode, PlanStatus, Status
 
 Level = Literal["good", "warning", "critical"]
 # Causes come before what follows from them: with the broker down, mending the broker also delivers the plan.

@@ -10,8 +10,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from dispatcher.config import Config
-from dispatcher.plan import Quality
-from dispatcher.status import AlarmCode, Status
+from dispatcher.records.plan import Quality
+from dispatcher.records.status import AlarmCode, Status
 from dispatcher.web.health import ANSWER_LEVELS, is_healthy, plan_for
 
 SEVERITIES: tuple[Literal["warning", "critical"], ...] = ("warning", "critical")

@@ -12,7 +12,7 @@ from waitress.server import create_server
 
 from dispatcher.config import Config
 from dispatcher.journal import Journal
-from dispatcher.status import Status
+from dispatcher.records.status import Status
 from dispatcher.web.app import JOURNAL_READERS, create_app
 
 MAX_CONNECTIONS = 64

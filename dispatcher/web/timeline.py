@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from dispatcher.plan import Plan
+from dispatcher.records.plan import Plan
 
 LEVELS = ("battery_kwh", "heat_store_kwh")
 

@@ -10,7 +10,7 @@ import pytest
 import yaml
 
 from dispatcher.config import load_config
-from dispatcher.status import Status
+from dispatcher.records.status import Status
 from dispatcher.web.server import serve
 from tests.support.link import NOW
 from tests.support.shipped_broker import DEPLOY

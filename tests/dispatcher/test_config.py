@@ -8,12 +8,12 @@ from typing import get_args
 import pytest
 from pydantic import BaseModel, TypeAdapter
 
-from dispatcher import machines, site
 from dispatcher.cli.common import open_site
-from dispatcher.config import Config, load_config
+from dispatcher.config import Config, load_config, site
 from dispatcher.config.explaining import known_keys
+from dispatcher.config.plant import build_plant
 from dispatcher.config.secrets import read_secret
-from dispatcher.template import config_text
+from dispatcher.config.template import config_text
 from forecasts.errors import InputError
 from tests.support.reference import REFERENCE, reference_plant
 from tests.support.site import site_config, write_site
@@ -36,7 +36,7 @@ def error_of(folder, text, environment=None):
 
 def test_the_reference_site_loads_with_the_promised_defaults():
     config = load_config(REFERENCE / "site.toml")
-    assert machines.plant(config) == reference_plant()
+    assert build_plant(config) == reference_plant()
     assert (config.mqtt.host, config.mqtt.port, config.mqtt.protocol) == ("localhost", 1883, "5")
     assert (config.web.host, config.web.port) == ("127.0.0.1", 8080)
     assert (config.operation.mode, config.schedule.plan_at) == ("shadow", dt.time(21))

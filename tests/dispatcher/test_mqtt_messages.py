@@ -11,8 +11,8 @@ from jsonschema import Draft202012Validator
 from dispatcher.controller import Controller
 from dispatcher.mqtt import messages
 from dispatcher.mqtt.schemas import MODELS, schema_files
-from dispatcher.plan import Plan, Step
-from dispatcher.status import Alarm, Status
+from dispatcher.records.plan import Plan, Step
+from dispatcher.records.status import Alarm, Status
 from tests.support.link import NOW, ROOT
 from tests.support.site import reference_plan, site_config
 
@@ -90,7 +90,7 @@ def test_roles(config, plan, absent, unavailable, balancing):
 
 def test_a_site_hears_nothing_for_what_it_lacks_but_clears_every_device(config):
     small = config.model_copy(update={"pv": None, "wind": None, "battery": None})
-    assert set(messages.plan_devices(small)) == set(MACHINES) - {"battery"}
+    assert set(messages.small.plan_devices) == set(MACHINES) - {"battery"}
     clearing = messages.clearing_messages(small, NOW.date())
     assert {(message.payload, message.retain) for message in clearing} == {(b"", True)}
     assert len(clearing) == 9

@@ -5,15 +5,14 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from dispatcher import site
-from dispatcher.config import Config
-from dispatcher.forecast import forecast_day, past_hours
-from dispatcher.knowledge import Knowledge
-from dispatcher.plan import Plan, Start, next_revision
-from dispatcher.plan_inputs import PlanInputs
-from dispatcher.planner import make_plan
-from dispatcher.problem import configured_start
-from dispatcher.renewables import modelled_kw
+from dispatcher.config import Config, site
+from dispatcher.planning.forecast import forecast_day, past_hours
+from dispatcher.planning.forecast_inputs import ForecastInputs
+from dispatcher.planning.planner import make_plan
+from dispatcher.planning.problem import configured_start
+from dispatcher.planning.renewables import modelled_kw
+from dispatcher.records.inputs import PlanInputs
+from dispatcher.records.plan import Plan, Start, next_revision
 from forecasts.climate import climate_weather
 from forecasts.cwa.reply import parse_reply
 from forecasts.cwa.sample import sample_reply
@@ -135,7 +134,7 @@ def test_derating_without_a_temperature_is_said(tmp_path):
 
 def test_without_history_the_plan_is_degraded_and_says_why(tmp_path):
     config = site_config(tmp_path, loads={"typical": {"heat_mean_kw": 0}})
-    plan = plan_from(config, Knowledge(EVENING, reply(config)))
+    plan = plan_from(config, ForecastInputs(EVENING, reply(config)))
     assert plan.quality == "degraded" and warnings_of(plan, "typical_loads")
     assert set(plan.sources.load_methods.values()) == {"typical"}
     assert all(step.heat_load_kw == 0 < step.electric_load_kw for step in plan.steps)
@@ -147,7 +146,7 @@ def test_without_history_the_plan_is_degraded_and_says_why(tmp_path):
 )
 def test_made_up_loads_never_drive_machines(tmp_path, given, mode):
     config = site_config(tmp_path, operation={"mode": "live"}, loads={"history": "history.csv"})
-    plan = plan_from(config, Knowledge(EVENING, reply(config), history=history(tmp_path, **given)))
+    plan = plan_from(config, ForecastInputs(EVENING, reply(config), history=history(tmp_path, **given)))
     assert plan.mode == mode
     assert bool(warnings_of(plan, "held_in_shadow")) == (mode == "shadow") == (plan.quality == "degraded")
 
@@ -157,7 +156,7 @@ def test_hours_that_are_past_need_no_weather(tmp_path):
     now = dt.datetime.fromisoformat("2027-04-16T13:20+08:00")
     weather = reply(config, now)
     assert not weather.covers(day_hours(DATE, "Asia/Taipei"))
-    forecast = forecast_day(config, DATE, Knowledge(now, weather, history=history(tmp_path)), since=now)
+    forecast = forecast_day(config, DATE, ForecastInputs(now, weather, history=history(tmp_path)), since=now)
     assert [hour.start.hour for hour in forecast.hours] == list(range(13, 24))
 
 
@@ -165,7 +164,7 @@ def test_hours_that_are_past_need_no_weather(tmp_path):
 def test_a_day_when_the_clocks_change(tmp_path, date, steps):
     config = site_config(tmp_path, site={"timezone": "Europe/Berlin", "latitude": 52, "longitude": 13})
     weather = climate_weather(site.location(config), day_hours(date, "Europe/Berlin"))
-    plan = plan_from(config, Knowledge(EVENING, weather), date)
+    plan = plan_from(config, ForecastInputs(EVENING, weather), date)
     assert len(plan.steps) == steps
     assert [plan.step_at(step.start.astimezone(dt.UTC)) for step in plan.steps] == list(plan.steps)
     assert plan.valid_until.isoformat().startswith(f"{date + dt.timedelta(days=1)}T00:00")
@@ -179,7 +178,7 @@ def test_the_meters_correct_pv_and_wind(tmp_path, through):
     metered = {
         f"{source}_kw": share * modelled_kw(config, source, weather) for source, share in (("pv", 0.8), ("wind", 0.6))
     }
-    plain = Knowledge(EVENING, weather)
+    plain = ForecastInputs(EVENING, weather)
     knowledge = replace(plain, history=history(tmp_path, **metered))
     if through == "past forecasts":
         past = pd.concat(past_hours(forecast_day(config, day, plain), "Asia/Taipei") for day in hours.date[::24])

@@ -14,7 +14,7 @@ import pytest
 
 from dispatcher.cli import main
 from dispatcher.journal import Journal, StoredPlan
-from dispatcher.planner import make_plan
+from dispatcher.planning.planner import make_plan
 from tests.support.broker import wait_until
 from tests.support.browser import chromium, visit
 from tests.support.processes import descendants, is_running

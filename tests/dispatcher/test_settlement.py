@@ -5,9 +5,9 @@ from dataclasses import fields, replace
 import numpy as np
 import pytest
 
-from dispatcher.replay.baselines import BASELINES, follow_electric_load, follow_thermal_load, separate_production
-from dispatcher.replay.leftover import StoreValues
-from dispatcher.replay.settle import settle
+from dispatcher.planning.baselines import BASELINES, follow_electric_load, follow_thermal_load, separate_production
+from dispatcher.planning.settle import settle
+from dispatcher.planning.terminal_value import StoreValues
 from solver.day import Day, State, TurbineState
 from solver.engines import solve
 from solver.objectives import evaluate

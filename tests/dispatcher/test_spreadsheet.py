@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from dispatcher.spreadsheet import csv_bytes, write_csv
+from dispatcher.records.spreadsheet import csv_bytes, write_csv
 
 
 def read(data):

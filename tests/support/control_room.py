@@ -8,8 +8,8 @@ import numpy as np
 import requests
 
 from dispatcher.journal import HourTotal, Journal, StoredPlan
-from dispatcher.planner import make_plan
-from dispatcher.status import Acknowledgement, Alarm, Status, next_run
+from dispatcher.planning.planner import make_plan
+from dispatcher.records.status import Acknowledgement, Alarm, Status, next_run
 from dispatcher.web.server import serve
 from tests.support.site import reference_inputs
 

@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from dispatcher.config import load_config
-from dispatcher.daemon.outside import status_from_outside
+from dispatcher.daemon.offline_status import offline_status
 from forecasts.cwa.sample import sample_reply
 from tests.support.broker import PATIENCE_S, wait_until
 from tests.support.cwa_server import KEY, good
@@ -66,14 +66,14 @@ class DaemonProcess:
         return Path(self._log).read_text(encoding="utf-8", errors="replace")
 
     def status(self):
-        return status_from_outside(self.config, dt.datetime.now(dt.UTC))
+        return offline_status(self.config, dt.datetime.now(dt.UTC))
 
     def wait_for_status(self, holds, what):
         config = self.config
 
         def found():
             assert self.process.poll() is None, "the daemon has ended"
-            status = status_from_outside(config, dt.datetime.now(dt.UTC))
+            status = offline_status(config, dt.datetime.now(dt.UTC))
             return holds(status) and status
 
         return wait_until(found, what, 2 * PATIENCE_S)

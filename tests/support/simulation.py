@@ -15,10 +15,10 @@ from unittest.mock import patch
 
 import pandas as pd
 
-from dispatcher.daemon import Daemon
+from dispatcher.daemon.service import Daemon
 from dispatcher.journal.lock import REPORT_BYTES
 from dispatcher.mqtt.link import Delivery
-from dispatcher.plan import Plan
+from dispatcher.records.plan import Plan
 from forecasts.cwa.sample import sample_reply
 from forecasts.loads.sample import sample_loads
 from tests.support.site import site_config
@@ -151,7 +151,7 @@ class Simulation:
 
     def kill(self):
         """Nothing is flushed and nothing said. Only the operating system's part is done: the files are closed."""
-        self.daemon._keeper.close()
+        self.daemon._writer.close()
         self.broker.stop()
         self.daemon = None
 
@@ -194,7 +194,7 @@ class Simulation:
 
     def plans(self):
         """Today's and tomorrow's as the daemon has them, whether or not they are stored or delivered."""
-        return {entry.plan.date: entry.plan for entry in self.daemon._book.current(self.now)}
+        return {entry.plan.date: entry.plan for entry in self.daemon._cache.current(self.now)}
 
     def revisions(self, date=None):
         return self.daemon.journal.revisions(date or self.today)

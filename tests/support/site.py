@@ -10,13 +10,12 @@ from dataclasses import replace
 
 import pandas as pd
 
-from dispatcher import site
-from dispatcher.config import load_config
-from dispatcher.forecast import forecast_day
-from dispatcher.knowledge import Knowledge
-from dispatcher.plan_inputs import PlanInputs
-from dispatcher.planner import make_plan
-from dispatcher.problem import configured_start
+from dispatcher.config import load_config, site
+from dispatcher.planning.forecast import forecast_day
+from dispatcher.planning.forecast_inputs import ForecastInputs
+from dispatcher.planning.planner import make_plan
+from dispatcher.planning.problem import configured_start
+from dispatcher.records.inputs import PlanInputs
 from tests.support.reference import EXPECTED, REFERENCE
 
 # Nothing listens on port 1, so a test that forgets to start its own server reaches nobody else's.
@@ -61,7 +60,7 @@ def reference_inputs(config, season="spring", date=None, engine="milp"):
     table = site.read_load_file(config, REFERENCE / f"{season}.csv")
     table = replace(table, hours=table.hours.set_axis(table.hours.index + pd.Timedelta(date - own_date)))
     known_at = dt.datetime.combine(date - dt.timedelta(days=1), config.schedule.plan_at, config.zone)
-    forecast = forecast_day(config, date, Knowledge(known_at=known_at, given=table))
+    forecast = forecast_day(config, date, ForecastInputs(known_at=known_at, given=table))
     return PlanInputs(forecast=forecast, start=configured_start(config), engine=engine, seed=0)
 
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, fields
 import numpy as np
 import pandas as pd
 
-from dispatcher import machines
-from dispatcher.plan import Plan
-from dispatcher.problem import SERIES, start_state
+from dispatcher.config.plant import build_plant
+from dispatcher.planning.problem import SERIES, start_state
+from dispatcher.records.plan import Plan
 from forecasts.cwa.client import CwaError
 from forecasts.loads.sample import sample_loads
 from solver.checker import check
@@ -66,7 +66,7 @@ class Soak:
         sections = write_history(folder, START)
         self.site = Simulation(folder, f"{START} 00:00", weather={"refresh_minutes": 720}, **sections)
         self.days, self.random, self.outcome = days, random.Random(seed), Outcome()
-        self.plant = machines.plant(self.site.config)
+        self.plant = build_plant(self.site.config)
         hours = pd.date_range(START, periods=24 * days + 1, freq="h", tz="Asia/Taipei")
         self.loads = sample_loads(hours).drop(columns="temperature_c")
         self.levels_kwh = dict.fromkeys(STORES, 60.0)

@@ -6,10 +6,10 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from dispatcher import machines
 from dispatcher.charts import ChartDay, day_charts, device_chart, dispatch_chart, levels_chart, price_chart
 from dispatcher.charts.day import CARRIERS, flows
-from dispatcher.plan import Step
+from dispatcher.config.plant import build_plant
+from dispatcher.records.plan import Step
 from solver.plant import Chiller, Grid, Plant, Store
 from tests.support.site import reference_plan, site_config
 
@@ -50,7 +50,7 @@ class Drawing:
 @pytest.mark.parametrize("season", ["spring", "summer", "winter"])
 def test_the_stacks_of_a_real_plan_add_up_to_its_loads(tmp_path, season):
     config = site_config(tmp_path)
-    day = ChartDay(reference_plan(config, season).model_dump(mode="json")["steps"], machines.plant(config), config.zone)
+    day = ChartDay(reference_plan(config, season).model_dump(mode="json")["steps"], build_plant(config), config.zone)
     for carrier in CARRIERS:
         assert sum(flows(day, carrier).values()) == pytest.approx(day.column(f"{carrier}_load_kw"), abs=0.02)
     assert len(day_charts(day)) < 11_000  # a year of these must fit one report

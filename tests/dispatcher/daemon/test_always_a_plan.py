@@ -2,8 +2,9 @@ import datetime as dt
 
 import pytest
 
-from dispatcher.daemon import Daemon, planning
-from dispatcher.planner import make_plan
+from dispatcher.daemon import planning
+from dispatcher.daemon.service import Daemon
+from dispatcher.planning.planner import make_plan
 from forecasts.cwa.client import CwaError
 from forecasts.cwa.sample import sample_reply
 from forecasts.errors import InputError

@@ -10,7 +10,7 @@ from typing import get_args
 
 from dispatcher.journal import Journal
 from dispatcher.journal.schema import MIGRATIONS
-from dispatcher.status import AlarmCode
+from dispatcher.records.status import AlarmCode
 
 PAGE = (Path(__file__).parents[3] / "docs" / "operating.md").read_text(encoding="utf-8")
 

@@ -206,7 +206,7 @@ def test_a_revision_that_both_took_is_issued_again(site):
     site.report("gas_boiler", available=False)
     site.tick()
     ours = site.broker.plan(site.today)
-    stored = site.daemon._book.entry(site.today).stored
+    stored = site.daemon._cache.entry(site.today).stored
     theirs = stored.plan.model_copy(update={"plan_id": ours.plan_id[:-8] + "00000000"})
     with closing(Journal.open(site.config.journal.path)) as journal:
         journal.keep_plan(type(stored)(theirs, stored.inputs, stored.config, "command"))

@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from dispatcher.daemon import keeper
+from dispatcher.daemon import journal_writer
 from dispatcher.journal import database
 from dispatcher.journal.lock import AlreadyRunningError, DaemonLock, lock_path
 from forecasts.errors import InputError
@@ -141,7 +141,7 @@ def test_a_disk_that_is_full_from_the_start_does_not_stop_the_daemon(site):
 
 
 def test_what_waits_for_the_disk_is_bounded(site, monkeypatch):
-    monkeypatch.setattr(keeper, "BACKLOG_LIMIT", 5)
+    monkeypatch.setattr(journal_writer, "BACKLOG_LIMIT", 5)
     site.start().disk_full = True
     plan = replan(site)
     assert site.daemon.status().counters["journal_writes_dropped"] > 0

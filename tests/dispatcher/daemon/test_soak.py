@@ -1,7 +1,7 @@
 from dataclasses import replace
 
 from dispatcher.daemon import planning
-from dispatcher.problem import configured_start
+from dispatcher.planning.problem import configured_start
 from tests.support.simulation import MemoryBroker
 from tests.support.soak import FAULTS, Soak
 

@@ -2,7 +2,7 @@ import datetime as dt
 import json
 
 from dispatcher.cli.status import _lines
-from dispatcher.daemon.outside import status_from_outside
+from dispatcher.daemon.offline_status import offline_status
 from tests.support.site import run_cli, write_site
 
 
@@ -11,7 +11,7 @@ def files(folder):
 
 
 def seen(site, **later):
-    return status_from_outside(site.config, site.now + dt.timedelta(**later))
+    return offline_status(site.config, site.now + dt.timedelta(**later))
 
 
 def test_status_of_a_site_that_never_ran_creates_nothing(tmp_path):

@@ -8,9 +8,11 @@ import pytest
 from apscheduler.schedulers import base
 from apscheduler.triggers import interval
 
-from dispatcher.daemon import Daemon, planning, scheduler, systemd
+from dispatcher.daemon import planning, scheduler, systemd
 from dispatcher.daemon.scheduler import Scheduler, Task
+from dispatcher.daemon.service import Daemon
 from dispatcher.journal import Journal
+from dispatcher.web.server import serve
 from forecasts.cwa.sample import sample_reply
 from tests.support.broker import PATIENCE_S, wait_until
 from tests.support.simulation import TOWNSHIP, codes
@@ -49,7 +51,7 @@ def gate():
 def start(site, fetch=lambda function: function):
     reply = fetch(lambda: sample_reply(site.now, TOWNSHIP))
     site.daemon = Daemon(site.config, clock=lambda: site.now, fetch=reply, link=site.broker.link)
-    site.daemon.start()
+    site.daemon.start(serve)
     wait_until(lambda: site.daemon.status().healthy, "a delivered plan")
 
 

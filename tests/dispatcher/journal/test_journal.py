@@ -12,8 +12,8 @@ import pytest
 from dispatcher.journal import HourTotal, Journal, JournalDamaged, JournalError, StoredPlan, StoredReply
 from dispatcher.journal.database import Database, set_aside
 from dispatcher.journal.schema import MIGRATIONS
-from dispatcher.planner import make_plan
-from dispatcher.status import Acknowledgement
+from dispatcher.planning.planner import make_plan
+from dispatcher.records.status import Acknowledgement
 from forecasts.errors import InputError
 from tests.support.site import reference_inputs, site_config
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pytest
 
-from dispatcher.daemon.plant_state import STATE_NAME, PlantState
 from dispatcher.daemon.weather import read_reply
 from dispatcher.journal import Journal
-from dispatcher.planner import make_plan
+from dispatcher.planning.planner import make_plan
+from dispatcher.planning.plant_state import STATE_NAME, PlantState
 from tests.support.simulation import DAY, Simulation
 
 EVENING = dt.datetime.fromisoformat("2027-03-09T21:00+08:00")

@@ -6,7 +6,7 @@ import threading
 import pytest
 from playwright.sync_api import expect
 
-from dispatcher.plan import Plan
+from dispatcher.records.plan import Plan
 from tests.support.broker import wait_until
 from tests.support.browser import chromium, visit
 from tests.support.control_room import TODAY, YESTERDAY

@@ -2,8 +2,8 @@ from dataclasses import fields, replace
 
 import pytest
 
-from dispatcher.problem import build_problem
-from dispatcher.replay.baselines import follow_electric_load
+from dispatcher.planning.baselines import follow_electric_load
+from dispatcher.planning.problem import build_problem
 from dispatcher.web.comparison import compare, proven_gap_percent
 from tests.support.control_room import TODAY
 

@@ -9,8 +9,8 @@ import pytest
 
 from dispatcher.mqtt.messages import setpoint_messages
 from dispatcher.mqtt.payloads import Setpoint
-from dispatcher.plan import Plan, PlanWarning
-from dispatcher.status import AlarmCode
+from dispatcher.records.plan import Plan, PlanWarning
+from dispatcher.records.status import AlarmCode
 from dispatcher.web.words import catalogue, number
 from tests.support.control_room import NOW, TODAY, TOMORROW, YESTERDAY, control_room, stored_plan
 from tests.support.site import site_config

@@ -9,7 +9,8 @@ from contextlib import contextmanager
 import paho.mqtt.publish
 import requests
 
-from dispatcher.daemon import Daemon
+from dispatcher.daemon.service import Daemon
+from dispatcher.web.server import serve
 from forecasts.cwa.sample import sample_reply
 from tests.support.broker import Mosquitto, Subscriber, wait_until
 from tests.support.control_room import NOW, TODAY
@@ -25,7 +26,7 @@ def running(folder, broker, **sections):
             folder, mqtt=broker.section(), weather={"base_url": cwa.url}, solver={"engine": "milp"}, **sections
         )
         daemon = Daemon(config, clock=lambda: NOW + dt.timedelta(seconds=time.monotonic() - began), api_key=KEY)
-        daemon.start()
+        daemon.start(serve)
         try:
             yield daemon
         finally:

@@ -9,8 +9,8 @@ import pytest
 import dispatcher
 from dispatcher.charts.words import WORDS
 from dispatcher.daemon.weather import FALLBACK
-from dispatcher.easing_notes import WORDING
-from dispatcher.status import AlarmCode
+from dispatcher.planning.relaxation_notes import WORDING
+from dispatcher.records.status import AlarmCode
 from dispatcher.web.words import Words, catalogue, number
 from solver.engines import CODES
 from tests.support.control_room import NOW

@@ -9,8 +9,8 @@ plan, a baseline makes up their self-loss at `min_soc`.
 from collections.abc import Callable
 from dataclasses import replace
 
-from dispatcher.replay.hour import ROUNDING_KW, Hour, clip, highest
-from dispatcher.replay.settle import Orders, operate
+from dispatcher.planning.hour import ROUNDING_KW, Hour, clip, highest
+from dispatcher.planning.settle import Orders, operate
 from solver.day import Day
 from solver.plant import Plant
 from solver.schedule import Schedule

@@ -4,11 +4,11 @@ import datetime as dt
 
 import numpy as np
 
-from dispatcher import machines
 from dispatcher.config import Config
-from dispatcher.plan import Plan, Start
-from dispatcher.problem import start_state
-from dispatcher.replay.hour import level_after, store_range
+from dispatcher.config.plant import build_plant
+from dispatcher.planning.hour import level_after, store_range
+from dispatcher.planning.problem import start_state
+from dispatcher.records.plan import Plan, Start
 from solver.turbine import state_after
 
 
@@ -22,7 +22,7 @@ def carried_forward(
     begin, end = since.timestamp(), (until or plan.valid_until).timestamp()
     overlaps_s = [min(step.end.timestamp(), end) - max(step.start.timestamp(), begin) for step in plan.steps]
     parts = [(step, seconds / 3600) for step, seconds in zip(plan.steps, overlaps_s, strict=True) if seconds > 0]
-    plant, levels = machines.plant(config), {}
+    plant, levels = build_plant(config), {}
     for name in ("battery", "heat_store"):
         store, level_kwh = getattr(plant, name), getattr(known, f"{name}_kwh")
         for step, length_h in parts:

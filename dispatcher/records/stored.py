@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 from dispatcher.config import Config
-from dispatcher.plan import Plan
-from dispatcher.plan_inputs import PlanInputs
+from dispatcher.records.inputs import PlanInputs
+from dispatcher.records.plan import Plan
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dispatcher.replay.hour import ROUNDING_KW, Hour, clip, highest, hour_of, level_after
+from dispatcher.planning.hour import ROUNDING_KW, Hour, clip, highest, hour_of, level_after
 from solver.day import Day, State, TurbineState
 from solver.limits import capacities
 from solver.plant import Plant

@@ -10,7 +10,7 @@ from forecasts.weather import Weather
 
 
 @dataclass(frozen=True, eq=False)
-class Knowledge:
+class ForecastInputs:
     """What a forecast may draw on. Of the past, only hours that had ended by `known_at` are used.
 
     weather: it must cover the hours to plan. Earlier hours in it help to correct PV and wind.

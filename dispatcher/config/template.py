@@ -5,4 +5,4 @@ from importlib.resources import files
 
 def config_text() -> str:
     """The reference site, as `init` writes it."""
-    return files("dispatcher").joinpath("template.toml").read_text(encoding="utf-8")
+    return files("dispatcher.config").joinpath("template.toml").read_text(encoding="utf-8")

@@ -9,13 +9,13 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from dispatcher.config import Config
+from dispatcher.config.times import DAY, today
 from dispatcher.daemon.events import Events
-from dispatcher.daemon.keeper import Keeper
+from dispatcher.daemon.journal_writer import JournalWriter
 from dispatcher.journal import Journal, StoredPlan
 from dispatcher.mqtt.link import Delivery
-from dispatcher.plan import Plan, next_revision
-from dispatcher.status import Acknowledgement
-from dispatcher.times import DAY, today
+from dispatcher.records.plan import Plan, next_revision
+from dispatcher.records.status import Acknowledgement
 
 log = logging.getLogger(__name__)
 
@@ -55,11 +55,11 @@ class Entry:
         return bool(self.delivered_at or (on_its_way and self.relieves and self.relieves.step_at(now)))
 
 
-class Book:
+class PlanCache:
     """Reading never waits. Changes take turns, as they go through the journal."""
 
-    def __init__(self, config: Config, keeper: Keeper, events: Events) -> None:
-        self._config, self._keeper, self._events = config, keeper, events
+    def __init__(self, config: Config, writer: JournalWriter, events: Events) -> None:
+        self._config, self._writer, self._events = config, writer, events
         self._entries: dict[dt.date, Entry] = {}
         self._highest = 0
         self._inherited: int | None = None
@@ -79,19 +79,19 @@ class Book:
         return next((entry for entry in self.current(now) if entry.plan.step_at(now)), None)
 
     def planned_dates(self, since: dt.date, before: dt.date) -> list[dt.date]:
-        return [date for date in self._keeper.attempt(Journal.dates) or self._entries if since <= date < before]
+        return [date for date in self._writer.attempt(Journal.dates) or self._entries if since <= date < before]
 
     def refresh(self, now: dt.datetime) -> None:
         """Take up newer plans from the journal, and give it those that it lacks."""
         dates = [today(self._config, now) + offset * DAY for offset in (-1, 0, 1)]
         with self._changing:
             self._entries = {date: entry for date, entry in self._entries.items() if date in dates}
-            self._keeper.attempt(partial(self._compare, dates))
+            self._writer.attempt(partial(self._compare, dates))
 
     def add(self, stored: StoredPlan, *, instead_of: Entry | None, compared: Hashable = None) -> Entry | None:
         """Number and store a plan, unless one from `plan --publish` has meanwhile taken the place of `instead_of`."""
         with self._changing:
-            self._keeper.attempt(partial(self._compare, [stored.plan.date]))
+            self._writer.attempt(partial(self._compare, [stored.plan.date]))
             if self.entry(stored.plan.date) is not instead_of:
                 return None
             return self._issue(stored, compared)
@@ -117,10 +117,10 @@ class Book:
     def record_answer(self, entry: Entry, answer: Acknowledgement) -> None:
         entry.answers = entry.answers | {answer.device: answer}
         plan_id = entry.plan.plan_id
-        self._keeper.later((plan_id, answer.device), lambda journal: journal.add_acknowledgement(plan_id, answer))
+        self._writer.later((plan_id, answer.device), lambda journal: journal.add_acknowledgement(plan_id, answer))
 
     def _issue(self, stored: StoredPlan, compared: Hashable) -> Entry:
-        numbered = self._keeper.attempt(lambda journal: journal.add_plan(stored, above=self._highest))
+        numbered = self._writer.attempt(lambda journal: journal.add_plan(stored, above=self._highest))
         entry = Entry(numbered or stored.numbered(next_revision(self._highest, stored.plan.created_at)))
         entry.compared = compared
         if numbered is None:
@@ -163,14 +163,14 @@ class Book:
         self._events.wake()
 
     def _store_later(self, entry: Entry) -> None:
-        self._keeper.later(entry.plan.plan_id, lambda journal: journal.keep_plan(entry.stored))
+        self._writer.later(entry.plan.plan_id, lambda journal: journal.keep_plan(entry.stored))
         if entry.delivered_at:
             self._store_delivery(entry.plan.plan_id, entry.delivered_at, Delivery(True))
         for answer in entry.answers.values():
             self.record_answer(entry, answer)
 
     def _store_delivery(self, plan_id: str, at: dt.datetime, delivery: Delivery) -> None:
-        self._keeper.later(
+        self._writer.later(
             (plan_id, delivery.delivered),
             lambda journal: journal.add_delivery(plan_id, at, delivery.delivered, delivery.detail),
         )

@@ -6,11 +6,9 @@ from typing import Self
 from pydantic import AwareDatetime, Field
 
 from dispatcher.config import Config
-from dispatcher.mqtt.inbound import AckReceived, DeviceReading
-from dispatcher.mqtt.messages import plan_devices
-from dispatcher.mqtt.payloads import CLOCK_SKEW
-from dispatcher.plan import Record
-from dispatcher.times import apart_s
+from dispatcher.config.times import apart_s
+from dispatcher.records.plan import Record
+from dispatcher.records.readings import CLOCK_SKEW, AckReceived, DeviceReading
 
 STATE_NAME = "plant"
 CLOCK_SKEW_S = CLOCK_SKEW.total_seconds()
@@ -73,11 +71,11 @@ class PlantState(Record):
             device
             for device, said in self.availability.items()
             if not said.available or (said.back_at and apart_s(said.back_at, now) < steady_s)
-        } & set(plan_devices(config))
+        } & set(config.plan_devices)
 
     def rejecting(self, config: Config, now: dt.datetime) -> set[str]:
         held = {device for device, rejection in self.rejections.items() if rejection.holds(config, now)}
-        return held & set(plan_devices(config))
+        return held & set(config.plan_devices)
 
     def out(self, config: Config, now: dt.datetime) -> set[str]:
         """The devices to plan around."""

@@ -5,11 +5,11 @@ import datetime as dt
 import numpy as np
 
 from dispatcher.config import Config
-from dispatcher.daemon.levels import began_from, expected_start, fresh_levels, planned_levels
-from dispatcher.daemon.plant_state import PlantState
-from dispatcher.journal import StoredPlan
-from dispatcher.plan_inputs import Forecast, ForecastHour
-from dispatcher.times import apart_s
+from dispatcher.config.times import apart_s
+from dispatcher.planning.plant_state import PlantState
+from dispatcher.planning.start import began_from, expected_start, fresh_levels, planned_levels
+from dispatcher.records.inputs import Forecast, ForecastHour
+from dispatcher.records.stored import StoredPlan
 from forecasts.errors import Note
 
 # In shadow mode the stores follow no plan of ours, so they drift from each new one.

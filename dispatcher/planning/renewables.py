@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import pandas as pd
 
-from dispatcher import site
-from dispatcher.config import Config
-from dispatcher.knowledge import Knowledge
+from dispatcher.config import Config, site
+from dispatcher.planning.forecast_inputs import ForecastInputs
 from forecasts.calibration import Correction, output_scale, pv_scale_from_clear_days
 from forecasts.errors import InputError, Note
 from forecasts.pv import pv_output_kw
@@ -18,7 +17,7 @@ OVER_RATING = 1.25  # a cold, bright hour or a gust may pass the rating by a lit
 
 
 def renewable_output(
-    config: Config, hours: pd.DatetimeIndex, knowledge: Knowledge, weather: Weather | None
+    config: Config, hours: pd.DatetimeIndex, knowledge: ForecastInputs, weather: Weather | None
 ) -> tuple[pd.DataFrame, list[Note]]:
     """`pv_kw` and `wind_kw`, and `model_*_kw` where the weather gave them. `weather` holds exactly `hours`."""
     output: dict[str, pd.Series[float] | float] = {}
@@ -72,7 +71,7 @@ def _ceiling_kw(config: Config, source: str) -> float:
     return float(getattr(section, "inverter_kw", None) or section.rated_kw)
 
 
-def _correction(config: Config, source: str, knowledge: Knowledge) -> tuple[float, list[Note]]:
+def _correction(config: Config, source: str, knowledge: ForecastInputs) -> tuple[float, list[Note]]:
     column = f"{source}_kw"
     measured = _column(knowledge.history.hours, column) if knowledge.history else None
     if measured is None:
@@ -88,7 +87,7 @@ def _correction(config: Config, source: str, knowledge: Knowledge) -> tuple[floa
     return correction.factor, [Note(f"{source}_corrected", message)]
 
 
-def _compare(config: Config, source: str, measured: "pd.Series[float]", knowledge: Knowledge) -> Correction | None:
+def _compare(config: Config, source: str, measured: "pd.Series[float]", knowledge: ForecastInputs) -> Correction | None:
     """Set the meter against earlier forecasts, else against the weather's own past, else against clear skies."""
     known_at = knowledge.known_at
     modelled = _column(knowledge.past_forecasts, f"model_{source}_kw")

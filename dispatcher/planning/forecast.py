@@ -5,13 +5,12 @@ from dataclasses import replace
 
 import pandas as pd
 
-from dispatcher import site
-from dispatcher.config import Config
-from dispatcher.knowledge import Knowledge
-from dispatcher.plan import Sources
-from dispatcher.plan_inputs import Forecast, ForecastHour
-from dispatcher.renewables import renewable_output
-from dispatcher.text import as_unicode
+from dispatcher.config import Config, site
+from dispatcher.planning.forecast_inputs import ForecastInputs
+from dispatcher.planning.renewables import renewable_output
+from dispatcher.records.inputs import Forecast, ForecastHour
+from dispatcher.records.plan import Sources
+from dispatcher.records.text import as_unicode
 from forecasts.climate import climate_weather
 from forecasts.errors import Note
 from forecasts.loads.file import LoadTable
@@ -31,7 +30,9 @@ def needs_weather(config: Config, given: LoadTable | None) -> bool:
     return bool((config.pv and "pv_kw" not in has) or (config.wind and "wind_kw" not in has))
 
 
-def forecast_day(config: Config, date: dt.date, knowledge: Knowledge, since: dt.datetime | None = None) -> Forecast:
+def forecast_day(
+    config: Config, date: dt.date, knowledge: ForecastInputs, since: dt.datetime | None = None
+) -> Forecast:
     """The forecast for `date`, from the hour that holds `since` (or from midnight) to the date's end.
 
     Raises `NotCovered` if the weather lacks one of those hours, and `InputError` if `given` does.
@@ -68,7 +69,7 @@ def forecast_day(config: Config, date: dt.date, knowledge: Knowledge, since: dt.
 
 
 def past_hours(forecast: Forecast, timezone: str) -> pd.DataFrame:
-    """What later forecasts want to know of this one, as rows for `Knowledge.past_forecasts`."""
+    """What later forecasts want to know of this one, as rows for `ForecastInputs.past_forecasts`."""
     index = pd.to_datetime([hour.start for hour in forecast.hours], utc=True).tz_convert(timezone)
     return pd.DataFrame([[getattr(hour, name) for name in PAST] for hour in forecast.hours], index, PAST, dtype=float)
 
@@ -78,7 +79,7 @@ def _given_loads(given: LoadTable) -> tuple[pd.DataFrame, dict[str, str], tuple[
 
 
 def _learnt_loads(
-    config: Config, hours: pd.DatetimeIndex, knowledge: Knowledge
+    config: Config, hours: pd.DatetimeIndex, knowledge: ForecastInputs
 ) -> tuple[pd.DataFrame, dict[str, str], tuple[Note, ...]]:
     history = knowledge.history.hours if knowledge.history else None
     if history is not None and knowledge.past_forecasts is not None:
@@ -97,7 +98,7 @@ def _learnt_loads(
     return learnt.hours, dict(learnt.methods), (*file_notes, *learnt.notes)
 
 
-def _temperatures(config: Config, hours: pd.DatetimeIndex, knowledge: Knowledge) -> "pd.Series[float] | None":
+def _temperatures(config: Config, hours: pd.DatetimeIndex, knowledge: ForecastInputs) -> "pd.Series[float] | None":
     """The whole date's temperature. A fresh reply lacks the hours that are past; they only shape daily means."""
     if knowledge.weather is None:
         return None
@@ -118,7 +119,7 @@ def _prices(config: Config, hours: pd.DatetimeIndex) -> tuple[list[float], list[
     return prices.buy.tolist(), prices.sell.tolist(), tuple(prices.notes) if config.grid else ()
 
 
-def _sources(weather: Weather | None, knowledge: Knowledge, methods: dict[str, str]) -> Sources:
+def _sources(weather: Weather | None, knowledge: ForecastInputs, methods: dict[str, str]) -> Sources:
     if weather is None:
         return Sources(load_methods=methods)
     return Sources(

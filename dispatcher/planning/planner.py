@@ -6,10 +6,10 @@ from dataclasses import asdict, fields, replace
 
 from dispatcher.config import Config
 from dispatcher.config.service import Mode
-from dispatcher.easing_notes import easing_notes
-from dispatcher.plan import Plan, PlanObjectives, PlanWarning, Quality, SolverReport, Step
-from dispatcher.plan_inputs import PlanInputs
-from dispatcher.problem import Problem, build_problem
+from dispatcher.planning.problem import Problem, build_problem
+from dispatcher.planning.relaxation_notes import easing_notes
+from dispatcher.records.inputs import PlanInputs
+from dispatcher.records.plan import Plan, PlanObjectives, PlanWarning, Quality, SolverReport, Step
 from forecasts.errors import Note
 from solver.engines import solve
 from solver.schedule import Schedule

@@ -5,8 +5,8 @@ from pathlib import Path
 from threading import Event
 
 from dispatcher.config import Config
+from dispatcher.config.plant import optional
 from dispatcher.config.secrets import read_secret
-from dispatcher.machines import optional
 from forecasts.calendar import Holidays
 from forecasts.climate import Climate
 from forecasts.cwa.client import CwaClient

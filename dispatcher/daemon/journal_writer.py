@@ -10,12 +10,12 @@ from contextlib import suppress
 from typing import TypeVar
 
 from dispatcher.config import Config
+from dispatcher.config.times import today
 from dispatcher.daemon.events import Events
 from dispatcher.journal import Journal, JournalDamaged, JournalError
 from dispatcher.journal.database import JournalBusy, require_writable, set_aside
 from dispatcher.journal.lock import AlreadyRunningError, DaemonLock
-from dispatcher.status import Status
-from dispatcher.times import today
+from dispatcher.records.status import Status
 from forecasts.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ Write = Callable[[Journal], object]
 BACKLOG_LIMIT = 2000  # with their deliveries and acknowledgements, some 200 plans
 
 
-class Keeper:
+class JournalWriter:
     """Writes that cannot be made now wait in memory, in order. `problem` says why, until all are made."""
 
     def __init__(self, config: Config, events: Events) -> None:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dispatcher import machines
 from dispatcher.config import Config
-from dispatcher.plan import Start
-from dispatcher.plan_inputs import ForecastHour, PlanInputs
+from dispatcher.config.plant import build_plant
+from dispatcher.records.inputs import ForecastHour, PlanInputs
+from dispatcher.records.plan import Start
 from forecasts.errors import Note
 from solver.day import Day, Mask, State, TurbineState
 from solver.plant import Plant
@@ -70,7 +70,7 @@ def build_problem(config: Config, inputs: PlanInputs) -> Problem:
     ]
     if config.gas_turbine and config.gas_turbine.derate_per_c and day.temperature_c is None:
         notes.append(Note("no_derating", "No temperature is known, so the turbine is not derated.", degrades=True))
-    return Problem(machines.plant(config), day, start, starts, tuple(hours), tuple(notes))
+    return Problem(build_plant(config), day, start, starts, tuple(hours), tuple(notes))
 
 
 def start_state(start: Start) -> State:

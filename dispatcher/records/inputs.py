@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import AwareDatetime
 
-from dispatcher.plan import Record, Sources, Start
+from dispatcher.records.plan import Record, Sources, Start
 from forecasts.errors import Note
 from solver.plant import Device
 from solver.solution import Engine

@@ -4,15 +4,15 @@ import datetime as dt
 from contextlib import closing
 
 from dispatcher.config import Config
+from dispatcher.config.times import DAY, apart_s, due_dates, today
 from dispatcher.journal import Journal
 from dispatcher.journal.lock import daemon_running, last_report
-from dispatcher.status import Alarm, AlarmCode, PlanStatus, Status, next_run
-from dispatcher.times import DAY, apart_s, due_dates, today
+from dispatcher.records.status import Alarm, AlarmCode, PlanStatus, Status, next_run
 
 STALE_REPORT_S = 60
 
 
-def status_from_outside(config: Config, now: dt.datetime) -> Status:
+def offline_status(config: Config, now: dt.datetime) -> Status:
     """Creates and changes nothing. Only a held lock counts as `online`, whatever the last report said."""
     now = config.site_time(now).replace(microsecond=0)
     running, report = daemon_running(config.journal.path), last_report(config.journal.path)

@@ -6,13 +6,13 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 
 from dispatcher.config import Config
-from dispatcher.daemon.book import Book, Entry
+from dispatcher.config.times import DAY, apart_s, today
 from dispatcher.daemon.events import Events
+from dispatcher.daemon.plan_cache import Entry, PlanCache
 from dispatcher.mqtt.link import Delivery, Link
 from dispatcher.mqtt.messages import Message, clearing_messages, plan_messages, setpoint_messages, status_message
-from dispatcher.plan import Plan
-from dispatcher.status import Status
-from dispatcher.times import DAY, apart_s, today
+from dispatcher.records.plan import Plan
+from dispatcher.records.status import Status
 
 log = logging.getLogger(__name__)
 
@@ -27,11 +27,11 @@ class _Sent:
     delivery: Delivery
 
 
-class Courier:
+class Publisher:
     """`deliver` and the two `send_` methods may run on different threads, so that neither waits for the other."""
 
-    def __init__(self, config: Config, link: Link, book: Book, events: Events) -> None:
-        self._config, self._link, self._book, self._events = config, link, book, events
+    def __init__(self, config: Config, link: Link, cache: PlanCache, events: Events) -> None:
+        self._config, self._link, self._cache, self._events = config, link, cache, events
         self._connection = 0
         self._connected_at: tuple[dt.datetime, ...] = ()
         self._revisions_checked = False
@@ -58,12 +58,12 @@ class Courier:
         if not self._link.connected:
             return
         # In this order, a plan that `plan --publish` has just put on the broker is adopted, not outranked.
-        self._book.refresh(now)
-        self._book.outrank(held or {}, now)
+        self._cache.refresh(now)
+        self._cache.outrank(held or {}, now)
         if not self._revisions_checked:
             self._revisions_checked = True
             self._events.wake()
-        current = self._book.current(now)
+        current = self._cache.current(now)
         for slot in set(self._sent) - {"setpoints", "status", "clearing", *(entry.plan.date for entry in current)}:
             del self._sent[slot]
         for entry in current:
@@ -72,7 +72,7 @@ class Courier:
 
     def send_setpoints(self, now: dt.datetime) -> None:
         """Each minute, which takes in each step's start, and at once for a new revision or connection."""
-        entry = self._book.in_force(now)
+        entry = self._cache.in_force(now)
         if entry is None or not self._revisions_checked:
             return
         what = (entry.plan.plan_id, _minute(now))
@@ -100,7 +100,7 @@ class Courier:
         entry.offered = True
         foreign = plan.date in held and held[plan.date] != plan.revision and not (before and before.delivery.delivered)
         delivery = self._send(plan.date, plan.plan_id, delivery_messages(self._config, plan, foreign), now)
-        self._book.record_delivery(entry, delivery, now)
+        self._cache.record_delivery(entry, delivery, now)
         self._events.count("deliveries" if delivery.delivered else "delivery_failures")
         if delivery.delivered:
             log.info("Delivered %s.", plan.plan_id)
@@ -110,7 +110,7 @@ class Courier:
         if held:
             past = sorted(day for day in held if day < date)
         else:  # the broker may be hiding from us what it holds, so go by the journal
-            past = self._book.planned_dates(date - BLIND_CLEARING_DAYS * DAY, date)
+            past = self._cache.planned_dates(date - BLIND_CLEARING_DAYS * DAY, date)
         if not past:
             self._sent.pop("clearing", None)
         elif self._is_due("clearing", tuple(past), now):

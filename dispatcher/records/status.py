@@ -8,8 +8,8 @@ from pydantic import AwareDatetime, Field
 
 from dispatcher.config import Config
 from dispatcher.config.service import Mode
-from dispatcher.plan import Plan, Quality, Record
-from dispatcher.times import DAY, due_dates, planning_time
+from dispatcher.config.times import DAY, due_dates, planning_time
+from dispatcher.records.plan import Plan, Quality, Record
 
 AlarmCode = Literal[
     "no_plan",  # the current hour, or tomorrow after plan_at, has no plan
@@ -87,7 +87,7 @@ def describe_plan(
     """A plan's status in site time, with an entry for each device that gets a schedule."""
     overdue = delivered_at is not None and now.timestamp() - delivered_at.timestamp() > config.mqtt.ack_timeout_s
     acknowledgements = []
-    for device in (*config.devices, *(("renewables",) if config.pv or config.wind else ())):
+    for device in config.plan_devices:
         answer = answers.get(device) or Acknowledgement(device=device, status="missing" if overdue else "waiting")
         received_at = answer.received_at and config.site_time(answer.received_at)
         acknowledgements.append(answer.model_copy(update={"received_at": received_at}))

@@ -15,7 +15,7 @@ def optional(kind: Callable[..., T], section: Section | None, *without: str) -> 
     return kind(**section.model_dump(exclude=set(without))) if section else None
 
 
-def plant(config: Config) -> Plant:
+def build_plant(config: Config) -> Plant:
     return Plant(
         gas=optional(Gas, config.gas),
         grid=optional(Grid, config.grid),

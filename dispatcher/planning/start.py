@@ -2,13 +2,13 @@
 
 import datetime as dt
 
-from dispatcher.carry import carried_forward
 from dispatcher.config import Config
-from dispatcher.daemon.plant_state import Level, PlantState
-from dispatcher.journal import StoredPlan
-from dispatcher.mqtt.messages import STORES
-from dispatcher.plan import Plan, Start
-from dispatcher.problem import configured_start
+from dispatcher.config.model import STORES
+from dispatcher.planning.carry import carried_forward
+from dispatcher.planning.plant_state import Level, PlantState
+from dispatcher.planning.problem import configured_start
+from dispatcher.records.plan import Plan, Start
+from dispatcher.records.stored import StoredPlan
 
 _LEVELS = {f"{name}_kwh" for name in STORES}
 _TURBINE = {"gas_turbine_kw", "gas_turbine_hours_in_state"}

@@ -1,0 +1,1 @@
+"""What is stored and sent: plans, their inputs, readings and the status."""
