@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from solver.objectives import Objectives
-from solver.schedule import Carrier, Easing, Schedule
-
-__all__ = ["Carrier", "Easing", "Engine", "Notice", "Preset", "Settings", "Solution"]
+from solver.plant import Relaxation, Schedule
+from solver.plant.objectives import Objectives
 
 Engine = Literal["sso-de", "milp"]
 Preset = Literal["tuned", "paper-spring", "paper-summer", "paper-winter"]
@@ -37,7 +35,7 @@ class Solution:
 
     schedule: Schedule
     objectives: Objectives
-    easings: tuple[Easing, ...]
+    relaxations: tuple[Relaxation, ...]
     notices: tuple[Notice, ...]
     found_by: Engine
     score: float

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.day import Array
-from solver.objectives import Objectives
+from solver.plant import Array
+from solver.plant.objectives import Objectives
 
 FLAT = 1e-6  # an axis whose anchors differ by less than this share of their size tells no plans apart
 ROUNDING = 1e-5  # room for what rounding a schedule to three decimals does to its score

@@ -1,0 +1,105 @@
+"""What a plant must serve over some steps, at what prices, and from which state."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solver.plant.units import Carrier
+
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+# A unit's or the grid's name, and one of: the power that it gives, the power that it takes (a store's charging, the
+# grid's export), or 1 while it runs.
+Flow = tuple[str, Literal["out", "in", "on"]]
+
+
+@dataclass(frozen=True)
+class UnitState:
+    """A converter's output, and for how many hours it has been on (output above zero) or off."""
+
+    power_kw: float
+    hours_in_state: float
+
+
+@dataclass(frozen=True)
+class State:
+    """What carries over from one horizon to the next. Each store has a level.
+
+    A converter that is left out has long been as it is in the first step: no ramp, minimum time or start cost binds it.
+    """
+
+    level_kwh: Mapping[str, float] = field(default_factory=dict)
+    converters: Mapping[str, UnitState] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """In each step, the sum of factor * flow is at most `most_kw`, which is infinite where the limit does not apply.
+
+    Rules, reserve and an operator's holds all take this form. `key` names the setting behind it.
+    """
+
+    kind: Literal["hold", "rule", "reserve"]
+    key: str
+    carrier: Carrier
+    terms: tuple[tuple[Flow, Array | float], ...]
+    most_kw: Array
+
+
+@dataclass(frozen=True, eq=False)
+class DemandCharge:
+    """A price on the horizon's highest import above `free_kw`, which is infinite in the steps that do not count."""
+
+    free_kw: Array
+    price_per_kw: float
+
+
+@dataclass(frozen=True, eq=False)
+class Horizon:
+    """Each array has one value for each step. Steps may have any length, and may pass midnight.
+
+    cooling_day: whether the step's whole date has 1 kWh of cooling or more (Eq. 27 or Eq. 31).
+    temperature_c: for derating and COPs; with `None`, rated values hold.
+    outages: by name, true in the steps where a unit or the grid cannot run. A store that is out still leaks.
+    holds_kw: by name, the power at which an operator holds a unit or the grid; NaN in the steps where it is free.
+    """
+
+    hours: Array
+    load_kw: Mapping[Carrier, Array]
+    pv_kw: Array
+    wind_kw: Array
+    buy_price: Array
+    sell_price: Array
+    start: State
+    cooling_day: Mask
+    temperature_c: Array | None = None
+    outages: Mapping[str, Mask] = field(default_factory=dict)
+    holds_kw: Mapping[str, Array] = field(default_factory=dict)
+    demand_charges: tuple[DemandCharge, ...] = ()
+
+    @property
+    def steps(self) -> int:
+        return len(self.hours)
+
+    @property
+    def renewables_kw(self) -> Array:
+        return self.pv_kw + self.wind_kw
+
+    def is_out(self, name: str) -> Mask:
+        return self.outages[name] if name in self.outages else np.zeros(self.steps, dtype=bool)
+
+    def part(self, steps: slice | NDArray[np.intp], start: State) -> Self:
+        """Some of the steps, entered in the state `start`."""
+        return replace(
+            self,
+            **{name: values[steps] for name, values in vars(self).items() if isinstance(values, np.ndarray)},  # type: ignore[arg-type]
+            load_kw={carrier: load[steps] for carrier, load in self.load_kw.items()},
+            start=start,
+            outages={name: out[steps] for name, out in self.outages.items()},
+            holds_kw={name: held[steps] for name, held in self.holds_kw.items()},
+            demand_charges=tuple(replace(each, free_kw=each.free_kw[steps]) for each in self.demand_charges),
+        )

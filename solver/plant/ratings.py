@@ -1,0 +1,82 @@
+"""What each unit can do in each step, and what a converter takes and recovers for an output."""
+
+import numpy as np
+
+from solver.plant.horizon import Array, Horizon, Mask, UnitState
+from solver.plant.units import GRID, Converter, Plant, Store
+
+BARELY_ON_KW = 0.002  # "on" must survive rounding, also for a unit with a start cost but no minimum output
+MOMENT_H = 1e-9
+
+
+def capacity_kw(unit: Converter, horizon: Horizon) -> Array:
+    """The most that a converter can give: derated for heat, and zero when it cannot run."""
+    capacity = np.full(horizon.steps, float(unit.max_kw))
+    if unit.derate_per_c and horizon.temperature_c is not None:
+        capacity *= np.maximum(1 - unit.derate_per_c * np.maximum(horizon.temperature_c - unit.derate_above_c, 0), 0)
+        capacity[capacity < unit.min_kw] = 0.0
+    capacity[horizon.is_out(unit.name)] = 0.0
+    return capacity
+
+
+def power_range_kw(plant: Plant, horizon: Horizon, name: str) -> tuple[Array, Array]:
+    """The lowest and highest power of a unit or the grid, by its ratings alone."""
+    unit, usable = plant.units.get(name), 1.0 - horizon.is_out(name)
+    if isinstance(unit, Converter):
+        return np.zeros(horizon.steps), capacity_kw(unit, horizon)
+    if isinstance(unit, Store):
+        size_kwh = usable * unit.capacity_kwh
+        return -size_kwh * unit.max_charge_per_hour, size_kwh * unit.max_discharge_per_hour
+    grid = plant.grid
+    return -usable * (grid.max_export_kw if grid else 0.0), usable * (grid.max_import_kw if grid else 0.0)
+
+
+def is_islanded(plant: Plant, horizon: Horizon) -> Mask:
+    return horizon.is_out(GRID) | (plant.grid is None)
+
+
+def kept_share(store: Store, hours: Array) -> Array:
+    """The share of its level that an idle store keeps over each step."""
+    return np.maximum(1 - store.loss_per_hour * hours, 0.0)
+
+
+def input_curve(unit: Converter) -> tuple[Array, Array]:
+    """The corners of the part-load curve: output in kW, and the input in kW that it takes at the rated temperature."""
+    shares, efficiencies = np.array([(0.0, 1.0), *unit.part_load, (1.0, unit.efficiency)]).T
+    output = shares * (unit.max_kw or 1.0)  # a unit rated at zero never runs, but its curve must still have a slope
+    return output, output / efficiencies
+
+
+def input_scale(unit: Converter, horizon: Horizon) -> Array | float:
+    """How many times its rated input a converter takes at each step's temperature."""
+    if not unit.efficiency_by_temperature or horizon.temperature_c is None:
+        return 1.0
+    degrees, efficiencies = zip(*unit.efficiency_by_temperature, strict=True)
+    return np.asarray(unit.efficiency / np.interp(horizon.temperature_c, degrees, efficiencies))
+
+
+def input_kw(unit: Converter, output_kw: Array, scale: Array | float = 1.0) -> Array:
+    """The fuel, electricity or heat taken for an output. `scale` is from `input_scale`."""
+    if unit.part_load:
+        return np.asarray(np.interp(output_kw, *input_curve(unit))) * scale
+    return output_kw * (scale / unit.efficiency)
+
+
+def recovered_kw(unit: Converter, output_kw: Array, scale: Array | float = 1.0) -> Array:
+    """Heat recovered from the exhaust (Eq. 13)."""
+    return (input_kw(unit, output_kw, scale) - output_kw) * unit.heat_recovery
+
+
+def outputs_before(output_kw: Array, state: UnitState | None) -> Array:
+    """For each step, the output in the step before it."""
+    before = np.empty_like(output_kw)
+    before[..., 1:], before[..., 0] = output_kw[..., :-1], state.power_kw if state else output_kw[..., 0]
+    return before
+
+
+def hours_in_state(output_kw: Array, hours: Array, state: UnitState | None) -> Array:
+    """How long a converter has been on, or off, at each step's end."""
+    ends = np.cumsum(hours)
+    switched = (output_kw > 0) != (outputs_before(output_kw, state) > 0)
+    since = np.where(switched, ends - hours, -state.hours_in_state if state else -np.inf)
+    return np.asarray(ends - np.maximum.accumulate(since, axis=-1))
