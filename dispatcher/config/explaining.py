@@ -1,4 +1,4 @@
-"""Pydantic's errors in an operator's words: the place, the fault and the mend. Values are never echoed."""
+"""Pydantic's errors in an operator's words: the place, the fault and the fix. Values are never echoed."""
 
 import re
 from collections.abc import Iterator
@@ -11,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from dispatcher.config.model import Config
+from solver.plant import KINDS
 
 Key = tuple[str | int, ...]
 
@@ -19,11 +20,12 @@ SECRET_VARIABLES = {"mqtt": "MQTT_PASSWORD", "weather": "CWA_API_KEY"}
 
 @dataclass(frozen=True)
 class Origin:
-    """Where the values came from."""
+    """Where the values came from. `lists` names the sections that are written as lists."""
 
     path: Path
     text: str
-    variables: dict[tuple[str, ...], str]
+    variables: dict[Key, str]
+    lists: set[str]
 
     def place(self, key: Key) -> str:
         lines = dict(self._lines())
@@ -64,6 +66,8 @@ def explain(error: ValidationError, origin: Origin) -> str:
     lines = []
     for detail in error.errors():
         key = detail["loc"]
+        if key and key[0] in KINDS and key[0] not in origin.lists:
+            key = (key[0], *key[2:])  # one table was read as a list of one
         name = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
         lines.append(": ".join(filter(None, (origin.place(key), name, _fault(detail, key)))))
     return "\n".join(lines)
@@ -91,8 +95,11 @@ def _unknown(parts: list[str]) -> str:
         return f"secrets stay out of the configuration: remove it, and set {SECRET_VARIABLES[sections[0]]} instead."
     prefix, keys = ".".join(sections), known_keys()
     siblings = [key.rpartition(".")[2] for key in keys if key.rpartition(".")[0] == prefix]
-    if nearest := get_close_matches(name.lower(), siblings, n=1):
-        return f"unknown key. Did you mean {nearest[0]}?"
+    nearest = get_close_matches(name.lower(), siblings, n=1)
+    may_be_a_unit = not sections and (not nearest or nearest[0] in KINDS)
+    kinds = f" The kinds of unit are: {', '.join(KINDS)}." if may_be_a_unit else ""
+    if nearest:
+        return f"unknown key. Did you mean {nearest[0]}?{kinds}"
     if elsewhere := [key for key in keys if key.rpartition(".")[2] == name]:
         return f"unknown key here. Did you mean {' or '.join(elsewhere)}?"
-    return f"unknown key. Use one of: {', '.join(siblings)}."
+    return f"unknown key. Use one of: {', '.join(key for key in siblings if key not in KINDS)}.{kinds}"

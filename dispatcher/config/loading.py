@@ -9,9 +9,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from dispatcher.config.explaining import Origin, explain
+from dispatcher.config.explaining import Key, Origin, explain
 from dispatcher.config.model import Config
 from forecasts.errors import InputError
+from solver.plant import KINDS
 
 PREFIX = "DISPATCHER_"
 MAX_BYTES = 1_000_000
@@ -27,7 +28,8 @@ def load_config(path: Path, environment: Mapping[str, str] = os.environ) -> Conf
             f"{path}: not valid TOML: {error}. Text needs straight quotes, a Windows path single quotes, "
             "and a number a decimal point and no unit."
         ) from None
-    origin = Origin(path, text, _override(values, environment))
+    variables = _override(values, environment)
+    origin = Origin(path, text, variables, {name for name, value in values.items() if isinstance(value, list)})
     try:
         return Config.model_validate(values, context={"folder": path.absolute().parent})
     except ValidationError as error:
@@ -56,21 +58,41 @@ def _read(path: Path) -> str:
     raise InputError(f"{path}, line {line}: not UTF-8, UTF-16 or Big5 text. Save it as UTF-8.")
 
 
-def _override(values: dict[str, Any], environment: Mapping[str, str]) -> dict[tuple[str, ...], str]:
-    """Apply each DISPATCHER_SECTION__KEY to `values`, and return which variable set which key."""
-    origins = {}
+def _override(values: dict[str, Any], environment: Mapping[str, str]) -> dict[Key, str]:
+    """Apply each DISPATCHER_SECTION__KEY to `values`, and return which variable set which key.
+
+    A unit in a list is reached by its name: DISPATCHER_GAS_TURBINE__ENGINE_1__MAX_KW.
+    """
+    origins: dict[Key, str] = {}
     for name, text in sorted(environment.items()):
         if not name.startswith(PREFIX) or "__" not in name:
             continue
         *sections, key = name.removeprefix(PREFIX).lower().split("__")
-        table = values
+        table: Any = values
+        place: list[str | int] = []
         for section in sections:
-            table = table.setdefault(section, {})
-            if not isinstance(table, dict):
-                raise InputError(f"environment variable {name}: {section} is not a section with keys. Unset it.")
+            if isinstance(table, dict):
+                place.append(section)
+                table = table.setdefault(section, {})
+            elif section in (names := _unit_names(table, place)):
+                place.append(names.index(section))
+                table = table[place[-1]]
+            else:
+                break
+        if names := _unit_names(table, place):
+            raise InputError(f"environment variable {name}: after {place[0]}, name one of: {', '.join(names)}.")
+        if not isinstance(table, dict):
+            raise InputError(f"environment variable {name}: {place[-1]} is not a section with keys. Unset it.")
         table[key] = _value(name, text)
-        origins[(*sections, key)] = name
+        origins[(*place, key)] = name
     return origins
+
+
+def _unit_names(table: object, place: list[str | int]) -> list[str]:
+    """The names in a list of units, as a variable spells them; none if `table` is something else."""
+    if not (isinstance(table, list) and place[-1] in KINDS and all(isinstance(entry, dict) for entry in table)):
+        return []
+    return [str(entry.get("name", place[-1])).lower().replace("-", "_") for entry in table]
 
 
 def _value(name: str, text: str) -> object:

@@ -1,13 +1,16 @@
 """The sections that describe the plant and how it may be run."""
 
+import re
 from datetime import datetime
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self, TypeVar
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from dispatcher.config.section import Efficiency, NonNegative, Number, Positive, Section, Share
-from solver.plant import Device
+
+BoilerEfficiency = Annotated[Number, Field(ge=0.01, le=1.11)]  # a condensing boiler passes 1 on the lower heating value
+Cop = Annotated[Number, Field(ge=0.1, le=30)]
 
 
 class GasSection(Section):
@@ -23,10 +26,29 @@ class GridSection(Section):
     efficiency: Efficiency = 0.37
 
 
-class GasTurbineSection(Section):
+class UnitSection(Section):
+    name: str = ""  # `Units` fills in the kind
+
+    @field_validator("name")
+    @classmethod
+    def _safe_in_topics(cls, name: str) -> str:
+        if not re.fullmatch(r"[^\W_][\w-]{0,39}", name):
+            raise ValueError("a name goes into MQTT topics: use up to 40 letters, digits, _ and -, such as engine_1")
+        return name
+
+
+def _named_list(value: object, info: ValidationInfo) -> object:
+    """One table is a list of one. A released configuration in a journal has null for a kind that the site lacks."""
+    entries = value if isinstance(value, list | tuple) else [] if value is None else [value]
+    return [{"name": info.field_name} | entry if isinstance(entry, dict) else entry for entry in entries]
+
+
+U = TypeVar("U", bound=UnitSection)
+Units = Annotated[tuple[U, ...], BeforeValidator(_named_list)]
+
+
+class ConverterSection(UnitSection):
     max_kw: NonNegative
-    efficiency: Efficiency
-    heat_recovery: Share
     om_per_kwh: NonNegative = 0
     min_kw: NonNegative = 0
     start_cost: NonNegative = 0
@@ -39,30 +61,44 @@ class GasTurbineSection(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        key = "cop" if isinstance(self, CopSection) else "efficiency"
         if self.min_kw > self.max_kw:
             raise ValueError("min_kw is above max_kw: lower it")
         if not self.min_kw and (self.start_cost or self.min_up_hours or self.min_down_hours):
             raise ValueError("start_cost, min_up_hours and min_down_hours need min_kw above 0, to tell on from off")
-        points = [(0.0, 1.0), *self.part_load, (1.0, self.efficiency)]
+        points = [(0.0, 1.0), *self.part_load, (1.0, getattr(self, key))]
         if any(low[0] >= high[0] for low, high in pairwise(points)):
-            raise ValueError("part_load needs rising shares above 0 and below 1; `efficiency` is the full-load point")
+            raise ValueError(f"part_load needs rising shares above 0 and below 1; `{key}` is the full-load point")
         if any(low[0] / low[1] >= high[0] / high[1] for low, high in pairwise(points)):
-            raise ValueError("part_load has more output burning less fuel: each point is [share of max_kw, efficiency]")
+            raise ValueError(f"part_load has more output taking less fuel or power: write [share of max_kw, {key}]")
         return self
 
 
-class GasBoilerSection(Section):
-    max_kw: NonNegative
-    efficiency: Annotated[Number, Field(ge=0.01, le=1.11)]  # a condensing boiler passes 1 on the lower heating value
-    om_per_kwh: NonNegative = 0
+class GasTurbineSection(ConverterSection):
+    efficiency: Efficiency
+    heat_recovery: Share
 
 
-class ChillerSection(Section):
-    max_kw: NonNegative
-    cop: Annotated[Number, Field(ge=0.1, le=30)]
+class GasBoilerSection(ConverterSection):
+    efficiency: BoilerEfficiency
+    part_load: tuple[tuple[Share, BoilerEfficiency], ...] = Field((), max_length=8)
 
 
-class StoreSection(Section):
+class CopSection(ConverterSection):
+    """A chiller or a heat pump."""
+
+    cop: Cop
+    part_load: tuple[tuple[Share, Cop], ...] = Field((), max_length=8)
+    cop_by_temperature: tuple[tuple[Annotated[Number, Field(ge=-60, le=60)], Cop], ...] = ()
+
+    @model_validator(mode="after")
+    def _rising(self) -> Self:
+        if any(low[0] >= high[0] for low, high in pairwise(self.cop_by_temperature)):
+            raise ValueError("cop_by_temperature needs rising temperatures: each point is [degrees C, cop]")
+        return self
+
+
+class StoreSection(UnitSection):
     capacity_kwh: Positive
     charge_efficiency: Efficiency = 0.95
     discharge_efficiency: Efficiency = 0.95
@@ -139,6 +175,6 @@ class ReserveSection(Section):
 class OutageSection(Section):
     """A time without an offset is site time."""
 
-    device: Literal[Device, "pv", "wind"]
+    device: str
     start: datetime
     end: datetime

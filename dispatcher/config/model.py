@@ -8,10 +8,15 @@ from pydantic import Field, model_validator
 
 from dispatcher.config import inputs, machines, service
 from dispatcher.config.section import Section
-from solver.plant import DEVICES, Device
+from solver.plant import GRID, KINDS
 
 RENEWABLES = "renewables"
-STORES = ("battery", "heat_store")
+# Other devices, the broker's other logins, and what `<name>_kw` or `<name>.<key>` already means in files and plans.
+RESERVED_NAMES = frozenset(
+    {GRID, RENEWABLES, "pv", "wind", "loads", "dispatcher", "viewer", "rules", "reserve", "model_pv", "model_wind"}
+    | {"curtailed", "heat_vented", "vented", "recovered", "unserved", "chiller_electric"}
+    | {form.format(load) for load in ("electric", "heat", "cooling") for form in ("{}", "{}_load", "unserved_{}")}
+)
 
 
 class Config(Section):
@@ -26,12 +31,15 @@ class Config(Section):
 
     gas: machines.GasSection | None = None
     grid: machines.GridSection | None = None
-    gas_turbine: machines.GasTurbineSection | None = None
-    gas_boiler: machines.GasBoilerSection | None = None
-    absorption_chiller: machines.ChillerSection | None = None
-    electric_chiller: machines.ChillerSection | None = None
-    battery: machines.StoreSection | None = None
-    heat_store: machines.StoreSection | None = None
+    gas_turbine: machines.Units[machines.GasTurbineSection] = ()
+    gas_boiler: machines.Units[machines.GasBoilerSection] = ()
+    heat_pump: machines.Units[machines.CopSection] = ()
+    absorption_chiller: machines.Units[machines.CopSection] = ()
+    electric_chiller: machines.Units[machines.CopSection] = ()
+    gas_chiller: machines.Units[machines.CopSection] = ()
+    battery: machines.Units[machines.StoreSection] = ()
+    heat_store: machines.Units[machines.StoreSection] = ()
+    cold_store: machines.Units[machines.StoreSection] = ()
     pv: machines.PvSection | None = None
     wind: machines.WindSection | None = None
     rules: machines.RulesSection = machines.RulesSection()
@@ -51,9 +59,18 @@ class Config(Section):
         return ZoneInfo(self.site.timezone)
 
     @property
-    def devices(self) -> tuple[Device, ...]:
-        """The dispatchable devices that the site has."""
-        return tuple(device for device in DEVICES if getattr(self, device) is not None)
+    def units(self) -> list[tuple[str, machines.UnitSection]]:
+        """Each unit's kind and section."""
+        return [(kind, unit) for kind in Config.model_fields if kind in KINDS for unit in getattr(self, kind)]
+
+    @property
+    def devices(self) -> tuple[str, ...]:
+        """The names of the units, and the grid if the site has one."""
+        return (*(unit.name for _, unit in self.units), *([GRID] if self.grid else []))
+
+    @property
+    def renewable_sources(self) -> tuple[str, ...]:
+        return tuple(name for name in ("pv", "wind") if getattr(self, name))
 
     @property
     def plan_devices(self) -> tuple[str, ...]:
@@ -65,9 +82,27 @@ class Config(Section):
         return moment.astimezone(self.zone) if moment.tzinfo else moment.replace(tzinfo=self.zone)
 
     @model_validator(mode="after")
+    def _names_are_distinct(self) -> Self:
+        taken: dict[str, str] = {}
+        for kind, unit in self.units:
+            name = unit.name.lower()  # environment variables and some file systems ignore case
+            if name in taken:
+                raise ValueError(
+                    f"two units are named {unit.name}, in [{taken[name]}] and [{kind}]: "
+                    f'give each a name of its own, such as name = "{kind}_2"'
+                )
+            if name in (reserved := (RESERVED_NAMES | KINDS.keys()) - {kind}):
+                raise ValueError(
+                    f"a unit in [{kind}] is named {unit.name}, which already has a meaning: "
+                    f"use any name but {', '.join(sorted(reserved))}"
+                )
+            taken[name] = kind
+        return self
+
+    @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.gas_turbine or self.gas_boiler) and not self.gas:
-            raise ValueError("[gas] is missing, and the turbine or boiler needs it: add price, energy and CO2 per m3")
+        if not self.gas and (burners := [unit.name for kind, unit in self.units if KINDS[kind].source == "fuel"]):
+            raise ValueError(f"[gas] is missing, and {burners[0]} needs it: add price, energy and CO2 per m3")
         if self.grid and not self.tariff:
             raise ValueError('[tariff] is missing, and [grid] needs it: add one, such as preset = "paper"')
         if self.operation.mode == "live" and not self.loads.history:
@@ -76,10 +111,13 @@ class Config(Section):
                 'set loads.history to the site\'s measured loads, or use "shadow"'
             )
         for number, outage in enumerate(self.outages, start=1):
-            if getattr(self, outage.device) is None:
-                raise ValueError(f"outage {number} is for {outage.device}, which the site does not have: remove it")
+            if outage.device not in (known := (*self.devices, *self.renewable_sources)):
+                raise ValueError(
+                    f"outage {number} is for {outage.device}, which the site does not have: "
+                    f"remove it, or name one of: {', '.join(known)}"
+                )
             if not all(1971 < moment.year < 9999 for moment in (outage.start, outage.end)):
                 raise ValueError(f"outage {number} needs a date and time, such as 2027-01-05T08:00:00")
             if self.site_time(outage.end) <= self.site_time(outage.start):
-                raise ValueError(f"outage {number} does not end after it starts: mend its start or end")
+                raise ValueError(f"outage {number} does not end after it starts: fix its start or end")
         return self

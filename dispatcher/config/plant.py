@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from dispatcher.config import Config
 from dispatcher.config.section import Section
-from solver.plant import Chiller, Gas, GasBoiler, GasTurbine, Grid, Plant, Reserve, Rules, Store
+from solver.plant import KINDS, Converter, Gas, Grid, Plant, Reserve, Rules, Store
 
 T = TypeVar("T")
 
@@ -16,15 +16,19 @@ def optional(kind: Callable[..., T], section: Section | None, *without: str) -> 
 
 
 def build_plant(config: Config) -> Plant:
+    converters, stores = [], []
+    for kind, section in config.units:
+        # A COP is an efficiency by another name.
+        values = {key.replace("cop", "efficiency"): value for key, value in section if key != "initial_soc"}
+        if KINDS[kind].source:
+            converters.append(Converter(kind=kind, **values))
+        else:
+            stores.append(Store(kind=kind, **values))
     return Plant(
+        converters=tuple(converters),
+        stores=tuple(stores),
         gas=optional(Gas, config.gas),
         grid=optional(Grid, config.grid),
-        gas_turbine=optional(GasTurbine, config.gas_turbine),
-        gas_boiler=optional(GasBoiler, config.gas_boiler),
-        absorption_chiller=optional(Chiller, config.absorption_chiller),
-        electric_chiller=optional(Chiller, config.electric_chiller),
-        battery=optional(Store, config.battery, "initial_soc"),
-        heat_store=optional(Store, config.heat_store, "initial_soc"),
         pv_om_per_kwh=config.pv.om_per_kwh if config.pv else 0.0,
         wind_om_per_kwh=config.wind.om_per_kwh if config.wind else 0.0,
         rules=Rules(**config.rules.model_dump()),

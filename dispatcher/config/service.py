@@ -7,8 +7,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from dispatcher.config.section import FilePath, NonNegative, Port, Positive, Section, Share, Whole
-from solver.score import Weights
 from solver.solution import Engine, Preset, Settings
+from solver.topsis import Weights
 
 Mode = Literal["shadow", "live"]
 

@@ -2,19 +2,20 @@
 
 import datetime as dt
 import hashlib
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, replace
 
 from dispatcher.config import Config
 from dispatcher.config.service import Mode
 from dispatcher.planning.problem import Problem, build_problem
-from dispatcher.planning.relaxation_notes import easing_notes
+from dispatcher.planning.relaxation_notes import relaxation_notes
+from dispatcher.records.conversions import flat_columns
 from dispatcher.records.inputs import PlanInputs
-from dispatcher.records.plan import Plan, PlanObjectives, PlanWarning, Quality, SolverReport, Step
+from dispatcher.records.plan import Plan, PlanObjectives, PlanWarning, Quality, SolverReport, Step, UnitStep
 from forecasts.errors import Note
 from solver.engines import solve
-from solver.schedule import Schedule
-from solver.score import Weights
+from solver.plant import Schedule
 from solver.solution import Settings, Solution
+from solver.topsis import Weights
 
 HELD_IN_SHADOW = Note(
     "held_in_shadow",
@@ -31,13 +32,14 @@ def make_plan(config: Config, inputs: PlanInputs, *, now: dt.datetime, revision:
     """
     problem = build_problem(config, inputs)
     settings = replace(Settings(**config.solver.model_dump()), engine=inputs.engine, seed=inputs.seed)
-    solution = solve(problem.plant, problem.day, Weights(**config.objective.model_dump()), settings)
+    weights = Weights(**config.objective.model_dump())
+    solution = solve(problem.plant, problem.horizon, weights, settings, problem.previous)
     steps = _steps(problem, solution.schedule)
     notes = [
         *inputs.forecast.notes,
         *inputs.notes,
         *problem.notes,
-        *easing_notes(solution.easings, problem.starts),
+        *relaxation_notes(solution.relaxations, problem.starts),
         *(Note(notice.code, notice.message) for notice in solution.notices),
     ]
     mode: Mode = config.operation.mode
@@ -66,21 +68,27 @@ def make_plan(config: Config, inputs: PlanInputs, *, now: dt.datetime, revision:
 
 
 def _steps(problem: Problem, schedule: Schedule) -> tuple[Step, ...]:
-    day = problem.day
+    horizon, columns, levels = problem.horizon, flat_columns(problem.plant, schedule), schedule.level_kwh
     return tuple(
         Step(
             start=start,
-            duration_s=round(day.hours[index] * 3600),
-            **{field.name: getattr(schedule, field.name)[index] for field in fields(schedule)},
+            duration_s=round(horizon.hours[index] * 3600),
+            **{key: round(float(values[index]), 3) + 0.0 for key, values in columns.items()},
             **hour.model_dump(exclude={"start", "model_pv_kw", "model_wind_kw"}),
-            unavailable=tuple(device for device, out in day.outages.items() if out[index]),
+            unavailable=tuple(device for device, out in horizon.outages.items() if out[index]),
+            units={
+                name: UnitStep(
+                    power_kw=schedule.power_kw[name][index], level_kwh=levels[name][index] if name in levels else None
+                )
+                for name in problem.plant.units
+            },
         )
         for index, (start, hour) in enumerate(zip(problem.starts, problem.hours, strict=True))
     )
 
 
 def _quality(solution: Solution, notes: list[Note]) -> Quality:
-    if any(easing.kind == "load" for easing in solution.easings):
+    if any(relaxation.kind == "load" for relaxation in solution.relaxations):
         return "shortfall"
     return "degraded" if any(note.degrades for note in notes) else "normal"
 

@@ -1,13 +1,11 @@
 """All that a plan is made from besides the configuration. The journal stores it, so a plan can be made again."""
 
 import datetime as dt
-from typing import Literal
 
 from pydantic import AwareDatetime
 
-from dispatcher.records.plan import Record, Sources, Start
+from dispatcher.records.plan import Plan, Record, Sources, Start
 from forecasts.errors import Note
-from solver.plant import Device
 from solver.solution import Engine
 
 
@@ -40,17 +38,39 @@ class Forecast(Record):
     notes: tuple[Note, ...] = ()
 
 
+class PreviousStep(Record):
+    """Each unit's power in one step of the plan that is being replaced."""
+
+    start: AwareDatetime
+    duration_s: int
+    power_kw: dict[str, float]
+
+
+def previous_steps(plan: Plan | None) -> tuple[PreviousStep, ...]:
+    """The plan in force, as `PlanInputs.previous` takes it."""
+    return tuple(
+        PreviousStep(
+            start=step.start,
+            duration_s=step.duration_s,
+            power_kw={name: unit.power_kw for name, unit in step.units.items()},
+        )
+        for step in (plan.steps if plan else ())
+    )
+
+
 class PlanInputs(Record):
     """The plan runs from `start_at`, or from the forecast's first hour, to midnight.
 
     unavailable: devices that are out throughout, besides the configuration's outage windows.
+    previous: the plan in force, which a re-plan keeps where it has no reason to change it.
     notes: further warnings for the plan, such as why it was made again.
     """
 
     forecast: Forecast
     start: Start
     start_at: AwareDatetime | None = None
-    unavailable: tuple[Literal[Device, "renewables"], ...] = ()
+    unavailable: tuple[str, ...] = ()
+    previous: tuple[PreviousStep, ...] = ()
     engine: Engine
     seed: int
     notes: tuple[Note, ...] = ()

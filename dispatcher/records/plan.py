@@ -1,15 +1,17 @@
 """The plan as it is stored and published. Controllers depend on these names: add to them, never change them."""
 
 import datetime as dt
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
 
 from dispatcher.config.service import Mode
-from solver.plant import Device
 from solver.solution import Engine
 
 Quality = Literal["normal", "degraded", "shortfall"]
+# A record with no `units` is from release 4f08093, which had at most one unit of each of these kinds.
+_FIRST_STORES = ("battery", "heat_store")
+_FIRST_KINDS = ("gas_turbine", "gas_boiler", "absorption_chiller", "electric_chiller", *_FIRST_STORES)
 
 
 class Record(BaseModel):
@@ -19,7 +21,7 @@ class Record(BaseModel):
 
 
 class PlanWarning(Record):
-    """Something substituted, eased or unserved. `code` is for programs, `message` for people."""
+    """Something substituted, relaxed or unserved. `code` is for programs, `message` for people."""
 
     code: str
     message: str
@@ -56,34 +58,71 @@ class Sources(Record):
     load_methods: dict[str, str]
 
 
+def _only_if_known(description: str) -> Any:
+    return Field(None, description=description, exclude_if=lambda value: value is None)
+
+
+class UnitStart(Record):
+    """A store's level, or a converter's state."""
+
+    level_kwh: float | None = _only_if_known("For a store.")
+    power_kw: float | None = _only_if_known("For a converter.")
+    hours_in_state: float | None = _only_if_known("How long a converter has been on, or off.")
+
+
 class Start(Record):
-    """The plant at `valid_from`. The turbine's fields are null when its state is unknown."""
+    """The plant at `valid_from`. The flat keys are totals for each kind, and null when a turbine's state is unknown."""
 
     battery_kwh: float
     heat_store_kwh: float
+    cold_store_kwh: float = 0.0
     gas_turbine_kw: float | None = None
-    gas_turbine_hours_in_state: float | None = None
+    gas_turbine_hours_in_state: float | None = Field(None, description="Since any turbine started or stopped.")
+    units: dict[str, UnitStart] = Field({}, description="By name. A converter of unknown state is left out.")
     source: str = Field(description="What the levels are based on: initial_soc, plan, telemetry or settled.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _units_from_totals(cls, values: Any) -> Any:
+        if not isinstance(values, dict) or "units" in values:
+            return values
+        units = {kind: {"level_kwh": values.get(f"{kind}_kwh")} for kind in _FIRST_STORES}
+        turbine = {"power_kw": values.get("gas_turbine_kw"), "hours_in_state": values.get("gas_turbine_hours_in_state")}
+        return values | {"units": units if None in turbine.values() else units | {"gas_turbine": turbine}}
+
+
+class UnitStep(Record):
+    """What one unit does in a step."""
+
+    power_kw: float
+    level_kwh: float | None = _only_if_known("A store's level at the step's end.")
 
 
 class Step(Record):
-    """Powers are kW of output, positive when a store discharges and when the grid sells to the site."""
+    """Powers are kW of output, positive when a store discharges and when the grid sells to the site.
+
+    A key that names a kind is the total of that kind's units.
+    """
 
     start: AwareDatetime
     duration_s: int
 
     gas_turbine_kw: float
     gas_boiler_kw: float
+    heat_pump_kw: float = 0.0
     absorption_chiller_kw: float
     electric_chiller_kw: float
+    gas_chiller_kw: float = 0.0
     battery_kw: float
     heat_store_kw: float
+    cold_store_kw: float = 0.0
     grid_kw: float
     heat_vented_kw: float
     curtailed_kw: float
 
     battery_kwh: float = Field(description="At the step's end.")
     heat_store_kwh: float = Field(description="At the step's end.")
+    cold_store_kwh: float = Field(0.0, description="At the step's end.")
 
     electric_load_kw: float
     heat_load_kw: float
@@ -101,7 +140,23 @@ class Step(Record):
     unserved_heat_kw: float
     unserved_cooling_kw: float
 
-    unavailable: tuple[Device, ...] = Field((), description="The devices that cannot run in this step.")
+    unavailable: tuple[str, ...] = Field((), description="The devices that cannot run in this step.")
+    units: dict[str, UnitStep] = Field({}, description="By name.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _units_from_totals(cls, values: Any) -> Any:
+        if not isinstance(values, dict) or "units" in values:
+            return values
+        units = {
+            kind: {"power_kw": values.get(f"{kind}_kw"), "level_kwh": values.get(f"{kind}_kwh")}
+            for kind in _FIRST_KINDS
+        }
+        return values | {"units": units}
+
+    def power_kw(self, device: str) -> float:
+        """A unit's or the grid's power. A unit that the plan does not know rests."""
+        return self.grid_kw if device == "grid" else self.units[device].power_kw if device in self.units else 0.0
 
     @property
     def end(self) -> dt.datetime:

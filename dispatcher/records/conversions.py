@@ -1,0 +1,70 @@
+"""Between the records that are stored and sent, and the solver's states and schedules."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dispatcher.records.plan import Start, Step, UnitStart
+from solver.plant import CARRIERS, GRID, KINDS, Array, Plant, Schedule, State, UnitState
+from solver.plant.units import LOAD_NAMES
+
+STORE_KINDS = tuple(kind for kind, facts in KINDS.items() if facts.source is None)
+
+
+def to_state(plant: Plant, start: Start) -> State:
+    """What `start` knows of the plant's units. A store that it does not name has no level."""
+    known = [(name, unit) for name, unit in start.units.items() if name in plant.units]
+    stores = {store.name for store in plant.stores}
+    return State(
+        {name: unit.level_kwh for name, unit in known if name in stores and unit.level_kwh is not None},
+        {
+            name: UnitState(unit.power_kw, unit.hours_in_state)
+            for name, unit in known
+            if name not in stores and unit.power_kw is not None and unit.hours_in_state is not None
+        },
+    )
+
+
+def to_start(plant: Plant, state: State, source: str) -> Start:
+    """`state` as a plan's `initial`. JSON has no infinity, so "for ever" becomes a year."""
+    units = {
+        name: UnitStart(power_kw=unit.power_kw, hours_in_state=min(unit.hours_in_state, 8760.0))
+        for name, unit in state.converters.items()
+    }
+    totals: dict[str, Any] = {
+        f"{kind}_kwh": round(sum(state.level_kwh[name] for name in plant.names(kind)), 3) for kind in STORE_KINDS
+    }
+    if (turbines := plant.names("gas_turbine")) and units.keys() >= set(turbines):
+        totals["gas_turbine_kw"] = round(sum(state.converters[name].power_kw for name in turbines), 3)
+        totals["gas_turbine_hours_in_state"] = min(units[name].hours_in_state or 0.0 for name in turbines)
+    units |= {name: UnitStart(level_kwh=level_kwh) for name, level_kwh in state.level_kwh.items()}
+    return Start(**totals, units=units, source=source)
+
+
+def to_schedule(plant: Plant, steps: Sequence[Step]) -> Schedule:
+    """A plan's steps as arrays. `plant` is the one that the plan was made for."""
+
+    def column(key: str) -> Array:
+        return np.array([getattr(step, key) for step in steps])
+
+    return Schedule(
+        {name: np.array([step.power_kw(name) for step in steps]) for name in (*plant.units, GRID)},
+        {store.name: np.array([step.units[store.name].level_kwh for step in steps]) for store in plant.stores},
+        column("heat_vented_kw"),
+        column("curtailed_kw"),
+        {carrier: column(f"unserved_{LOAD_NAMES[carrier]}_kw") for carrier in CARRIERS},
+    )
+
+
+def flat_columns(plant: Plant, schedule: Schedule) -> dict[str, Array]:
+    """A schedule under a step's flat keys: the total for each kind, and the exchanges."""
+    zero = np.zeros_like(schedule.vented_kw)
+    return {
+        **{f"{kind}_kw": sum((schedule.power_kw[name] for name in plant.names(kind)), zero) for kind in KINDS},
+        "grid_kw": schedule.power_kw[GRID],
+        "heat_vented_kw": schedule.vented_kw,
+        "curtailed_kw": schedule.curtailed_kw,
+        **{f"{kind}_kwh": sum((schedule.level_kwh[name] for name in plant.names(kind)), zero) for kind in STORE_KINDS},
+        **{f"unserved_{LOAD_NAMES[carrier]}_kw": schedule.unserved_kw[carrier] for carrier in CARRIERS},
+    }
