@@ -62,6 +62,14 @@ def input_kw(unit: Converter, output_kw: Array, scale: Array | float = 1.0) -> A
     return output_kw * (scale / unit.efficiency)
 
 
+def output_for_kw(unit: Converter, taken_kw: Array, scale: Array | float = 1.0) -> Array:
+    """The inverse of `input_kw`."""
+    if unit.part_load:
+        outputs, inputs = input_curve(unit)
+        return np.asarray(np.interp(taken_kw / scale, inputs, outputs))
+    return taken_kw * (unit.efficiency / scale)
+
+
 def recovered_kw(unit: Converter, output_kw: Array, scale: Array | float = 1.0) -> Array:
     """Heat recovered from the exhaust (Eq. 13)."""
     return (input_kw(unit, output_kw, scale) - output_kw) * unit.heat_recovery

@@ -160,3 +160,7 @@ class Plant:
         """
         own = [unit for unit in self.converters if unit.carrier == carrier]
         return sorted(own, key=lambda unit: (list(KINDS).index(unit.kind), unit.switches))
+
+    @cached_property
+    def merit_orders(self) -> dict[Carrier, list[Converter]]:
+        return {carrier: self.balancing_order(carrier) for carrier in CARRIERS}

@@ -1,0 +1,108 @@
+"""How one unit follows its orders from step to step. The axes of each array are the step and the batch."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solver.plant.horizon import Array, Mask, UnitState
+from solver.plant.ratings import BARELY_ON_KW, MOMENT_H, kept_share
+from solver.plant.units import Converter, Store
+
+ZERO, ALWAYS = np.zeros(()), np.ones((), dtype=bool)
+ROUNDING_KW = 0.002  # what three decimals can do to the difference between two setpoints
+
+
+class Range(NamedTuple):
+    """What a converter can do in a step: run between two outputs, or stop. Both are zero if it cannot run."""
+
+    low_kw: Array
+    high_kw: Array
+    may_stop: Mask
+
+
+class Memory(NamedTuple):
+    """`UnitState` for a batch."""
+
+    power_kw: Array
+    hours_in_state: Array
+
+    @classmethod
+    def of(cls, state: UnitState | None) -> "Memory | None":
+        return cls(np.array([state.power_kw], float), np.array([state.hours_in_state], float)) if state else None
+
+    @classmethod
+    def after(cls, before: "Memory | None", power_kw: Array, hours: float) -> "Memory":
+        if before is None:
+            return cls(power_kw, np.full_like(power_kw, np.inf))
+        unchanged = (before.power_kw > ZERO) == (power_kw > ZERO)
+        return cls(power_kw, np.where(unchanged, before.hours_in_state, ZERO) + hours)
+
+
+def within(value: Array, low: Array | float, high: Array | float) -> Array:
+    """`np.clip` with less overhead. Where the limits cross, `high` wins."""
+    return np.minimum(np.maximum(value, low), high)
+
+
+def least_kw(unit: Converter) -> float:
+    """The lowest output of a converter that runs."""
+    return max(unit.min_kw, BARELY_ON_KW) if unit.switches else 0.0
+
+
+def remembers(unit: Converter) -> bool:
+    """Whether one step limits what the converter can do in the next."""
+    return bool(unit.min_up_hours or unit.min_down_hours) or unit.ramp_kw_per_hour is not None
+
+
+def follow_converter(
+    unit: Converter, order_kw: Array, capacity_kw: Array, hours: Array, before: Memory | None
+) -> tuple[Array, Range]:
+    """The outputs nearest to the orders, and the range that each step had. Any order above zero means on."""
+    free = Range(np.minimum(least_kw(unit), capacity_kw), capacity_kw, ALWAYS)
+    if not remembers(unit):
+        output_kw = within(order_kw, free.low_kw, free.high_kw)
+        return output_kw * (order_kw > BARELY_ON_KW / 2) if unit.switches else output_kw, free
+    output_kw, low_kw, high_kw = np.empty((3, *order_kw.shape))
+    may_stop, wanted = np.empty(order_kw.shape, dtype=bool), order_kw > unit.switches * BARELY_ON_KW / 2
+    for step, length_h in enumerate(hours[:, 0].tolist()):
+        low, high, stops = _range_after(unit, before, free.low_kw[step], capacity_kw[step], length_h)
+        low_kw[step], high_kw[step], may_stop[step] = low, high, stops
+        output_kw[step] = within(order_kw[step], low, high) * (wanted[step] | ~stops)
+        before = Memory.after(before, output_kw[step], length_h)
+    return output_kw, Range(low_kw, high_kw, may_stop)
+
+
+def _range_after(unit: Converter, before: Memory | None, low_kw: Array, high_kw: Array, hours: float) -> Range:
+    if before is None or not high_kw[0]:
+        return Range(low_kw, high_kw, ALWAYS)
+    off = before.power_kw <= ZERO
+    may_stop = off | (before.hours_in_state >= unit.min_up_hours - MOMENT_H)
+    if unit.ramp_kw_per_hour is not None:
+        ramp_kw = unit.ramp_kw_per_hour * hours
+        may_stop &= before.power_kw <= max(ramp_kw, least_kw(unit)) + ROUNDING_KW
+        low_kw, high_kw = (within(before.power_kw + move_kw, low_kw, high_kw) for move_kw in (-ramp_kw, ramp_kw))
+    if unit.min_down_hours:
+        may_run = ~off | (before.hours_in_state >= unit.min_down_hours - MOMENT_H)
+        low_kw, high_kw = low_kw * may_run, high_kw * may_run
+    return Range(low_kw, high_kw, may_stop)
+
+
+def drawn_kwh(store: Store, power_kw: Array, hours: Array) -> Array:
+    """How far a power lowers a store's level, leaks aside (Eq. 16, 18)."""
+    return np.maximum(power_kw * (hours / store.discharge_efficiency), power_kw * (hours * store.charge_efficiency))
+
+
+def drawing_kw(store: Store, energy_kwh: Array, hours: Array) -> Array:
+    """The inverse of `drawn_kwh`."""
+    return np.minimum(energy_kwh * (store.discharge_efficiency / hours), energy_kwh / (hours * store.charge_efficiency))
+
+
+def follow_store(store: Store, order_kw: Array, hours: Array, level_kwh: Array) -> tuple[Array, Array]:
+    """Powers and levels, for orders within the store's rates. A store outside its band is never driven further out."""
+    bottom_kwh, top_kwh = (np.array(share * store.capacity_kwh) for share in (store.min_soc, store.max_soc))
+    kept_kwh, levels_kwh = np.empty((2, *order_kw.shape))
+    for share, draw, kept, level in zip(
+        kept_share(store, hours), drawn_kwh(store, order_kw, hours), kept_kwh, levels_kwh, strict=True
+    ):
+        np.multiply(level_kwh, share, out=kept)
+        level[:] = level_kwh = within(kept - draw, np.minimum(kept, bottom_kwh), np.maximum(kept, top_kwh))
+    return drawing_kw(store, kept_kwh - levels_kwh, hours), levels_kwh
