@@ -1,243 +1,174 @@
-"""Why something gave way: the limits at which the machines that could have helped are standing."""
+"""Why a limit was relaxed: the limits at which the units that could have helped are standing."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from solver.day import Array, Day
-from solver.limits import capacities, reserve_needs, reserve_shortfalls, rule_limits
-from solver.plant import Device, Plant, Store
-from solver.schedule import Carrier, Easing, Schedule
-from solver.turbine import state_after
+from solver.plant import GRID, Carrier, Converter, Horizon, Limit, Plant, Relaxation, Schedule, Store
+from solver.plant.limits import excess_kw, limits
+from solver.plant.ratings import hours_in_state, power_range_kw
 
 NEAR = 0.005  # kW or kWh
-NAMES: dict[Device, str] = {
-    "gas_turbine": "gas turbine",
-    "gas_boiler": "gas boiler",
-    "absorption_chiller": "absorption chiller",
-    "electric_chiller": "electric chiller",
-    "battery": "battery",
-    "heat_store": "heat store",
-    "grid": "grid",
-}
-MORE, LESS = True, False
-SOURCES: dict[Carrier, tuple[Device, ...]] = {
-    "electricity": ("grid", "gas_turbine", "battery"),
-    "heat": ("gas_boiler", "gas_turbine", "heat_store"),
-    "cooling": ("electric_chiller", "absorption_chiller"),
-}
-STORES: dict[Carrier, Device] = {"electricity": "battery", "heat": "heat_store"}
+MORE, LESS = 1.0, -1.0
 
 
 @dataclass(frozen=True)
 class Stop:
-    """A limit that keeps a machine from going further. Its words hold no hourly figure, so that hours group."""
+    """A limit that keeps a unit from going further. Its words hold no hourly figure, so that hours group.
 
+    key: the setting, or what else it is, such as `out`.
+    is_soft: a rule or the reserve. These are relaxed before loads, bands and trips, so they never cause those.
+    """
+
+    key: str
     words: str
-    is_rule: bool = False
+    is_soft: bool = False
 
 
 class Causes:
-    def __init__(self, plant: Plant, day: Day, schedule: Schedule) -> None:
-        self._plant, self._day, self._schedule = plant, day, schedule
-        self._most, self._rules = capacities(plant, day), rule_limits(plant, day)
+    def __init__(self, plant: Plant, horizon: Horizon, schedule: Schedule) -> None:
+        self._plant, self._horizon, self._schedule = plant, horizon, schedule
+        self._ranges = {name: power_range_kw(plant, horizon, name) for name in schedule.power_kw}
+        self._limits = [(limit, excess_kw(limit, schedule)) for limit in limits(plant, horizon)]
 
-    def of(self, easing: Easing) -> str:
-        # Rules give way before load, bands and trips do, so a rule is never the cause of those.
-        with_rules = easing.kind in ("rule", "reserve", "final_level")
-        stops = [
-            stop.words
-            for stop in self._stops(easing)
-            if not stop.is_rule or (with_rules and f"{easing.limit} " not in f"{stop.words} ")
-        ]
-        return (
-            "; ".join(dict.fromkeys(stops)) or "the limits of other hours, which the stores and the turbine carry over"
-        )
+    def of(self, relaxed: Relaxation) -> str:
+        with_soft = relaxed.kind in ("rule", "reserve", "final_level")
+        stops = (stop for stop in self._stops(relaxed) if not stop.is_soft or (with_soft and stop.key != relaxed.limit))
+        words = dict.fromkeys(stop.words for stop in stops)
+        return "; ".join(words) or "the limits of other hours, which stores and running units carry over"
 
-    def _stops(self, easing: Easing) -> list[Stop]:
-        step, carrier = easing.step, easing.carrier
-        if easing.kind == "load":
-            return self._supply(carrier, step, MORE) or [Stop(f"the site has no machine that supplies {carrier}")]
-        if easing.kind == "trip":
-            return self._supply(carrier, step, LESS, but="gas_turbine") or [Stop("nothing can take its power")]
-        if easing.kind == "reserve":
-            return self._reserve(carrier, step)
-        if easing.kind == "rule":
-            return self._rule(easing)
-        return self._level(easing)
-
-    def _level(self, easing: Easing) -> list[Stop]:
-        device, step = STORES[easing.carrier], easing.step
-        too_full = easing.limit.endswith("max_soc")
-        stops = self._own(device, step, MORE if too_full else LESS)
-        if all(stop.is_rule for stop in stops):
-            others = self._supply(easing.carrier, step, LESS if too_full else MORE, but=device)
-            if easing.kind == "final_level":
-                others += self._reserve_kept(easing.carrier, step)
-            lacking = "can take its energy" if too_full else "is left to charge it"
-            stops += others if stops or others else [Stop(f"nothing {lacking}")]
-        store: Store = getattr(self._plant, device)
-        start_kwh = getattr(self._day.start, f"{device}_kwh")
-        if not store.min_soc * store.capacity_kwh - NEAR <= start_kwh <= store.max_soc * store.capacity_kwh + NEAR:
-            stops.insert(0, Stop(f"the {NAMES[device]} started outside its band, at {start_kwh:.1f} kWh"))
-        return stops if too_full else stops + self._earlier_outages(easing.carrier, store, step)
-
-    def _earlier_outages(self, carrier: Carrier, store: Store, step: int) -> list[Stop]:
-        """An outage since the store was last full took energy that it has not got back."""
-        level = getattr(self._schedule, f"{STORES[carrier]}_kwh")[:step]
-        since = max(np.flatnonzero(level >= store.max_soc * store.capacity_kwh - NEAR), default=-1) + 1
-        return [
-            Stop(f"the {NAMES[device]} was out earlier")
-            for device in SOURCES[carrier]
-            if not self._is_out(device, step) and any(self._is_out(device, before) for before in range(since, step))
-        ]
-
-    def _reserve_kept(self, carrier: Carrier, step: int) -> list[Stop]:
-        key, short_kw = reserve_shortfalls(self._plant, self._day, self._schedule)[carrier]
-        binds = getattr(reserve_needs(self._plant, self._day), carrier)[step] > 0 and short_kw[step] > -NEAR
-        return [Stop(f"{key} keeps the rest as headroom")] if binds else []
-
-    def _reserve(self, carrier: Carrier, step: int) -> list[Stop]:
-        device = SOURCES[carrier][0]
-        stops = []
-        if carrier == "electricity" and self._most.islanded[step]:
-            device, stops = "gas_turbine", self._own("grid", step, MORE)
-        if getattr(self._plant, device) is None:
-            return [*stops, Stop(f"the site has no {NAMES[device]}")]
-        if self._is_out(device, step):
-            return [*stops, *self._own(device, step, MORE)]
-        if device == "gas_turbine" and self._schedule.gas_turbine_kw[step] <= 0:
-            return [*stops, Stop("the gas turbine is off"), *self._own(device, step, MORE)]
-        key = "grid.max_import_kw" if device == "grid" else f"{device}.max_kw"
-        return [*stops, Stop(f"{key} leaves too little headroom"), *self._supply(carrier, step, MORE, but=device)]
-
-    def _rule(self, easing: Easing) -> list[Stop]:
-        step, name = easing.step, easing.limit.removeprefix("rules.")
-        device: Device
-        if name.startswith("turbine"):
-            device, wanted = "gas_turbine", MORE if name == "turbine_min_load_share" else LESS
+    def own(self, name: str, step: int, way: float) -> list[Stop]:
+        """What keeps one unit, or the grid, from giving more or less."""
+        if self._horizon.is_out(name)[step]:
+            return [Stop("out", f"{self._called(name)} is out")]
+        unit, power_kw = self._plant.units.get(name), self._schedule.power_kw[name][step]
+        end_kw = self._ranges[name][way == MORE][step]
+        at_end = way * (power_kw - end_kw) >= -NEAR
+        if isinstance(unit, Converter):
+            stops = self._converter(unit, step, way, at_end)
         else:
-            device = "grid" if name.startswith("grid") else STORES[easing.carrier]
-            wanted = MORE if getattr(self._schedule, f"{device}_kw")[step] < 0 else LESS
-        own = [stop for stop in self._own(device, step, wanted) if not stop.is_rule]
-        if own:
-            return own
-        stops = self._supply(easing.carrier, step, not wanted, but=device)
-        if device == "gas_turbine" and wanted == LESS and self._at(self._most.gas_boiler, "gas_boiler", step):
-            stops += self._supply("heat", step, MORE, but=device) if self._day.heat_load_kw[step] > 0 else []
+            keys = ("max_charge_per_hour", "max_discharge_per_hour") if unit else ("max_export_kw", "max_import_kw")
+            key = f"{name}.{keys[way == MORE]}"
+            stops = [Stop(key, f"{key} allows {abs(end_kw):.1f} kW")] if at_end else []
+        if isinstance(unit, Store):
+            end, soc = ("min_soc", unit.min_soc) if way == MORE else ("max_soc", unit.max_soc)
+            if way * (self._schedule.level_kwh[name][step] - soc * unit.capacity_kwh) <= NEAR:
+                stops.append(Stop(f"{name}.{end}", f"{self._called(name)} is at {name}.{end}"))
+        for limit, excess in self._limits:
+            if excess[step] > -NEAR and self._slope(limit, name, step, way) > 0:
+                words = {"reserve": "keeps the rest as headroom", "hold": "is an operator's order"}.get(limit.kind)
+                words = words or ("allows no more" if way * power_kw >= 0 else "allows no less")
+                stops.append(Stop(limit.key, f"{limit.key} {words}", limit.kind != "hold"))
         return stops
 
-    def _supply(self, carrier: Carrier, step: int, wanted: bool, but: Device | None = None) -> list[Stop]:
-        """What keeps the carrier's machines from giving more, or less."""
-        stops = []
-        for device in SOURCES[carrier]:
-            vents = (device, carrier, wanted) == ("gas_turbine", "heat", LESS)
-            if device == but or vents or getattr(self._plant, device) is None:
-                continue
-            own = self._own(device, step, wanted)
-            stops += own
-            if wanted == MORE and all(stop.is_rule for stop in own):
-                stops += self._behind(device, carrier, step)
-        return stops
+    def _called(self, name: str) -> str:
+        unit = self._plant.units.get(name)
+        return name if unit and unit.kind != name else f"the {name.replace('_', ' ')}"
 
-    def _behind(self, device: Device, carrier: Carrier, step: int) -> list[Stop]:
-        """A machine that has room to give more is held back by what it runs on, or by what else it makes."""
-        if device == "electric_chiller":
-            return [Stop("no electricity is left for the electric chiller"), *self._supply("electricity", step, MORE)]
-        if device == "absorption_chiller":
-            return [Stop("no heat is left for the absorption chiller"), *self._supply("heat", step, MORE)]
-        if device == "gas_turbine" and carrier == "heat":
-            return [
-                Stop("nothing can take more of the turbine's power"),
-                *self._supply("electricity", step, LESS, device),
+    def _slope(self, limit: Limit, name: str, step: int, way: float) -> float:
+        """How much a limit's sum rises as a unit moves a kW this way."""
+        gives = self._schedule.power_kw[name][step] + way * NEAR > 0
+        factor = dict(limit.terms).get((name, "out" if gives else "in"), 0.0)
+        return float(np.broadcast_to(factor, self._horizon.steps)[step]) * (way if gives else -way)
+
+    def _stops(self, relaxed: Relaxation) -> list[Stop]:
+        step, carrier, name = relaxed.step, relaxed.carrier, relaxed.limit.rpartition(".")[0]
+        if relaxed.kind == "load":
+            return self._supply(carrier, step, MORE) or [
+                Stop("none", f"the site has no machine that supplies {carrier}")
             ]
-        if device in STORES.values():
-            return [Stop(f"the {NAMES[device]} holds too little for all the hours that need it")]
-        return []
+        if relaxed.kind == "trip":
+            return self._supply(carrier, step, LESS, name) or [Stop("none", "nothing can take its output")]
+        if relaxed.kind in ("band", "final_level"):
+            return self._level(next(store for store in self._plant.stores if store.name == name), relaxed)
+        passed = (limit for limit, excess in self._limits if limit.key == relaxed.limit and excess[step] > 0)
+        return [stop for limit in passed for stop in self._limit(limit, step)]
 
-    def _is_out(self, device: Device, step: int) -> bool:
-        outage = self._day.outages.get(device)
-        return getattr(self._plant, device) is not None and outage is not None and bool(outage[step])
+    def _level(self, store: Store, relaxed: Relaxation) -> list[Stop]:
+        step, too_full = relaxed.step, relaxed.limit.endswith("max_soc")
+        way, top_kwh = MORE if too_full else LESS, store.max_soc * store.capacity_kwh
+        stops = self.own(store.name, step, way)
+        if all(stop.is_soft for stop in stops):
+            stops += self._supply(store.carrier, step, -way, store.name)
+        stops = stops or [Stop("none", "nothing can take its energy" if too_full else "nothing is left to charge it")]
+        start_kwh = self._horizon.start.level_kwh[store.name]
+        if not store.min_soc * store.capacity_kwh - NEAR <= start_kwh <= top_kwh + NEAR:
+            stops.insert(
+                0, Stop("start", f"{self._called(store.name)} started outside its band, at {start_kwh:.1f} kWh")
+            )
+        # An outage since the store was last full took energy that it has not got back.
+        since = max(np.flatnonzero(self._schedule.level_kwh[store.name][:step] >= top_kwh - NEAR), default=-1) + 1
+        for name in () if too_full else self._sources(store.carrier):
+            if self._horizon.is_out(name)[since:step].any() and not self._horizon.is_out(name)[step]:
+                stops.append(Stop("out", f"{self._called(name)} was out earlier"))
+        return stops
 
-    def _at(self, limit: Array, device: Device, step: int, sign: float = 1.0) -> bool:
-        return bool(sign * getattr(self._schedule, f"{device}_kw")[step] >= limit[step] - NEAR)
+    def _limit(self, limit: Limit, step: int) -> list[Stop]:
+        """What keeps each unit that the limit names from moving back inside it, or others from making room."""
+        stops = []
+        for name in dict.fromkeys(name for (name, _), _ in limit.terms if name != GRID or self._plant.grid):
+            way = LESS if self._slope(limit, name, step, LESS) < 0 else MORE
+            own, unit = self.own(name, step, way), self._plant.units.get(name)
+            stops += [stop for stop in own if not stop.is_soft and stop.key != limit.key]
+            if all(stop.is_soft or stop.key == limit.key for stop in own):
+                stops += self._supply(limit.carrier, step, -way, name)
+                if isinstance(unit, Converter) and unit.heat_recovery and self._horizon.load_kw["heat"][step] > 0:
+                    stops += self._supply("heat", step, MORE, name) if way == LESS else []
+        if limit.kind == "reserve":
+            stops.insert(0, Stop("none", f"the running units that balance {limit.carrier} have too little headroom"))
+        return stops
 
-    def _own(self, device: Device, step: int, wanted: bool) -> list[Stop]:
-        """The machine's own limits that keep it from giving more, or less."""
-        if getattr(self._plant, device) is None:
-            return []
-        if self._is_out(device, step):
-            return [Stop(f"the {NAMES[device]} is out")]
-        sign = 1.0 if wanted == MORE else -1.0
-        stops = [
-            Stop(f"{key} allows no more", True)
-            if key.startswith("rules.")
-            else Stop(f"{key} allows {limit[step]:.1f} kW")
-            for key, limit in self._limits(device, wanted)
-            if self._at(limit, device, step, sign)
+    def _sources(self, carrier: Carrier) -> list[str]:
+        return [GRID] * (carrier == "electricity" and self._plant.grid is not None) + [
+            name
+            for name, unit in self._plant.units.items()
+            if unit.carrier == carrier or (carrier == "heat" and isinstance(unit, Converter) and unit.heat_recovery)
         ]
-        if device == "gas_turbine":
-            stops = self._turbine(step, wanted) + stops
-        elif device in STORES.values():
-            store: Store = getattr(self._plant, device)
-            level = getattr(self._schedule, f"{device}_kwh")[step]
-            if wanted == MORE and level <= store.min_soc * store.capacity_kwh + NEAR:
-                stops.append(Stop(f"the {NAMES[device]} is down to {device}.min_soc"))
-            if wanted == LESS and level >= store.max_soc * store.capacity_kwh - NEAR:
-                stops.append(Stop(f"the {NAMES[device]} is up to {device}.max_soc"))
-        return stops
 
-    def _limits(self, device: Device, wanted: bool) -> list[tuple[str, Array]]:
-        most, rules, more = self._most, self._rules, wanted == MORE
-        if device == "grid":
-            key, limit = ("import", most.grid_import) if more else ("export", most.grid_export)
-            beside_turbine = rules.grid_turbine_share * (self._schedule.gas_turbine_kw + 1e-12)
-            return [
-                (f"grid.max_{key}_kw", limit),
-                ("rules.grid_max_load_share", rules.grid),
-                ("rules.grid_max_turbine_share", beside_turbine),
-            ]
-        if device in STORES.values():
-            way = "discharge" if more else "charge"
-            limits = [(f"{device}.max_{way}_per_hour", getattr(most, f"{device}_{way}"))]
-            if device == "battery":
-                limits.append(("rules.battery_max_load_share", rules.battery))
-            elif more:
-                limits.append(("rules.heat_store_max_load_share", rules.heat_store_discharge))
-            return limits
-        if device == "gas_turbine":
-            return [(f"rules.{rules.turbine_max_key}", rules.turbine_max)] if more else []
-        return [(f"{device}.max_kw", getattr(most, device))] if more else []
-
-    def _turbine(self, step: int, wanted: bool) -> list[Stop]:
-        turbine, day, output = self._plant.gas_turbine, self._day, self._schedule.gas_turbine_kw
-        if turbine is None:
-            return []
-        before = state_after(output[:step], day.hours[:step], day.start.turbine)
-        power, capacity, more = output[step], self._most.gas_turbine[step], wanted == MORE
-        if more and power >= capacity - NEAR:
-            derated = ", less gas_turbine.derate_per_c in the heat" if capacity < turbine.max_kw else ""
-            return [Stop(f"gas_turbine.max_kw allows {turbine.max_kw:.1f} kW{derated}")]
-        if more and power <= 0 and before and before.power_kw <= 0 and before.hours_in_state < turbine.min_down_hours:
-            return [Stop("gas_turbine.min_down_hours keeps the turbine off")]
+    def _supply(self, carrier: Carrier, step: int, way: float, but: str | None = None) -> list[Stop]:
+        """What keeps the carrier's sources from giving more, or less."""
         stops = []
-        if turbine.min_kw and (power <= 0 if more else 0 < power <= turbine.min_kw + NEAR):
-            stops.append(Stop(f"gas_turbine.min_kw allows nothing between 0 and {turbine.min_kw:.1f} kW"))
-            if not more and before and before.power_kw > 0 and before.hours_in_state < turbine.min_up_hours:
-                stops.append(Stop("gas_turbine.min_up_hours keeps the turbine on"))
-        if not more and 0 < power <= self._rules.turbine_min[step] + NEAR:
-            stops.append(Stop("rules.turbine_min_load_share allows no less", True))
-        if self._is_ramping(step, 1.0 if more else -1.0):
-            stops.append(Stop(f"gas_turbine.ramp_kw_per_hour allows {turbine.ramp_kw_per_hour:.1f} kW an hour"))
+        for name in self._sources(carrier):
+            unit = self._plant.units.get(name)
+            recovers = unit is not None and unit.carrier != carrier
+            if name == but or (recovers and way == LESS):  # recovered heat can be vented
+                continue
+            stops += (own := self.own(name, step, way))
+            if way == LESS or unit is None or not all(stop.is_soft for stop in own):
+                continue
+            # A unit with room to give more is held back by what it runs on, or by what else it makes.
+            if isinstance(unit, Store):
+                stops.append(Stop("none", f"{self._called(name)} holds too little for all the hours that need it"))
+            elif recovers:
+                stops.append(Stop("none", f"nothing can take more power from {self._called(name)}"))
+                stops += self._supply(unit.carrier, step, LESS, name)
+            elif unit.source != "fuel":
+                stops.append(Stop("none", f"no {unit.source} is left for {self._called(name)}"))
+                stops += self._supply(unit.source, step, MORE)
         return stops
 
-    def _is_ramping(self, step: int, sign: float) -> bool:
-        """Whether moving the turbine this way would take it too far from the step before or the step after."""
-        turbine, output, before = self._plant.gas_turbine, self._schedule.gas_turbine_kw, self._day.start.turbine
-        if turbine is None or turbine.ramp_kw_per_hour is None:
-            return False
-        neighbours = [(output[step - 1], step)] if step else [(before.power_kw, 0)] if before else []
-        if step + 1 < self._day.steps and self._most.gas_turbine[step + 1] > 0:
-            neighbours.append((output[step + 1], step + 1))
-        ramp = turbine.ramp_kw_per_hour * self._day.hours
-        return any(sign * (output[step] - power) >= ramp[later] - NEAR for power, later in neighbours)
+    def _converter(self, unit: Converter, step: int, way: float, at_end: bool) -> list[Stop]:
+        def stop(key: str, words: str) -> Stop:
+            return Stop(f"{unit.name}.{key}", f"{unit.name}.{key} {words}")
+
+        output, capacity = self._schedule.power_kw[unit.name], self._ranges[unit.name][1]
+        state, hours = self._horizon.start.converters.get(unit.name), self._horizon.hours
+        if way == MORE and at_end:
+            derated = f", less {unit.name}.derate_per_c in the heat" if capacity[step] < unit.max_kw else ""
+            return [stop("max_kw", f"allows {unit.max_kw:.1f} kW{derated}")]
+        before_kw = output[step - 1] if step else state.power_kw if state else None
+        held_h = hours_in_state(output, hours, state)[step - 1] if step else state.hours_in_state if state else np.inf
+        if way == MORE and output[step] <= 0 and not before_kw and held_h < unit.min_down_hours:
+            return [stop("min_down_hours", "keeps it off")]
+        stops = []
+        if unit.min_kw and (output[step] <= 0 if way == MORE else 0 < output[step] <= unit.min_kw + NEAR):
+            stops.append(stop("min_kw", f"allows nothing between 0 and {unit.min_kw:.1f} kW"))
+            if way == LESS and before_kw and held_h < unit.min_up_hours:
+                stops.append(stop("min_up_hours", "keeps it on"))
+        neighbours = [] if before_kw is None else [(before_kw, hours[step])]
+        if step + 1 < len(hours) and capacity[step + 1] > 0:
+            neighbours.append((output[step + 1], hours[step + 1]))
+        ramp = unit.ramp_kw_per_hour
+        if ramp and any(way * (output[step] - kw) >= ramp * length - NEAR for kw, length in neighbours):
+            stops.append(stop("ramp_kw_per_hour", f"allows {ramp:.1f} kW an hour"))
+        return stops

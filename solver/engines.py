@@ -1,23 +1,25 @@
-"""Runs the engines on a day and hands back the better checked plan."""
+"""Runs the engines on a horizon and hands back the better checked plan."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from solver.causes import Causes
 from solver.checker import check
-from solver.day import Array, Day
-from solver.easings import given_way, gives_way_more, measure
 from solver.estimates import rough_anchors
-from solver.exact import Anchors, ExactDay
-from solver.exact.optimiser import OutOfTimeError
-from solver.objectives import Objectives, evaluate
-from solver.plant import Plant
+from solver.milp import Anchors, Milp
+from solver.milp.optimiser import OutOfTimeError
+from solver.plant import Array, Horizon, Plant, Relaxation, Schedule
+from solver.plant.objectives import Objectives, demand_cost, evaluate
+from solver.relaxations import DUST, Tier, measure, relaxes_more
 from solver.rounding import rounded
-from solver.schedule import Schedule
-from solver.score import ROUNDING, Scale, Weights
 from solver.search import search
-from solver.solution import Easing, Engine, Notice, Settings, Solution
+from solver.solution import Engine, Notice, Settings, Solution
+from solver.topsis import ROUNDING, Scale, Weights
 
+LP_TIME_S = 10.0  # for the LP alone, once the time is up; it needs a small part of one
 NAMES: dict[Engine, str] = {"milp": "The exact engine", "sso-de": "The SSO-DE search"}
 CODES: dict[Engine, str] = {"milp": "exact_engine", "sso-de": "search"}
 
@@ -28,49 +30,62 @@ class NoPlanError(RuntimeError):
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A rounded schedule that has passed the checker."""
+    """A rounded schedule that has passed the checker. `relaxed` holds each tier's total, then its demand charge."""
 
     engine: Engine
+    unrounded: Schedule
     schedule: Schedule
-    easings: tuple[Easing, ...]
-    given_way: Array
+    relaxations: list[Relaxation]
+    relaxed: Array
     objectives: Objectives
     score: float
 
     def beats(self, other: "Candidate") -> bool:
-        if gives_way_more(self.given_way, other.given_way):
+        if relaxes_more(self.relaxed, other.relaxed):
             return False
-        return gives_way_more(other.given_way, self.given_way) or self.score > other.score + ROUNDING
+        return relaxes_more(other.relaxed, self.relaxed) or self.score > other.score + ROUNDING
 
 
-def solve(plant: Plant, day: Day, weights: Weights, settings: Settings) -> Solution:
-    """The best checked plan for a day. Where not everything can be met, its easings say what gave way."""
-    return Run(plant, day, weights, settings).solution()
+def solve(
+    plant: Plant, horizon: Horizon, weights: Weights, settings: Settings, previous: Mapping[str, Array] | None = None
+) -> Solution:
+    """The best checked plan. Where not everything can be met, its relaxations say what was not.
+
+    previous: each unit's power in the plan in force, NaN where it has none. Of plans that tie, the nearest is taken.
+    """
+    return Solve(plant, horizon, weights, settings).solution(previous or {})
 
 
-class Run:
-    def __init__(self, plant: Plant, day: Day, weights: Weights, settings: Settings) -> None:
-        self._plant, self._day, self._settings = plant, day, settings
+class Solve:
+    def __init__(self, plant: Plant, horizon: Horizon, weights: Weights, settings: Settings) -> None:
+        self._plant, self._horizon, self._settings = plant, horizon, settings
         self._notices: list[Notice] = []
-        self._exact: ExactDay | None = None
-        self._anchors = self._find_anchors(weights)
-        self._least_given = given_way(plant, day, self._anchors.easings)
+        self._milp: Milp | None = None
+        self._lp_only = False
+        self._anchors = anchors = self._find_anchors(weights)
+        if anchors.excess_kw:
+            # What it pays to import above the contract is settled now, so the score does not count it.
+            paid = zip(horizon.demand_charges, anchors.excess_kw, strict=True)
+            raised = tuple(replace(charge, free_kw=charge.free_kw + excess + DUST) for charge, excess in paid)
+            self._horizon = replace(horizon, demand_charges=raised)
 
-    def solution(self) -> Solution:
+    def solution(self, previous: Mapping[str, Array]) -> Solution:
         searched = self._search() if self._settings.engine == "sso-de" else None
         refined, bound = self._refine(searched if searched and self._is_comparable(searched) else None)
         if refined is None and self._settings.engine == "milp":
             searched = self._search()
-        exact = refined or self._best_corner()
-        # A tie within rounding goes to the exact engine: the search may only have kept a corner plan that it was given.
-        chosen = searched if searched and (exact is None or searched.beats(exact)) else exact
-        if chosen is None:
+        exact = refined or self._best_of_payoff_table()
+        # A tie within rounding goes to the exact engine: the search may only have kept a plan that it was given.
+        best = searched if searched and (exact is None or searched.beats(exact)) else exact
+        if best is None:
             raise NoPlanError(" ".join(notice.message for notice in self._notices))
-        claims_score = searched is chosen or (searched is not None and self._is_comparable(searched))
+        claims_score = searched is best or (searched is not None and self._is_comparable(searched))
+        chosen = self._steadiest(best, previous)
+        causes = Causes(self._plant, self._horizon, chosen.schedule)
         return Solution(
             schedule=chosen.schedule,
             objectives=chosen.objectives,
-            easings=chosen.easings,
+            relaxations=tuple(replace(each, cause=causes.of(each)) for each in chosen.relaxations),
             notices=tuple(self._notices),
             found_by=chosen.engine,
             score=chosen.score,
@@ -81,27 +96,34 @@ class Run:
         )
 
     def _is_comparable(self, candidate: Candidate) -> bool:
-        """The anchors and the bound speak of plans that give way as much as the corner plans do."""
-        given, least = candidate.given_way, self._least_given
-        return not gives_way_more(given, least) and not gives_way_more(least, given)
+        """The anchors and the bound speak of plans that relax as much as the payoff table's do."""
+        least = np.append(np.zeros(len(Tier)) if self._anchors.relaxed is None else self._anchors.relaxed, 0.0)
+        return not relaxes_more(candidate.relaxed, least) and not relaxes_more(least, candidate.relaxed)
 
     def _find_anchors(self, weights: Weights) -> Anchors:
         with self._guard("milp", "The ideal and anti-ideal are rough estimates, and the score has no bound."):
-            exact = ExactDay(self._plant, self._day, weights, self._settings.time_limit_s)
-            anchors = exact.anchors()
-            self._exact = exact
+            milp = Milp(self._plant, self._horizon, weights, self._settings.time_limit_s)
+            try:
+                anchors = milp.anchors()
+            except OutOfTimeError:
+                # The LP's anchors lie close to the true ones, so that the trade-off stays where it was.
+                milp = Milp(self._plant, self._horizon, weights, LP_TIME_S, branching=False)
+                anchors, self._lp_only = milp.anchors(), True
+                self._note_time_out("milp", "The ideal and the bound allow units to be partly on.")
+            self._milp = milp
             if anchors.unproven:
                 least = ", ".join(anchors.unproven)
                 self._note("milp", "unproven", f"could not prove that it found the least {least}, and took its best.")
             return anchors
-        ideal, anti_ideal = rough_anchors(self._plant, self._day)
-        return Anchors(ideal, anti_ideal, Scale.between(ideal, anti_ideal, weights), (), ())
+        ideal, anti_ideal = rough_anchors(self._plant, self._horizon)
+        return Anchors(ideal, anti_ideal, Scale.between(ideal, anti_ideal, weights))
 
     def _search(self) -> Candidate | None:
         anchors = self._anchors
         with self._guard("sso-de"):
+            seeds = (*anchors.payoff_table, *([self._milp.best().schedule] if self._milp and self._lp_only else []))
             result = search(
-                self._plant, self._day, anchors.scale, self._settings, seeds=anchors.corners, allowed=anchors.easings
+                self._plant, self._horizon, anchors.scale, self._settings, seeds=seeds, allowed=anchors.relaxations
             )
             if result.timed_out:
                 self._note_time_out("sso-de")
@@ -109,35 +131,44 @@ class Run:
         return None
 
     def _refine(self, searched: Candidate | None) -> tuple[Candidate | None, float | None]:
-        if self._exact is not None:
+        if self._milp is not None:
             with self._guard("milp", "The score has no bound."):
-                best = self._exact.best(searched.objectives if searched else None)
+                best = self._milp.best(searched.objectives if searched else None)
                 if best.timed_out:
                     self._note_time_out("milp")
-                return self._admit("milp", best.schedule), best.bound
+                with suppress(*[NoPlanError] * self._lp_only):  # the LP's plan may have units partly on
+                    return self._admit("milp", best.schedule), best.bound
+                return None, best.bound
         return None, None
 
-    def _best_corner(self) -> Candidate | None:
+    def _best_of_payoff_table(self) -> Candidate | None:
         best = None
-        for corner in self._anchors.corners:
-            with self._guard("milp"):
-                candidate = self._admit("milp", corner)
+        for schedule in self._anchors.payoff_table:
+            with self._guard("milp"), suppress(*[NoPlanError] * self._lp_only):
+                candidate = self._admit("milp", schedule)
                 best = candidate if best is None or candidate.beats(best) else best
         return best
 
+    def _steadiest(self, best: Candidate, previous: Mapping[str, Array]) -> Candidate:
+        if self._milp is not None and self._plant.units and self._is_comparable(best):
+            with self._guard("milp", "The plan may move the machines more than it needs to."):
+                if steady := self._milp.steadiest(best.unrounded, previous):
+                    return self._admit(best.engine, steady)
+        return best
+
     def _admit(self, engine: Engine, unrounded: Schedule) -> Candidate:
-        plant, day = self._plant, self._day
-        schedule = rounded(plant, day, unrounded)
-        easings = measure(plant, day, schedule)
-        if violations := check(plant, day, schedule, easings):
+        plant, horizon = self._plant, self._horizon
+        schedule = rounded(plant, horizon, unrounded)
+        relaxations, relaxed = measure(plant, horizon, schedule)
+        if violations := check(plant, horizon, schedule, relaxations):
             raise NoPlanError(f"the checker refused its plan ({'; '.join(map(str, violations[:3]))})")
-        objectives = evaluate(plant, day, schedule)
+        objectives, relaxed = evaluate(plant, horizon, schedule), np.append(relaxed, demand_cost(horizon, schedule))
         score = self._anchors.scale.score(objectives)
-        return Candidate(engine, schedule, easings, given_way(plant, day, easings), objectives, score)
+        return Candidate(engine, unrounded, schedule, relaxations, relaxed, objectives, score)
 
     def _note(self, engine: Engine, code: str, words: str) -> None:
         notice = Notice(f"{CODES[engine]}_{code}", f"{NAMES[engine]} {words}".strip())
-        if notice not in self._notices:
+        if all(earlier.code != notice.code for earlier in self._notices):
             self._notices.append(notice)
 
     def _note_time_out(self, engine: Engine, consequence: str = "") -> None:

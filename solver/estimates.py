@@ -1,37 +1,40 @@
 """Anchors without a solver, for a night when HiGHS fails. They are wide, but enough for the search to steer by."""
 
-from dataclasses import fields, replace
-
 import numpy as np
 
-from solver.day import Day
-from solver.limits import capacities
-from solver.objectives import Objectives, ledger
-from solver.plant import Plant
-from solver.schedule import Schedule
+from solver.plant import CARRIERS, GRID, Horizon, Plant, Schedule
+from solver.plant.objectives import Objectives, ledger
+from solver.plant.ratings import capacity_kw, input_kw, input_scale, power_range_kw
 
 
-def rough_anchors(plant: Plant, day: Day) -> tuple[Objectives, Objectives]:
-    """An ideal and an anti-ideal from each step's extremes: all burners off or flat out, all trade one way or none."""
-    most, nothing = capacities(plant, day), np.zeros(day.steps)
-    idle = Schedule(*(nothing for _ in fields(Schedule)))
-    renewables = day.pv_kw + day.wind_kw
-    chiller = day.cooling_load_kw / plant.electric_chiller.cop if plant.electric_chiller else nothing
-    absorption = day.cooling_load_kw / plant.absorption_chiller.cop if plant.absorption_chiller else nothing
-    demand = day.electric_load_kw + chiller + most.battery_charge
-    turbine = np.minimum(most.gas_turbine, demand + most.grid_export)
-    boiler = np.minimum(most.gas_boiler, day.heat_load_kw + absorption + most.heat_store_charge)
-    sold = np.clip(renewables + turbine + most.battery_discharge - day.electric_load_kw, 0, most.grid_export)
+def rough_anchors(plant: Plant, horizon: Horizon) -> tuple[Objectives, Objectives]:
+    """An ideal and an anti-ideal from each step's extremes: all units off or flat out, all trade one way or none."""
+    nothing, (export_kw, import_kw) = np.zeros(horizon.steps), power_range_kw(plant, horizon, GRID)
+    demand_kw, spare_kw = dict(horizon.load_kw), horizon.renewables_kw - horizon.load_kw["electricity"]
+    for store in plant.stores:
+        lowest_kw, highest_kw = power_range_kw(plant, horizon, store.name)
+        demand_kw[store.carrier] = demand_kw[store.carrier] - lowest_kw
+        spare_kw += highest_kw * (store.carrier == "electricity")
+    flat_out = {}
+    for unit in (unit for carrier in reversed(CARRIERS) for unit in plant.balancing_order(carrier)):
+        generates = unit.carrier == "electricity"
+        flat_out[unit.name] = most = np.minimum(
+            capacity_kw(unit, horizon), demand_kw[unit.carrier] - generates * export_kw
+        )
+        spare_kw += most * generates
+        if unit.source != "fuel":
+            demand_kw[unit.source] = demand_kw[unit.source] + input_kw(unit, most, input_scale(unit, horizon))
     extremes = [
-        ledger(plant, day, replace(burners, grid_kw=grid))
-        for burners in (idle, replace(idle, gas_turbine_kw=turbine, gas_boiler_kw=boiler))
-        for grid in (nothing, np.minimum(most.grid_import, demand), -sold)
+        ledger(plant, horizon, Schedule(units | {GRID: grid}, {}, nothing, nothing, dict.fromkeys(CARRIERS, nothing)))
+        for units in (dict.fromkeys(flat_out, nothing), flat_out)
+        for grid in (nothing, np.minimum(import_kw, demand_kw["electricity"]), np.clip(-spare_kw, export_kw, 0))
     ]
     cost, co2, useful, primary = (
         np.array([getattr(extreme, name) for extreme in extremes])
         for name in ("cost", "co2_kg", "useful_kwh", "primary_kwh")
     )
-    least_in = max(float(primary.min(axis=0).sum()), float(day.electric_load_kw @ day.hours) - day.start.battery_kwh)
+    stored_kwh = sum(horizon.start.level_kwh[store.name] for store in plant.stores if store.carrier == "electricity")
+    least_in = max(float(primary.min(axis=0).sum()), float(horizon.load_kw["electricity"] @ horizon.hours) - stored_kwh)
     most_in = float(primary.max(axis=0).sum())
     best = float(useful.max(axis=0).sum()) / least_in if least_in > 0 else None
     worst = float(useful.min(axis=0).sum()) / most_in if most_in > 0 else None

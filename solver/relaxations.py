@@ -115,6 +115,6 @@ def _trips(unit: Converter, horizon: Horizon, output: Array) -> Iterator[Slack]:
     if unit.min_up_hours:
         has_run = np.roll(hours_in_state(output, horizon.hours, state), 1, axis=-1)
         has_run[..., 0] = state.hours_in_state if state else np.inf
-        too_soon = (was_running & stops & (has_run + MOMENT_H < unit.min_up_hours)) * max(unit.min_kw, 1.0)
+        too_soon = np.where(was_running & stops & (has_run + MOMENT_H < unit.min_up_hours), max(unit.min_kw, 1.0), 0.0)
         key = f"{unit.name}.min_up_hours"
         yield Slack("trip", key, unit.carrier, Tier.TRIP, too_soon, as_late_as_possible(horizon))

@@ -1,15 +1,11 @@
 """A schedule in the three decimals that are published, still balanced and within its limits."""
 
 import math
-from dataclasses import fields, replace
 
 import numpy as np
 
-from solver.day import Array, Day
-from solver.limits import capacities
-from solver.plant import GasTurbine, Plant, Store
-from solver.schedule import Schedule
-from solver.turbine import recovered_kw
+from solver.plant import GRID, Array, Converter, Horizon, Plant, Schedule, Store
+from solver.plant.ratings import input_scale, power_range_kw, recovered_kw
 
 TELLING_KW = 0.002
 
@@ -24,10 +20,8 @@ def within(values: Array, low: Array | float, high: Array | float) -> Array:
     return nearest(np.where(np.abs(inside - values) < TELLING_KW, inside, values))
 
 
-def store_power(store: Store | None, power: Array, hours: Array) -> Array:
+def store_power(store: Store, power: Array, hours: Array) -> Array:
     """Round each step up or down, whichever keeps the running level nearer, so that errors do not add up."""
-    if store is None:
-        return power
 
     def drawn(kw: float) -> float:
         return kw / store.discharge_efficiency if kw > 0 else kw * store.charge_efficiency
@@ -42,45 +36,32 @@ def store_power(store: Store | None, power: Array, hours: Array) -> Array:
     return np.array(chosen)
 
 
-def store_level(store: Store | None, level: Array) -> Array:
-    if store is None:
-        return nearest(level)
-    return within(level, store.min_soc * store.capacity_kwh, store.max_soc * store.capacity_kwh)
-
-
-def turbine_and_vent(turbine: GasTurbine, capacity: Array, schedule: Schedule) -> tuple[Array, Array]:
-    """Rounding the output moves the heat by a multiple of that. The vent takes it up, so a real lack rounds up."""
-    exact, is_open = schedule.gas_turbine_kw, nearest(schedule.heat_vented_kw) > 0
-
-    def heat_moved(output: Array) -> Array:
-        return recovered_kw(turbine, output) - recovered_kw(turbine, exact)
-
+def converter_output(unit: Converter, horizon: Horizon, exact: Array, capacity: Array) -> Array:
+    """Rounding the output moves the recovered heat by a multiple of that. Where heat would be lacking, round up."""
     output = nearest(exact)
-    output += 0.001 * (heat_moved(output) < -TELLING_KW)
-    output = np.where(output == 0, 0.0, within(output, turbine.min_kw, capacity))
-    moved = heat_moved(output)
-    vented = np.maximum(schedule.heat_vented_kw + moved, 0) * (is_open | (moved > TELLING_KW))
-    return output, within(vented, 0.0, recovered_kw(turbine, output))
+    if unit.heat_recovery:
+        scale = input_scale(unit, horizon)
+        output += 0.001 * (recovered_kw(unit, output, scale) - recovered_kw(unit, exact, scale) < -TELLING_KW)
+    return np.where(output == 0, 0.0, within(output, unit.min_kw, capacity))
 
 
-def rounded(plant: Plant, day: Day, schedule: Schedule) -> Schedule:
-    most = capacities(plant, day)
-    plain = Schedule(*(nearest(getattr(schedule, field.name)) for field in fields(Schedule)))
-    output, vented = plain.gas_turbine_kw, plain.heat_vented_kw
-    if plant.gas_turbine:
-        output, vented = turbine_and_vent(plant.gas_turbine, most.gas_turbine, schedule)
-    battery = store_power(plant.battery, schedule.battery_kw, day.hours)
-    heat_store = store_power(plant.heat_store, schedule.heat_store_kw, day.hours)
-    return replace(
-        plain,
-        gas_turbine_kw=output,
-        gas_boiler_kw=within(schedule.gas_boiler_kw, 0.0, most.gas_boiler),
-        absorption_chiller_kw=within(schedule.absorption_chiller_kw, 0.0, most.absorption_chiller),
-        electric_chiller_kw=within(schedule.electric_chiller_kw, 0.0, most.electric_chiller),
-        battery_kw=within(battery, -most.battery_charge, most.battery_discharge),
-        heat_store_kw=within(heat_store, -most.heat_store_charge, most.heat_store_discharge),
-        grid_kw=within(schedule.grid_kw, -most.grid_export, most.grid_import),
-        heat_vented_kw=vented,
-        battery_kwh=store_level(plant.battery, schedule.battery_kwh),
-        heat_store_kwh=store_level(plant.heat_store, schedule.heat_store_kwh),
-    )
+def rounded(plant: Plant, horizon: Horizon, schedule: Schedule) -> Schedule:
+    exact, levels = schedule.power_kw, {}
+    powers = {GRID: within(exact[GRID], *power_range_kw(plant, horizon, GRID))}
+    heat_kw, moved_kw = np.zeros(horizon.steps), np.zeros(horizon.steps)
+    for name, unit in plant.units.items():
+        low_kw, high_kw = power_range_kw(plant, horizon, name)
+        if isinstance(unit, Store):
+            powers[name] = within(store_power(unit, exact[name], horizon.hours), low_kw, high_kw)
+            band_kwh = unit.min_soc * unit.capacity_kwh, unit.max_soc * unit.capacity_kwh
+            levels[name] = within(schedule.level_kwh[name], *band_kwh)
+            continue
+        powers[name] = converter_output(unit, horizon, exact[name], high_kw)
+        if unit.heat_recovery:
+            before_kw, after_kw = recovered_kw(unit, np.array([exact[name], powers[name]]), input_scale(unit, horizon))
+            heat_kw, moved_kw = heat_kw + after_kw, moved_kw + after_kw - before_kw
+    # The vent takes up the heat that rounding moved.
+    is_open = (nearest(schedule.vented_kw) > 0) | (moved_kw > TELLING_KW)
+    vented_kw = within(np.maximum(schedule.vented_kw + moved_kw, 0) * is_open, 0.0, heat_kw)
+    unserved_kw = {carrier: nearest(values) for carrier, values in schedule.unserved_kw.items()}
+    return Schedule(powers, levels, vented_kw, nearest(schedule.curtailed_kw), unserved_kw)

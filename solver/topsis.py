@@ -10,6 +10,7 @@ from solver.plant.objectives import Objectives
 
 FLAT = 1e-6  # an axis whose anchors differ by less than this share of their size tells no plans apart
 ROUNDING = 1e-5  # room for what rounding a schedule to three decimals does to its score
+TIE = 3e-5  # plans this close to the best score count as equal, and the steadiest of them is taken
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,11 @@ class Scale:
         to_ideal = np.linalg.norm((held - self.ideal) * self.factors, axis=-1)
         to_anti_ideal = np.linalg.norm((held - self.anti_ideal) * self.factors, axis=-1)
         return np.asarray(to_anti_ideal / (to_ideal + to_anti_ideal))
+
+    def slopes(self, point: Array) -> Array:
+        """How fast the score falls as each objective rises from a point."""
+        step = np.where(self.factors > 0, 1e-7 * (self.anti_ideal - self.ideal), 1.0)
+        return np.asarray((self.closeness(point) - self.closeness(point + np.diag(step))) / step)
 
     def score(self, objectives: Objectives) -> float:
         return float(self.closeness(as_point(objectives)))

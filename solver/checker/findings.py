@@ -1,9 +1,9 @@
-"""What the checker found, and what the plan's easings excuse."""
+"""What the checker found, and what the plan's relaxations excuse."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from solver.schedule import Easing, EasingKind
+from solver.plant.schedule import Relaxation, RelaxationKind
 
 LIMIT_TOLERANCE = 0.0011  # one unit in the last published decimal
 SUM_TOLERANCE = 0.01  # for anything worked out from several rounded numbers
@@ -25,16 +25,16 @@ class Violation:
 class Findings:
     """Each comparison is written so that NaN fails it."""
 
-    def __init__(self, easings: Iterable[Easing]) -> None:
+    def __init__(self, relaxations: Iterable[Relaxation]) -> None:
         self.violations: list[Violation] = []
         self.step = 0
-        self._declared = {(each.kind, each.limit, each.step): each.amount for each in easings}
+        self._declared = {(each.kind, each.limit, each.step): each.amount for each in relaxations}
 
     def add(self, limit: str, problem: str) -> None:
         self.violations.append(Violation(limit, self.step, problem))
 
     def between(self, limit: str, value: float, low: float, high: float, tolerance: float = LIMIT_TOLERANCE) -> None:
-        """A physical limit, which no easing excuses."""
+        """A physical limit, which no relaxation excuses."""
         if not low - tolerance <= value <= high + tolerance:
             self.add(limit, f"is {value:.3f}, outside {low + 0.0:.3f} to {high:.3f}")
 
@@ -42,8 +42,8 @@ class Findings:
         if not abs(difference) <= SUM_TOLERANCE:
             self.add(limit, f"is off by {difference:.3f} {unit}")
 
-    def unless_eased(self, kind: EasingKind, limit: str, excess: float, tolerance: float = SUM_TOLERANCE) -> None:
-        """A limit that may give way, as far as an easing of that very limit and step declares."""
+    def unless_relaxed(self, kind: RelaxationKind, limit: str, excess: float, tolerance: float = SUM_TOLERANCE) -> None:
+        """A limit that may be relaxed, as far as a relaxation of that very limit and step declares."""
         declared = self._declared.get((kind, limit, self.step), 0.0)
         if not excess <= declared + tolerance:
             unit = "kWh" if kind in ("band", "final_level") else "kW"

@@ -1,5 +1,5 @@
-"""The exact engine: one linear model of the day on HiGHS, re-solved for the anchors, the best plan and its proof."""
+"""The exact engine: one linear model of the horizon on HiGHS, solved again for the anchors, the plan and its bound."""
 
-from solver.exact.engine import Anchors, Best, ExactDay
+from solver.milp.engine import Anchors, Best, Milp
 
-__all__ = ["Anchors", "Best", "ExactDay"]
+__all__ = ["Anchors", "Best", "Milp"]

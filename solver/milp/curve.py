@@ -1,42 +1,42 @@
-"""The turbine's output and fuel as a blend of points on its true curve."""
+"""A converter's output and input as a blend of points on its part-load curve."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from solver.day import Array, Mask
-from solver.exact.program import Columns, Program, Term
-from solver.plant import GasTurbine
-from solver.turbine import fuel_curve, fuel_kw, recovered_kw
+from solver.milp.program import Columns, Program, Term
+from solver.plant import Array, Converter, Mask
+from solver.plant.ratings import BARELY_ON_KW, input_curve, input_kw, recovered_kw
 
 
 @dataclass(frozen=True, eq=False)
 class Outlet:
-    """Whatever the turbine makes beyond `beyond_kw` must show in `flows`: its power or, with `is_heat`, its heat.
+    """Whatever a generator makes beyond `beyond_kw` must show in `flows`: its power or, with `is_heat`, its heat.
 
-    The balances imply this for a real plan. Saying it for each point of the curve keeps the relaxation from running
-    the turbine flat out for part of a step with nothing sold or vented, which spares most of the branching.
+    The balances imply this for a real plan. Saying it for each point of the curve keeps the LP from running the unit
+    flat out for part of a step with nothing sold or vented, which spares most of the branching.
     """
 
     beyond_kw: Array
     flows: list[Term]
-    is_heat: bool = False
+    is_heat: bool
 
 
 def add_curve(
-    program: Program, turbine: GasTurbine, output: Columns, off: Columns, least_kw: float, outlets: Sequence[Outlet]
+    program: Program, unit: Converter, output: Columns, off: Columns, scale: Array | float, outlets: Sequence[Outlet]
 ) -> list[Term]:
-    """Tie the output to the curve, and return the fuel. No blend reaches across a corner, so both are exact."""
-    corners = fuel_curve(turbine)[0]
-    heats = recovered_kw(turbine, corners)
+    """Tie the output to the curve, and return the input. No blend reaches across a corner, so both are exact."""
+    least_kw = max(unit.min_kw, BARELY_ON_KW) if unit.switches else 0.0
+    corners = input_curve(unit)[0]
+    heats = recovered_kw(unit, corners)
     outlets = [outlet for outlet in outlets if not outlet.is_heat or (np.diff(heats) > 0).all()]
     kinks = [np.interp(each.beyond_kw, heats, corners) if each.is_heat else each.beyond_kw for each in outlets]
     bends = corners[1:-1][corners[1:-1] > least_kw]
     most_kw = np.maximum(program.upper[output], least_kw)
     points = np.array([np.clip(kw, least_kw, most_kw) for kw in (0.0, *bends, np.inf, *kinks)])
-    repeats = [(points[:index] == kw).any(axis=0) for index, kw in enumerate(points)]
-    shares = [program.columns(np.where(repeat, 0.0, 1.0)) for repeat in repeats]
+    is_new = np.array([(points[:index] != kw).all(axis=0) for index, kw in enumerate(points)])
+    points, shares = points[is_new.any(axis=1)], [program.columns(new * 1.0) for new in is_new if new.any()]
 
     def blend(values: Array | Mask) -> list[Term]:
         return list(zip(shares, values, strict=True))
@@ -49,8 +49,8 @@ def add_curve(
         program.equal([(below, -1.0), (off, 1.0), *blend(points < bend)], 0.0)
         program.never_both(above, below)
     for outlet in outlets:
-        made = recovered_kw(turbine, points) if outlet.is_heat else points
+        made = recovered_kw(unit, points, scale) if outlet.is_heat else points
         surplus = blend(np.minimum(outlet.beyond_kw - made, 0).round(9))
         telling = (outlet.beyond_kw > 0) & (outlet.beyond_kw < made.max(axis=0))
         program.rows([*outlet.flows, *surplus], lower=0.0, where=telling)
-    return blend(fuel_kw(turbine, points))
+    return blend(input_kw(unit, points, scale)) if unit.part_load else [(output, scale / unit.efficiency)]

@@ -1,20 +1,20 @@
-"""One day for the exact engine: what must give way, then the anchors, then the best plan."""
+"""One horizon for the exact engine: what must be relaxed, then the anchors, then the best plan."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
 
-from solver.day import Array, Day, Mask
-from solver.easings import LOAD_TIERS, Tier, measure
-from solver.exact.model import Model, Total
-from solver.exact.optimiser import Optimiser, Outcome, OutOfTimeError, SolverError
-from solver.exact.proof import Proof
-from solver.objectives import Objectives
-from solver.plant import Plant
-from solver.schedule import Easing, Schedule
-from solver.score import ROUNDING, Scale, Weights, as_point
+from solver.milp.bound import Proof
+from solver.milp.model import Model, Total
+from solver.milp.optimiser import Minimum, Optimiser, OutOfTimeError, SolverError
+from solver.milp.steady import Steadying
+from solver.plant import Array, Horizon, Mask, Plant, Relaxation, Schedule
+from solver.plant.objectives import Objectives
+from solver.relaxations import LOAD_TIERS, Tier, measure
+from solver.topsis import ROUNDING, Scale, Weights, as_point
 
 ANCHOR_GAP = 2e-5  # as a share of the objective
 LOOSE = 5  # times the gap asked for, which makes 0.01 % of an objective
@@ -26,18 +26,21 @@ MAX_RATIO_STEPS = 20
 
 @dataclass(frozen=True, eq=False)
 class Anchors:
-    """What a day's plans are measured against.
+    """What a horizon's plans are measured against.
 
-    corners: a best schedule for each objective.
-    easings: what gives way in the first of them, step by step.
+    payoff_table: a best schedule for each objective.
+    relaxations, relaxed: what the first of them relaxes, step by step and as each tier's total.
+    excess_kw: for each demand charge, how far above its free import it pays to go.
     unproven: each minimum that is only the best found, because branching reached its limit.
     """
 
     ideal: Objectives
     anti_ideal: Objectives
     scale: Scale
-    corners: tuple[Schedule, ...]
-    easings: tuple[Easing, ...]
+    payoff_table: tuple[Schedule, ...] = ()
+    relaxations: tuple[Relaxation, ...] = ()
+    relaxed: Array | None = None
+    excess_kw: tuple[float, ...] = ()
     unproven: tuple[str, ...] = ()
 
 
@@ -51,7 +54,7 @@ class Best:
     timed_out: bool
 
 
-def point_of(outcome: Outcome) -> Array:
+def point_of(outcome: Minimum) -> Array:
     if outcome.point is None:
         raise SolverError("HiGHS found no plan")
     return outcome.point
@@ -61,13 +64,18 @@ def gap_at(total: Total, point: Array) -> float:
     return ANCHOR_GAP * max(abs(total.at(point)), 1.0)
 
 
-class ExactDay:
-    """Raises `SolverError` when HiGHS fails, or when `time_limit_s` is up before the anchors are known."""
+class Milp:
+    """Raises `SolverError` when HiGHS fails, or when `time_limit_s` is up before the anchors are known.
 
-    def __init__(self, plant: Plant, day: Day, weights: Weights, time_limit_s: float = 60.0) -> None:
-        self._plant, self._day, self._weights = plant, day, weights
-        self._model = Model(plant, day, hard_day=False)
-        self._optimiser = Optimiser(self._model.program, time_limit_s)
+    Without `branching`, all is as the LP has it: the anchors and the bound are true, but a plan may not be feasible.
+    """
+
+    def __init__(
+        self, plant: Plant, horizon: Horizon, weights: Weights, time_limit_s: float = 60.0, branching: bool = True
+    ) -> None:
+        self._plant, self._horizon, self._weights, self._branching = plant, horizon, weights, branching
+        self._model = Model(plant, horizon, elastic=False)
+        self._optimiser = Optimiser(self._model.program, time_limit_s, branching)
         self._served_kwh = self._model.useful.constant
         self._corners: list[Array] = []
         self._unproven: list[str] = []
@@ -87,6 +95,11 @@ class ExactDay:
         with suppress(OutOfTimeError):  # the plan in hand scores the same
             point = self._break_ties(point, scale.factors > 0)
         return Best(self._model.schedule(point), proof.score, bound and min(bound + ROUNDING, 1.0), proof.timed_out)
+
+    def steadiest(self, best: Schedule, previous: Mapping[str, Array]) -> Schedule | None:
+        """A plan that ties with `best`, and moves the machines least and changes `previous` least."""
+        with self._optimiser.for_a_while():
+            return Steadying(self._model, self._optimiser, self.anchors().scale, best, previous).run()
 
     def _break_ties(self, point: Array, scored: Mask) -> Array:
         """An objective that the score leaves out is no reason to waste money or gas where saving them is free."""
@@ -110,25 +123,36 @@ class ExactDay:
         return point
 
     def _find_anchors(self) -> Anchors:
-        cheapest = self._least(self._model.cost, [])
-        if cheapest.point is None:
-            eased = self._give_way()
-            cheapest = self._least(self._model.cost, eased)
+        cheapest = self.cheapest()
         ideal = self._find_ideal(cheapest)
         anti_ideal = self._flattened(ideal, self._find_worst())
-        corners = tuple(map(self._model.schedule, self._corners))
-        easings = (
-            measure(self._plant, self._day, corners[0], dust=10 * NOTHING_KWH) if self._model.soft.hard_day else ()
+        table = tuple(map(self._model.schedule, self._corners))
+        relaxations, relaxed = measure(self._plant, self._horizon, table[0], dust=10 * NOTHING_KWH)
+        return Anchors(
+            *(ideal, anti_ideal, Scale.between(ideal, anti_ideal, self._weights), table, tuple(relaxations), relaxed),
+            excess_kw=tuple(self._model.program.upper[self._model.excess].tolist()),
+            unproven=tuple(dict.fromkeys(self._unproven)),
         )
-        scale = Scale.between(ideal, anti_ideal, self._weights)
-        return Anchors(ideal, anti_ideal, scale, corners, easings, tuple(dict.fromkeys(self._unproven)))
+
+    def cheapest(self) -> Minimum:
+        """The least cost, less its constant. What is relaxed and the highest imports are fixed from here on."""
+        cheapest = self._least(self._bill, [])
+        if cheapest.point is None or self._model.demand_cost.at(cheapest.point) > NOTHING_KWH:
+            known = self._relax()
+            return self._least(self._model.cost, known)
+        self._optimiser.cap(self._model.excess, 0.0)
+        return cheapest
+
+    @property
+    def _bill(self) -> Total:
+        return Total(self._model.cost.factors + self._model.demand_cost.factors, self._model.cost.constant)
 
     @property
     def _has_ratio(self) -> bool:
         """With no load served, a plan may put nothing to use, and 1 / utilization has no maximum."""
         return self._served_kwh > LEAST_KWH
 
-    def _find_ideal(self, cheapest: Outcome) -> Objectives:
+    def _find_ideal(self, cheapest: Minimum) -> Objectives:
         model, corners = self._model, self._corners
         corners.append(self._settle("cost", cheapest, gap_at(model.cost, point_of(cheapest))))
         cleanest = self._least(model.co2, corners)
@@ -148,48 +172,52 @@ class ExactDay:
 
     def _flattened(self, ideal: Objectives, worst: Objectives) -> Objectives:
         """An axis is flat if a setpoint's last decimal in each step spans it: rounding would decide its score."""
-        price = max(np.abs([self._day.buy_price, self._day.sell_price]).max(), 1.0)
+        price = max(np.abs([self._horizon.buy_price, self._horizon.sell_price]).max(), 1.0)
         per_kwh = np.array([price, 1.0, 1 / max(self._served_kwh, 1.0)])
-        flat = as_point(worst) - as_point(ideal) < 0.001 * self._day.hours.sum() * per_kwh
+        flat = as_point(worst) - as_point(ideal) < 0.001 * self._horizon.hours.sum() * per_kwh
         return Objectives(
             (ideal if flat[0] else worst).cost,
             (ideal if flat[1] else worst).co2_kg,
             (ideal if flat[2] else worst).energy_utilization,
         )
 
-    def _give_way(self) -> list[Array]:
-        """Find the least that each tier must give, dearest tier first, and hold every later solve to it.
+    def _relax(self) -> list[Array]:
+        """Find the least that each tier must be relaxed, gravest tier first, and hold every later solve to it.
 
         Only a tier's total is held, so that the score still chooses the hours where there is a choice.
         """
-        self._model = model = Model(self._plant, self._day, hard_day=True)
-        self._optimiser = optimiser = Optimiser(model.program, self._optimiser.time_left_s)
-        stress = max(1.0, 0.01 / self._day.hours[0])  # in a step of seconds, a trace of energy is a visible power
+        self._model = model = Model(self._plant, self._horizon, elastic=True)
+        self._optimiser = optimiser = Optimiser(model.program, self._optimiser.time_left_s, self._branching)
+        stress = max(1.0, 0.01 / self._horizon.hours[0])  # in a step of seconds, a trace of energy is a visible power
         known: list[Array] = []
         for tier in Tier:
+            if tier is Tier.FINAL_LEVEL and len(model.excess):
+                # A demand charge is paid once for a month, so its price alone decides it, and the score has no say.
+                known = [point_of(self._least(self._bill, known))]
+                optimiser.cap(model.excess, np.maximum(known[0][model.excess], 0.0))
             if not model.soft.slacks[tier]:
                 continue
             factors = model.program.total(model.soft.slacks[tier])
             if not known or factors @ known[0] > 0:
                 outcome = optimiser.minimise(factors, TIER_GAP_KWH, known=known)
-                known = [self._settle("amount that gives way", outcome, TIER_GAP_KWH)]
+                known = [self._settle("amount that is relaxed", outcome, TIER_GAP_KWH)]
             least = float(factors @ known[0])
             if least < NOTHING_KWH / 1e3:
-                optimiser.forbid(np.flatnonzero(factors).astype(np.int32))
-            elif tier in LOAD_TIERS:
+                optimiser.cap(np.flatnonzero(factors).astype(np.int32), 0.0)
+            elif tier in LOAD_TIERS.values():
                 optimiser.add_row(stress * factors, stress * least - NOTHING_KWH, stress * least + NOTHING_KWH)
                 self._served_kwh -= least + NOTHING_KWH
             else:
                 optimiser.add_row(stress * factors, -np.inf, stress * least + NOTHING_KWH)
         return known
 
-    def _least(self, total: Total, known: list[Array]) -> Outcome:
+    def _least(self, total: Total, known: list[Array]) -> Minimum:
         relaxed = self._optimiser.relaxed(total.factors)
         if relaxed.point is None:
             return relaxed
         return self._optimiser.minimise(total.factors, gap_at(total, relaxed.point), known=known)
 
-    def _settle(self, what: str, outcome: Outcome, gap: float) -> Array:
+    def _settle(self, what: str, outcome: Minimum, gap: float) -> Array:
         if outcome.value - outcome.bound > LOOSE * gap:
             self._unproven.append(what)
         return point_of(outcome)

@@ -9,13 +9,13 @@ from operator import attrgetter
 import highspy
 import numpy as np
 
-from solver.day import Array, Mask
-from solver.exact.program import Columns, Exclusion, Program
+from solver.milp.program import Columns, Exclusion, Program
+from solver.plant import Array, Mask
 
 Status = highspy.HighsModelStatus
 
 DUST = 1e-7  # HiGHS's own feasibility tolerance
-OVERLAP = 1e-9  # a turbine of 100 MW that is on by this much still rounds to zero
+OVERLAP = 1e-9  # a unit of 100 MW that is on by this much still rounds to zero
 INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)  # no objective here is unbounded
 
 Options = dict[str, bool | int | float | str]
@@ -38,6 +38,7 @@ EFFORTS: tuple[Options, ...] = (
     {"mip_max_nodes": 1_500, "mip_heuristic_run_rins": False, "mip_heuristic_run_rens": False},
     {"mip_max_nodes": 1_000},
 )
+BRIEF_EFFORT: Options = {**EFFORTS[0], "mip_max_nodes": 30}
 
 
 class SolverError(RuntimeError):
@@ -49,7 +50,7 @@ class OutOfTimeError(SolverError):
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Minimum:
     """The best point found, if any, and a value that no point is below: infinite when there is no point at all."""
 
     point: Array | None
@@ -57,7 +58,7 @@ class Outcome:
     bound: float
 
 
-NOTHING = Outcome(None, np.inf, np.inf)
+NOTHING = Minimum(None, np.inf, np.inf)
 VALUE = attrgetter("value")
 
 
@@ -69,10 +70,13 @@ def new_highs(options: Options) -> highspy.Highs:
 
 
 class Optimiser:
-    """`time_left_s` runs down only while HiGHS works, so that the search between two solves takes none of it."""
+    """`time_left_s` runs down only while HiGHS works, so that the search between two solves takes none of it.
 
-    def __init__(self, program: Program, time_left_s: float) -> None:
-        self.time_left_s = time_left_s
+    Without `branching`, it gives the LP's own minimum wherever repairing that would cost something.
+    """
+
+    def __init__(self, program: Program, time_left_s: float, branching: bool = True) -> None:
+        self.time_left_s, self._branching = time_left_s, branching
         self.integer_solves = 0
         self.highs = new_highs(LP_OPTIONS)
         program.load_into(self.highs)
@@ -114,29 +118,37 @@ class Optimiser:
         self.highs.addRow(lower, upper, len(used), used, factors[used])
         return self.highs.getNumRow() - 1
 
-    def forbid(self, columns: Columns) -> None:
-        """Hold columns at zero from now on."""
-        self._program.upper[columns] = 0.0
-        self._bound(columns, np.zeros(len(columns)))
+    def cap(self, columns: Columns, upper: Array | float) -> None:
+        """Hold columns at or below `upper` from now on."""
+        self._program.upper[columns] = upper
+        self._bound(columns, self._program.upper[columns])
 
-    def relaxed(self, costs: Array) -> Outcome:
+    def relaxed(self, costs: Array) -> Minimum:
         """The minimum with every exclusion dropped."""
         self.highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
         return self._solve_lp()
 
-    def minimise(self, costs: Array, gap: float, cutoff: float = np.inf, known: Sequence[Array] = ()) -> Outcome:
+    def repaired(self, costs: Array) -> Minimum:
+        """The LP's minimum, made to keep every exclusion without branching. That may cost something, or fail."""
+        return self._repair(self.relaxed(costs), np.inf)[0]
+
+    def minimise(
+        self, costs: Array, gap: float, cutoff: float = np.inf, known: Sequence[Array] = (), briefly: bool = False
+    ) -> Minimum:
         """The minimum within `gap`. Integers are spent only on points below `cutoff` and the `known` ones."""
         relaxed = self.relaxed(costs)
         if relaxed.point is None:
             return NOTHING
         bound = relaxed.value
         best, costly = self._repair(relaxed, bound + gap)
-        best = min([best, *(Outcome(point, float(costs @ point), bound) for point in known)], key=VALUE)
+        if not self._branching and best.value > bound + gap:
+            return relaxed
+        best = min([best, *(Minimum(point, float(costs @ point), bound) for point in known)], key=VALUE)
         while bound < min(best.value - gap, cutoff):
-            # Ties may have cost something only because the turbine was rounded badly before them.
+            # Ties may have cost something only because a unit was rounded badly before them.
             firm = [exclusion for exclusion in costly if not exclusion.often_a_tie]
             self._enforced += [exclusion for exclusion in firm or costly if exclusion not in self._enforced]
-            found = self._solve_mip(gap / 2, cutoff, best)
+            found = self._solve_mip(gap / 2, cutoff, best, (BRIEF_EFFORT,) if briefly else EFFORTS)
             bound = max(bound, found.bound)
             if found.point is None or found.value >= best.value:
                 break
@@ -144,12 +156,12 @@ class Optimiser:
             best = min(best, repaired, key=VALUE)
             if all(exclusion in self._enforced for exclusion in costly):
                 break
-        return Outcome(best.point, best.value, min(bound, best.value))
+        return Minimum(best.point, best.value, min(bound, best.value))
 
-    def _repair(self, outcome: Outcome, good_enough: float) -> tuple[Outcome, list[Exclusion]]:
+    def _repair(self, outcome: Minimum, good_enough: float) -> tuple[Minimum, list[Exclusion]]:
         """Zero the smaller side of each broken exclusion. Most are mere ties; also return those that were not."""
         costly: list[Exclusion] = []
-        with self._holding():
+        with self.holding():
             while (point := outcome.point) is not None:
                 broken = next((each for each in self._program.exclusions if self._overlap(each, point).any()), None)
                 if broken is None:
@@ -161,22 +173,25 @@ class Optimiser:
                     costly.append(broken)
         return outcome, costly
 
-    def _polish(self, found: Array, value: float, good_enough: float) -> tuple[Outcome, list[Exclusion]]:
+    def _polish(self, found: Array, value: float, good_enough: float) -> tuple[Minimum, list[Exclusion]]:
         """Solve the LP under an integer solution's choices, which clears what the integer tolerance let through."""
-        with self._holding():
+        with self.holding():
             for exclusion in self._enforced:
                 self._hold(smaller_sides(exclusion, found))
             polished = self._solve_lp()
-            return self._repair(Outcome(found, value, value) if polished.point is None else polished, good_enough)
+            return self._repair(Minimum(found, value, value) if polished.point is None else polished, good_enough)
 
     def _overlap(self, exclusion: Exclusion, point: Array) -> Mask:
         first, second = exclusion.first, exclusion.second
         return (np.minimum(point[first], point[second]) > OVERLAP) & ~self._held[first] & ~self._held[second]
 
     @contextmanager
-    def _holding(self) -> Iterator[None]:
+    def holding(self, columns: Columns | None = None) -> Iterator[None]:
+        """`columns`, and any that are held inside this block, are zero until its end."""
         before = self._held.copy()
         try:
+            if columns is not None:
+                self._hold(columns)
             yield
         finally:
             freed, self._held = np.flatnonzero(self._held & ~before).astype(np.int32), before
@@ -189,7 +204,7 @@ class Optimiser:
     def _bound(self, columns: Columns, upper: Array) -> None:
         self.highs.changeColsBounds(len(columns), columns, self._program.lower[columns], upper)
 
-    def _solve_lp(self) -> Outcome:
+    def _solve_lp(self) -> Minimum:
         status = self._run(self.highs)
         if status != Status.kOptimal and status not in INFEASIBLE:
             status = self._solve_afresh()
@@ -198,7 +213,7 @@ class Optimiser:
         if status != Status.kOptimal:
             raise SolverError(f"HiGHS stopped with the status {status.name}")
         value = self.highs.getObjectiveValue()
-        return Outcome(np.array(self.highs.getSolution().col_value), value, value)
+        return Minimum(np.array(self.highs.getSolution().col_value), value, value)
 
     def _solve_afresh(self) -> Status:
         """A basis carried over from another objective can be too ill-conditioned to go on from."""
@@ -209,17 +224,17 @@ class Optimiser:
         finally:
             self.highs.setOptionValue("presolve", "off")
 
-    def _solve_mip(self, gap: float, cutoff: float, start: Outcome) -> Outcome:
+    def _solve_mip(self, gap: float, cutoff: float, start: Minimum, efforts: Sequence[Options]) -> Minimum:
         self.integer_solves += 1
         bound = -np.inf
-        for effort in EFFORTS:
+        for effort in efforts:
             found = self._branch(effort, gap, cutoff, start)
             start, bound = min(found, start, key=VALUE), max(bound, found.bound)
             if bound >= min(start.value - 2 * gap, cutoff):
                 break
-        return Outcome(start.point, start.value, bound)
+        return Minimum(start.point, start.value, bound)
 
-    def _branch(self, effort: Options, gap: float, cutoff: float, start: Outcome) -> Outcome:
+    def _branch(self, effort: Options, gap: float, cutoff: float, start: Minimum) -> Minimum:
         mip = new_highs({**MIP_OPTIONS, **effort, "mip_abs_gap": gap, "objective_bound": cutoff})
         mip.passModel(self.highs.getLp())
         for exclusion in self._enforced:
@@ -230,14 +245,14 @@ class Optimiser:
             mip.setSolution(len(values), np.arange(len(values), dtype=np.int32), values)
         status = self._run(mip)
         if status in INFEASIBLE:
-            return Outcome(None, np.inf, cutoff)
+            return Minimum(None, np.inf, cutoff)
         if status not in (Status.kOptimal, Status.kSolutionLimit):
             raise SolverError(f"HiGHS stopped with the status {status.name}")
         solution, info = mip.getSolution(), mip.getInfo()
         bound = min(info.mip_dual_bound, cutoff)
         if not solution.value_valid:
-            return Outcome(None, np.inf, bound)
-        return Outcome(np.array(solution.col_value)[: self.highs.getNumCol()], info.objective_function_value, bound)
+            return Minimum(None, np.inf, bound)
+        return Minimum(np.array(solution.col_value)[: self.highs.getNumCol()], info.objective_function_value, bound)
 
     def _add_switches(self, mip: highspy.Highs, exclusion: Exclusion) -> None:
         """first <= its limit * switch, and second <= its limit * (1 - switch)."""

@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 from numpy.typing import NDArray
 
-from solver.day import Array, Mask
+from solver.plant import Array, Mask
 
 Columns = NDArray[np.int32]
 Values = NDArray[Any] | float
@@ -21,7 +21,7 @@ NO_COLUMN = -1
 class Exclusion:
     """In each step, one of two non-negative columns is zero. All that is not linear in the plant takes this form.
 
-    often_a_tie: where the LP breaks it, mending it mostly costs nothing, so it is the last to be given integers.
+    often_a_tie: where the LP breaks it, repairing it mostly costs nothing, so it is the last to be given integers.
     """
 
     first: Columns
@@ -30,17 +30,19 @@ class Exclusion:
 
 
 def earlier(columns: Columns, steps: int = 1) -> Columns:
-    """For each step, the column of a step before it. Rows leave out terms from before the day."""
+    """For each step, the column of a step before it. Rows leave out terms from before the horizon."""
     shifted = np.full_like(columns, NO_COLUMN)
     shifted[steps:] = columns[: max(len(columns) - steps, 0)]
     return shifted
 
 
 class Program:
-    def __init__(self, steps: int) -> None:
-        self.steps = steps
-        self.lower = np.zeros(0)
-        self.upper = np.zeros(0)
+    """Given `base`, it adds to that program's columns."""
+
+    def __init__(self, steps: int, base: "Program | None" = None) -> None:
+        self.steps, self._loaded = steps, len(base.lower) if base else 0
+        self.lower: Array = np.zeros(self._loaded)
+        self.upper: Array = np.zeros(self._loaded)
         self.exclusions: list[Exclusion] = []
         self._row_lower: list[Array] = []
         self._row_upper: list[Array] = []
@@ -54,13 +56,24 @@ class Program:
         self.upper = np.concatenate([self.upper, np.full(self.steps, upper)])
         return np.arange(first, first + self.steps, dtype=np.int32)
 
+    def column(self, upper: float = np.inf) -> Columns:
+        """One column that stands in every step."""
+        self.lower, self.upper = np.append(self.lower, 0.0), np.append(self.upper, upper)
+        return np.full(self.steps, len(self.lower) - 1, dtype=np.int32)
+
+    def distance(self, terms: Sequence[Term], target: Array) -> list[Term]:
+        """Terms whose least sum is how far `terms` is from `target`, in the steps where that is a number."""
+        above, below = self.columns(np.inf), self.columns(np.inf)
+        self.rows([*terms, (above, -1.0), (below, 1.0)], target, target, ~np.isnan(target))
+        return [(above, 1.0), (below, 1.0)]
+
     def rows(
         self, terms: Sequence[Term], lower: Values = -np.inf, upper: Values = np.inf, where: Mask | None = None
     ) -> None:
         """lower <= sum of factor * column <= upper, in each step or in those of `where`."""
         kept = slice(None) if where is None else where
         merged: dict[bytes, tuple[Columns, Array]] = {}  # HiGHS refuses a row that names a column twice
-        for columns, factor in terms:
+        for columns, factor in terms or [(np.full(self.steps, NO_COLUMN, dtype=np.int32), 0.0)]:
             _, so_far = merged.setdefault(columns.tobytes(), (columns, np.zeros(self.steps)))
             so_far += factor
         indices = np.array([columns for columns, _ in merged.values()]).T[kept]
@@ -72,15 +85,18 @@ class Program:
         self._indices.append(indices[used])
         self._factors.append(factors[used])
 
-    def equal(self, terms: Sequence[Term], value: Values) -> None:
+    def equal(self, terms: Sequence[Term], value: Values) -> Columns:
+        """Returns the rows' numbers."""
+        first = sum(map(len, self._row_sizes))
         self.rows(terms, value, value)
+        return np.arange(first, first + self.steps, dtype=np.int32)
 
     def never_both(self, first: Columns, second: Columns, often_a_tie: bool = False) -> None:
         self.exclusions.append(Exclusion(first, second, often_a_tie))
         self.exclusions.sort(key=lambda exclusion: exclusion.often_a_tie)
 
     def total(self, terms: Sequence[Term]) -> Array:
-        """A sum over the day, as one factor for each column."""
+        """A sum over the horizon, as one factor for each column."""
         factors = np.zeros(len(self.lower))
         for columns, factor in terms:
             factors[columns] += factor
@@ -88,7 +104,7 @@ class Program:
 
     def load_into(self, highs: highspy.Highs) -> None:
         sizes, indices = np.concatenate(self._row_sizes), np.concatenate(self._indices)
-        highs.addVars(len(self.lower), self.lower, self.upper)
+        highs.addVars(len(self.lower) - self._loaded, self.lower[self._loaded :], self.upper[self._loaded :])
         highs.addRows(
             len(sizes),
             np.concatenate(self._row_lower),

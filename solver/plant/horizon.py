@@ -96,7 +96,7 @@ class Horizon:
         """Some of the steps, entered in the state `start`."""
         return replace(
             self,
-            **{name: values[steps] for name, values in vars(self).items() if isinstance(values, np.ndarray)},  # type: ignore[arg-type]
+            **{name: values[steps] for name, values in vars(self).items() if isinstance(values, np.ndarray)},
             load_kw={carrier: load[steps] for carrier, load in self.load_kw.items()},
             start=start,
             outages={name: out[steps] for name, out in self.outages.items()},

@@ -83,7 +83,7 @@ def _reserves(plant: Plant, horizon: Horizon) -> Iterator[Limit]:
         for kind in dict.fromkeys(unit.kind for unit in order):
             capacities = {unit: capacity_kw(unit, horizon) * unclaimed for unit in order if unit.kind == kind}
             for unit, capacity in capacities.items():
-                terms.append(((unit.name, "out"), (capacity > 0) * 1.0))
+                terms.append(((unit.name, "out"), np.sign(capacity)))
                 if unit.switches:
                     terms.append(((unit.name, "on"), -capacity))
                 else:

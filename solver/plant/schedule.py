@@ -28,7 +28,9 @@ class Schedule:
 
     def flow(self, flow: Flow) -> Array:
         power_kw, way = self.power_kw[flow[0]], flow[1]
-        return (power_kw > 0) * 1.0 if way == "on" else np.maximum(power_kw if way == "out" else -power_kw, 0.0)
+        if way == "on":
+            return (power_kw > 0).astype(float)
+        return np.maximum(power_kw if way == "out" else -power_kw, 0.0)
 
     def mapped(self, change: Callable[[Array], Array]) -> "Schedule":
         """The schedule with `change` applied to each of its arrays."""

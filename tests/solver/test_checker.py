@@ -1,27 +1,23 @@
 """A plan written out by hand passes, and each way of spoiling it is caught."""
 
 import math
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from solver.checker import check
-from solver.day import State, TurbineState
-from solver.plant import DEVICES, Reserve, Rules
-from solver.schedule import Easing, Schedule
+from solver.plant import CARRIERS, GRID, Relaxation, Reserve, Rules, Schedule, State, UnitState
 from tests.support.small_days import ABSORPTION, BOILER, CHILLER, TURBINE, day, grid, site, store
 
 PLANT = site(
-    grid=grid(),
-    gas_turbine=TURBINE,
-    gas_boiler=BOILER,
-    absorption_chiller=ABSORPTION,
-    electric_chiller=CHILLER,
-    battery=store(charge_efficiency=0.5, discharge_efficiency=0.8),
-    heat_store=store(loss_per_hour=0.1),
+    *(grid(), TURBINE, BOILER, ABSORPTION, CHILLER),
+    store(charge_efficiency=0.5, discharge_efficiency=0.8),
+    store("heat_store", loss_per_hour=0.1),
 )
-DAY = day([100, 40, 70], heat=40, cooling=30, pv=20, temperature=35, battery_kwh=50, heat_store_kwh=50)
+DEVICES = [*PLANT.units, GRID]
+DAY = day([100, 40, 70], heat=40, cooling=30, pv=20, temperature=35, battery=50, heat_store=50)
+UNSERVED = ("unserved_electric_kw", "unserved_heat_kw", "unserved_cooling_kw")
 GOOD = {
     "gas_turbine_kw": [60, 0, 80],
     "gas_boiler_kw": [20, 60, 10],
@@ -38,22 +34,33 @@ GOOD = {
 
 
 def schedule(**first_step):
-    columns = {field.name: np.array(GOOD.get(field.name, [0, 0, 0]), dtype=float) for field in fields(Schedule)}
+    columns = {name: np.array(GOOD.get(name, [0, 0, 0]), dtype=float) for name in (*GOOD, *UNSERVED)}
     for name, value in first_step.items():
         columns[name][0] = value
-    return Schedule(**columns)
+    return Schedule(
+        {name: columns[f"{name}_kw"] for name in DEVICES},
+        {unit.name: columns[f"{unit.name}_kwh"] for unit in PLANT.stores},
+        columns["heat_vented_kw"],
+        columns["curtailed_kw"],
+        {carrier: columns[name] for carrier, name in zip(CARRIERS, UNSERVED, strict=True)},
+    )
 
 
 def machine(name, **changes):
-    return replace(PLANT, **{name: replace(getattr(PLANT, name), **changes)})
+    parts = PLANT.units | {GRID: PLANT.grid}
+    return site(*(parts | {name: replace(parts[name], **changes)}).values())
 
 
-def found(plant=PLANT, problem=DAY, easings=(), **first_step):
-    return {(each.limit, each.step) for each in check(plant, problem, schedule(**first_step), easings)}
+def levels(battery_kwh, **converters):
+    return State({"battery": battery_kwh, "heat_store": 50}, converters)
+
+
+def found(plant=PLANT, problem=DAY, relaxations=(), **first_step):
+    return {(each.limit, each.step) for each in check(plant, problem, schedule(**first_step), relaxations)}
 
 
 def after(power_kw, hours):
-    return replace(DAY, start=State(50, 50, TurbineState(power_kw, hours)))
+    return replace(DAY, start=levels(50, gas_turbine=UnitState(power_kw, hours)))
 
 
 def test_the_good_plan_passes():
@@ -94,21 +101,28 @@ PHYSICAL = [
     (machine("gas_turbine", min_down_hours=1), after(0, 0.5), "gas_turbine.min_down_hours", 0),
     (machine("gas_turbine", ramp_kw_per_hour=70), DAY, "gas_turbine.ramp_kw_per_hour", 2),
     (machine("gas_turbine", part_load=((0.6, 0.4), (0.8, 0.5))), DAY, "heat balance", 0),
+    (machine("gas_boiler", min_kw=15), DAY, "gas_boiler.min_kw", 2),
+    (
+        machine("electric_chiller", efficiency_by_temperature=((35, 4.0), (45, 3.0))),
+        replace(DAY, temperature_c=np.array([20, 36, 35])),
+        "electric balance",
+        1,
+    ),
     (machine("gas_boiler", max_kw=59.99), DAY, "gas_boiler_kw", 1),
     (machine("grid", max_import_kw=44), DAY, "grid_kw", 1),
     (machine("grid", max_export_kw=19), DAY, "grid_kw", 2),
     (machine("battery", max_charge_per_hour=0.19), DAY, "battery_kw", 1),
     (machine("battery", max_discharge_per_hour=0.07), DAY, "battery_kw", 0),
     (machine("heat_store", max_charge_per_hour=0.09), DAY, "heat_store_kw", 1),
-    (PLANT, replace(DAY, start=State(50.02, 50)), "battery level", 0),
-    (PLANT, replace(DAY, hours=np.array([0.5, 1, 1]), start=State(45, 50)), "heat_store level", 0),
+    (PLANT, replace(DAY, start=levels(50.02)), "battery level", 0),
+    (PLANT, replace(DAY, hours=np.array([0.5, 1, 1]), start=levels(45)), "heat_store level", 0),
 ]
 
 
 @pytest.mark.parametrize(("plant", "problem", "limit", "step"), PHYSICAL)
 def test_a_physical_limit_is_caught_whatever_is_declared(plant, problem, limit, step):
-    kinds = ("final_level", "reserve", "rule", "band", "load", "trip")
-    excuses = [Easing(kind, limit, step, "electricity", 1e9) for kind in kinds]
+    kinds = ("final_level", "reserve", "rule", "band", "load", "hold", "trip")
+    excuses = [Relaxation(kind, limit, step, "electricity", 1e9) for kind in kinds]
     assert found(plant, problem) == found(plant, problem, excuses) == {(limit, step)}
 
 
@@ -121,7 +135,8 @@ def test_a_chiller_above_its_size_is_caught(name):
 def test_a_machine_that_is_out_or_absent_must_stand_still(device):
     out = replace(DAY, outages={device: np.array([True, False, False])})
     assert found(problem=out) == {(f"{device}_kw", 0)}
-    assert (f"{device}_kw", 0) in found(replace(PLANT, **{device: None}))
+    others = (part for name, part in (PLANT.units | {GRID: PLANT.grid}).items() if name != device)
+    assert found(site(*others)) & {(device, None), ("grid_kw", 0)}
 
 
 def rules(**shares):
@@ -132,7 +147,7 @@ def reserve(plant, **shares):
     return replace(plant, reserve=Reserve(**shares))
 
 
-DRY = replace(DAY, cooling_day=False)
+DRY = replace(DAY, cooling_day=np.zeros(3, dtype=bool))
 WITHOUT_COOLING = "turbine_max_load_share_without_cooling"
 SOFT = [
     (rules(turbine_min_load_share=0.5), DAY, "rule", "rules.turbine_min_load_share", 1, 20),
@@ -159,6 +174,7 @@ SOFT = [
         8,
     ),
     (reserve(PLANT, heat_load_share=1.1), DAY, "reserve", "reserve.heat_load_share", 1, 4),
+    (PLANT, replace(DAY, holds_kw={"battery": np.array([8, -15, np.nan])}), "hold", "battery.hold", 1, 5),
     (machine("battery", final_soc=0.6), DAY, "final_level", "battery.final_soc", 2, 10),
     (machine("heat_store", final_soc=0.5), DAY, "final_level", "heat_store.final_soc", 2, 8.6),
     (machine("gas_turbine", min_kw=50, min_up_hours=2), after(60, 0.5), "trip", "gas_turbine.min_up_hours", 1, 50),
@@ -167,10 +183,10 @@ SOFT = [
 
 
 @pytest.mark.parametrize(("plant", "problem", "kind", "limit", "step", "amount"), SOFT)
-def test_a_limit_gives_way_only_as_far_as_declared(plant, problem, kind, limit, step, amount):
-    easing = Easing(kind, limit, step, "electricity", amount)
+def test_a_limit_is_relaxed_only_as_far_as_declared(plant, problem, kind, limit, step, amount):
+    relaxation = Relaxation(kind, limit, step, "electricity", amount)
     assert found(plant, problem) == {(limit, step)}
-    assert found(plant, problem, [easing]) == set()
+    assert found(plant, problem, [relaxation]) == set()
     for change in (
         {"amount": amount - 0.02},
         {"amount": math.nan},
@@ -178,7 +194,7 @@ def test_a_limit_gives_way_only_as_far_as_declared(plant, problem, kind, limit, 
         {"kind": "load"},
         {"limit": "x"},
     ):
-        assert found(plant, problem, [replace(easing, **change)]) == {(limit, step)}
+        assert found(plant, problem, [replace(relaxation, **change)]) == {(limit, step)}
 
 
 def test_the_cooling_reserve_is_the_electric_chillers_headroom():
@@ -194,29 +210,31 @@ def test_on_an_island_the_reserve_is_what_a_running_turbine_could_add():
 
 def test_a_store_may_be_declared_outside_its_band_but_not_driven_there():
     def declared(limit):
-        return [Easing("band", limit, step, "heat", 99) for step in range(3)]
+        return [Relaxation("band", limit, step, "heat", 99) for step in range(3)]
 
     low, high = machine("heat_store", min_soc=0.47), machine("heat_store", max_soc=0.3)
     assert found(low) == {("heat_store.min_soc", step) for step in range(3)}
-    assert found(low, easings=declared("heat_store.min_soc")) == {("heat_store.min_soc", 0)}
+    assert found(low, relaxations=declared("heat_store.min_soc")) == {("heat_store.min_soc", 0)}
     assert found(high) == {("heat_store.max_soc", step) for step in range(3)}
-    assert found(high, easings=declared("heat_store.max_soc")) == {("heat_store.max_soc", 1)}
+    assert found(high, relaxations=declared("heat_store.max_soc")) == {("heat_store.max_soc", 1)}
 
 
 def test_declared_load_may_go_unserved_but_no_more_than_there_is():
-    easings = [Easing("load", "heat_load_kw", 0, "heat", 45)]
-    assert found(easings=easings, unserved_heat_kw=20, gas_boiler_kw=0) == set()
-    assert found(easings=easings, unserved_heat_kw=45, gas_boiler_kw=0, heat_vented_kw=30) == {("unserved_heat_kw", 0)}
+    relaxations = [Relaxation("load", "heat_load_kw", 0, "heat", 45)]
+    assert found(relaxations=relaxations, unserved_heat_kw=20, gas_boiler_kw=0) == set()
+    assert found(relaxations=relaxations, unserved_heat_kw=45, gas_boiler_kw=0, heat_vented_kw=30) == {
+        ("unserved_heat_kw", 0)
+    }
 
 
 @pytest.mark.parametrize("value", [math.nan, math.inf])
-@pytest.mark.parametrize("name", [field.name for field in fields(Schedule)])
+@pytest.mark.parametrize("name", [*GOOD, *UNSERVED])
 def test_what_is_not_a_number_is_refused(name, value):
     assert found(**{name: value}) == {(name, 0)}
 
 
 def test_a_missing_step_is_refused():
-    (violation,) = check(PLANT, DAY, replace(schedule(), grid_kw=np.zeros(2)))
+    (violation,) = check(PLANT, DAY, replace(schedule(), power_kw=schedule().power_kw | {GRID: np.zeros(2)}))
     assert str(violation) == "grid_kw does not have one value for each of 3 steps"
 
 

@@ -9,16 +9,16 @@ import pytest
 from solver import engines
 from solver.checker import check
 from solver.engines import NoPlanError, solve
-from solver.exact import ExactDay, optimiser
-from solver.exact.fence import Fence
-from solver.exact.optimiser import OutOfTimeError
-from solver.objectives import evaluate
-from solver.plant import DEVICES, Rules
-from solver.score import Weights
+from solver.milp import Milp, optimiser
+from solver.milp.optimiser import OutOfTimeError
+from solver.milp.outer_approximation import OuterApproximation
+from solver.plant import CARRIERS, Rules, State
+from solver.plant.objectives import evaluate
 from solver.search import search
 from solver.solution import Settings
+from solver.topsis import Weights
 from tests.support import small_days
-from tests.support.reference import EXPECTED, SEASONS, reference_day, reference_plant
+from tests.support.reference import EXPECTED, HOSPITAL, SEASONS, hospital_day, reference_day, reference_plant
 
 PLANT, DAY = reference_plant(), reference_day("summer")
 EXACT, BRIEF = Settings(engine="milp"), Settings(evaluations=1500)
@@ -26,7 +26,7 @@ EXACT, BRIEF = Settings(engine="milp"), Settings(evaluations=1500)
 
 def checked(settings, plant=PLANT, day=DAY, weights=None):
     solution = solve(plant, day, weights or Weights(), settings)
-    assert check(plant, day, solution.schedule, solution.easings) == []
+    assert check(plant, day, solution.schedule, solution.relaxations) == []
     assert 0 <= solution.score <= 1
     return solution
 
@@ -46,11 +46,11 @@ def test_the_reference_days_meet_their_known_optima(season):
     assert asdict(solution.anti_ideal) == pytest.approx(expected["anti_ideal"], rel=1e-4)
     assert solution.score == pytest.approx(expected["best_score"], abs=6e-5)
     assert expected["best_score"] <= solution.score_bound <= solution.score + 1e-4
-    assert (solution.found_by, solution.search_score, solution.easings, solution.notices) == ("milp", None, (), ())
+    assert (solution.found_by, solution.search_score, solution.relaxations, solution.notices) == ("milp", None, (), ())
     assert solution.objectives == evaluate(PLANT, reference_day(season), solution.schedule)
 
 
-def test_the_default_engine_searches_from_the_corner_plans_and_is_then_bounded(monkeypatch):
+def test_the_default_engine_searches_from_the_payoff_table_and_is_then_bounded(monkeypatch):
     calls = []
 
     def watched(*arguments, **keywords):
@@ -73,19 +73,19 @@ def test_an_ordinary_day_needs_no_integers(monkeypatch):
 
 
 def test_a_day_can_be_asked_for_its_best_plan_twice():
-    exact = ExactDay(PLANT, DAY, Weights())
+    exact = Milp(PLANT, DAY, Weights())
     first, second = exact.best(), exact.best()
     assert first.score <= second.bound and second.score <= first.bound
     assert second.score == pytest.approx(first.score, abs=5e-5)
 
 
 NOTHING = np.zeros(24)
-NO_LOAD = replace(DAY, electric_load_kw=NOTHING, heat_load_kw=NOTHING, cooling_load_kw=NOTHING)
+NO_LOAD = replace(DAY, load_kw=dict.fromkeys(CARRIERS, NOTHING))
 ODD_DAYS = {
     "no load": (PLANT, NO_LOAD, Weights()),
     "no load and no sun": (PLANT, replace(NO_LOAD, pv_kw=NOTHING, wind_kw=NOTHING), Weights()),
     "objectives that agree": (small_days.turbine_site(), small_days.day([50], buy=9, sell=-9), Weights()),
-    "one possible plan": (small_days.site(grid=small_days.grid()), small_days.day([50]), Weights()),
+    "one possible plan": (small_days.site(small_days.grid()), small_days.day([50]), Weights()),
     "negative cost": (
         PLANT,
         replace(DAY, pv_kw=DAY.pv_kw * 9, buy_price=NOTHING + 40, sell_price=NOTHING + 40),
@@ -94,8 +94,8 @@ ODD_DAYS = {
     "a weight of zero": (PLANT, DAY, Weights(0, 0.5, 0.5)),
     "utilization alone": (PLANT, DAY, Weights(0, 0, 1)),
     "run from the battery": (
-        small_days.site(grid=small_days.grid(), battery=small_days.store()),
-        small_days.day([10], battery_kwh=50),
+        small_days.site(small_days.grid(), small_days.store()),
+        small_days.day([10], battery=50),
         Weights(),
     ),
 }
@@ -114,7 +114,7 @@ def test_money_is_not_wasted_because_its_weight_is_zero():
     """Selling the surplus changes no CO2, so the score cannot tell it from throwing it away."""
     plant, day = small_days.turbine_site(), small_days.day([20, 20], pv=50, sell=[1, -1])
     for settings in (EXACT, BRIEF):
-        assert checked(settings, plant, day, Weights(0, 1, 0)).schedule.grid_kw.tolist() == [-30, 0]
+        assert checked(settings, plant, day, Weights(0, 1, 0)).schedule.power_kw["grid"].tolist() == [-30, 0]
 
 
 def test_the_search_is_not_credited_with_a_corner_plan_that_it_was_given():
@@ -122,9 +122,9 @@ def test_the_search_is_not_credited_with_a_corner_plan_that_it_was_given():
 
 
 def test_the_search_is_credited_when_its_plan_is_the_better(monkeypatch):
-    real = ExactDay.best
+    real = Milp.best
     monkeypatch.setattr(
-        ExactDay, "best", lambda self, *rest: replace(real(self, *rest), schedule=self.anchors().corners[0])
+        Milp, "best", lambda self, *rest: replace(real(self, *rest), schedule=self.anchors().payoff_table[0])
     )
     solution = checked(BRIEF)
     assert (solution.found_by, solution.search_score) == ("sso-de", solution.score)
@@ -138,6 +138,10 @@ def test_a_failing_search_leaves_the_exact_plan(monkeypatch):
     assert solution.score_bound - solution.score <= 1e-4
 
 
+def buying_less(schedule):
+    return replace(schedule, power_kw=schedule.power_kw | {"grid": schedule.power_kw["grid"] - 5})
+
+
 def spoil_search(monkeypatch, spoil):
     def spoilt(*arguments, **keywords):
         result = search(*arguments, **keywords)
@@ -147,39 +151,42 @@ def spoil_search(monkeypatch, spoil):
 
 
 def test_a_search_plan_that_fails_the_checker_claims_no_score(monkeypatch):
-    spoil_search(monkeypatch, lambda schedule: replace(schedule, grid_kw=schedule.grid_kw - 5))
+    spoil_search(monkeypatch, lambda schedule: buying_less(schedule))
     solution = checked(BRIEF)
     assert (solution.found_by, solution.search_score, codes(solution)) == ("milp", None, ["search_failed"])
     assert "electric balance" in solution.notices[0].message
 
 
-def test_giving_way_less_beats_a_higher_score(monkeypatch):
-    spoil_search(monkeypatch, lambda plan: replace(plan, grid_kw=plan.grid_kw - 5, unserved_electric_kw=NOTHING + 5))
+def test_relaxing_less_beats_a_higher_score(monkeypatch):
+    spoil_search(
+        monkeypatch,
+        lambda plan: replace(buying_less(plan), unserved_kw=plan.unserved_kw | {"electricity": NOTHING + 5}),
+    )
     solution = checked(BRIEF)
-    assert (solution.found_by, solution.search_score, solution.easings) == ("milp", None, ())
+    assert (solution.found_by, solution.search_score, solution.relaxations) == ("milp", None, ())
     assert solution.score_bound - solution.score <= 1e-4
 
 
 @pytest.mark.parametrize("engine", ["milp", "sso-de"])
 def test_without_highs_the_search_plans_on_rough_anchors(monkeypatch, engine):
-    yardstick = ExactDay(PLANT, DAY, Weights()).anchors()
+    yardstick = Milp(PLANT, DAY, Weights()).anchors()
     monkeypatch.setattr(highspy.Highs, "run", broken)
     solution = checked(Settings(engine=engine, evaluations=6000))
     assert (solution.found_by, solution.score_bound, codes(solution)) == ("sso-de", None, ["exact_engine_failed"])
     assert "rough estimates" in solution.notices[0].message
-    assert solution.easings == ()
+    assert solution.relaxations == ()
     assert solution.ideal.cost < yardstick.ideal.cost < yardstick.anti_ideal.cost < solution.anti_ideal.cost
     assert yardstick.scale.score(solution.objectives) > 0.9
 
 
-def test_without_highs_a_hard_day_still_says_what_gave_way(monkeypatch):
+def test_without_highs_a_hard_day_still_says_what_was_relaxed(monkeypatch):
     monkeypatch.setattr(highspy.Highs, "run", broken)
-    (easing,) = checked(BRIEF, small_days.turbine_site(), small_days.day([130], out={"grid": [0]})).easings
-    assert (easing.limit, easing.amount) == ("electric_load_kw", 30)
+    (relaxation,) = checked(BRIEF, small_days.turbine_site(), small_days.day([130], out={"grid": [0]})).relaxations
+    assert (relaxation.limit, relaxation.amount) == ("electric_load_kw", 30)
 
 
 def test_a_failing_proof_leaves_a_plan_with_no_bound(monkeypatch):
-    monkeypatch.setattr(ExactDay, "best", broken)
+    monkeypatch.setattr(Milp, "best", broken)
     solution = checked(BRIEF)
     assert (solution.score_bound, codes(solution)) == (None, ["exact_engine_failed"])
     assert solution.ideal.cost == pytest.approx(EXPECTED["summer"]["ideal"]["cost"], rel=1e-4)
@@ -187,14 +194,14 @@ def test_a_failing_proof_leaves_a_plan_with_no_bound(monkeypatch):
 
 @pytest.mark.parametrize("solves", [0, 1])
 def test_a_proof_that_runs_out_of_time_claims_only_what_it_had_proven(monkeypatch, solves):
-    real, allowed = Fence.least_loss, iter(range(solves))
+    real, allowed = OuterApproximation.least_loss, iter(range(solves))
 
     def hurried(*arguments, **keywords):
         if next(allowed, None) is None:
             raise OutOfTimeError
         return real(*arguments, **keywords)
 
-    monkeypatch.setattr(Fence, "least_loss", hurried)
+    monkeypatch.setattr(OuterApproximation, "least_loss", hurried)
     solution = checked(EXACT)
     assert codes(solution) == ["exact_engine_timed_out"]
     assert solution.score_bound > EXPECTED["summer"]["best_score"] if solves else solution.score_bound is None
@@ -227,20 +234,37 @@ def test_a_line_of_no_practical_limit_changes_nothing_that_the_rules_already_bou
 
     plant = replace(
         PLANT,
-        grid=replace(PLANT.grid, max_import_kw=1e9, max_export_kw=1e9),
-        **{name: larger(getattr(PLANT, name), "max_kw") for name in DEVICES[:4]},
-        **{name: larger(getattr(PLANT, name), "capacity_kwh") for name in ("battery", "heat_store")},
+        replace(PLANT.grid, max_import_kw=1e9, max_export_kw=1e9),
+        converters=tuple(larger(unit, "max_kw") for unit in PLANT.converters),
+        stores=tuple(larger(unit, "capacity_kwh") for unit in PLANT.stores),
     )
-    day = larger(DAY, "electric_load_kw", "heat_load_kw", "cooling_load_kw", "pv_kw", "wind_kw")
-    solution = checked(EXACT, plant, replace(day, start=larger(DAY.start, "battery_kwh", "heat_store_kwh")))
+    day = replace(
+        larger(DAY, "pv_kw", "wind_kw"),
+        load_kw={carrier: load * size for carrier, load in DAY.load_kw.items()},
+        start=State({name: level * size for name, level in DAY.start.level_kwh.items()}),
+    )
+    solution = checked(EXACT, plant, day)
     assert solution.score_bound - 1e-4 <= solution.score == pytest.approx(EXPECTED["summer"]["best_score"], abs=6e-5)
     assert solution.score_bound >= EXPECTED["summer"]["best_score"]
 
 
-def test_with_no_time_at_all_there_is_still_a_plan():
-    solution = checked(Settings(time_limit_s=1e-9))
-    assert (solution.found_by, solution.score_bound) == ("sso-de", None)
-    assert codes(solution) == ["exact_engine_timed_out", "search_timed_out"]
+@pytest.mark.parametrize("engine", ["milp", "sso-de"])
+@pytest.mark.parametrize("site", ["site", "on-off"])
+def test_with_no_time_at_all_there_is_still_a_plan_with_the_same_trade_off(site, engine):
+    plant = reference_plant(site)
+    patient, hurried = checked(EXACT, plant), checked(Settings(engine, time_limit_s=1e-9), plant)
+    assert codes(hurried)[0] == "exact_engine_timed_out"
+    assert hurried.anti_ideal == patient.anti_ideal
+    assert asdict(hurried.ideal) == pytest.approx(asdict(patient.ideal), rel=0.005)
+    assert asdict(hurried.objectives) == pytest.approx(asdict(patient.objectives), rel=0.005)
+    assert hurried.score <= hurried.score_bound
+
+
+@pytest.mark.parametrize("date", HOSPITAL)
+def test_the_hospital_meets_its_known_optima(shared_data, date):
+    day = hospital_day(shared_data / "loads" / "hospital_2019.csv", date)
+    ideal = Milp(reference_plant("hospital"), day, Weights()).anchors().ideal
+    assert {"least_cost": ideal.cost, "least_co2_kg": ideal.co2_kg} == pytest.approx(HOSPITAL[date], rel=5e-4)
 
 
 def test_with_both_engines_broken_nothing_is_handed_out(monkeypatch):
@@ -252,10 +276,10 @@ def test_with_both_engines_broken_nothing_is_handed_out(monkeypatch):
 
 def test_a_best_score_under_a_half_gets_a_loose_bound_that_is_still_true():
     """The plans that score more than that form no ball. An ideal far out of reach makes such a day."""
-    exact = ExactDay(PLANT, DAY, Weights())
+    exact = Milp(PLANT, DAY, Weights())
     anchors = exact.anchors()
     far = replace(anchors.scale, ideal=3 * anchors.scale.ideal - 2 * anchors.scale.anti_ideal)
     exact.anchors = lambda: replace(anchors, scale=far)
     best = exact.best()
-    assert max(far.score(evaluate(PLANT, DAY, corner)) for corner in anchors.corners) <= best.score < 0.34
+    assert max(far.score(evaluate(PLANT, DAY, corner)) for corner in anchors.payoff_table) <= best.score < 0.34
     assert best.bound == pytest.approx(0.5, abs=1e-4)

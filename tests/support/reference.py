@@ -12,6 +12,7 @@ from solver.plant import KINDS, Converter, Gas, Grid, Horizon, Plant, Rules, Sta
 REFERENCE = Path(__file__).resolve().parents[1] / "reference"
 SEASONS = ("spring", "summer", "winter")
 EXPECTED = json.loads((REFERENCE / "expected.json").read_text(encoding="utf-8"))
+HOSPITAL = json.loads((REFERENCE / "hospital-expected.json").read_text(encoding="utf-8"))
 
 
 def _site(name):

@@ -1,4 +1,4 @@
-"""The score as linear rows that fence it in from above.
+"""An outer approximation of the score: linear rows that bound it from above.
 
 Measure a plan from the ideal, in units that put the anti-ideal at the unit vector A, and call that w. The plans that
 score at least c > 0.5 form a ball around -m A, with m = (1 - c)^2 / (2c - 1). For each of them
@@ -14,10 +14,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solver.day import Array
-from solver.exact.model import Model, Total
-from solver.exact.optimiser import Optimiser, Outcome
-from solver.score import Scale
+from solver.milp.model import Model, Total
+from solver.milp.optimiser import Minimum, Optimiser
+from solver.plant import Array
+from solver.topsis import Scale
 
 Span = tuple[float, float]
 
@@ -34,7 +34,7 @@ class Box:
     third: Span
 
 
-class Fence:
+class OuterApproximation:
     """Adds its columns and rows to the optimiser, to hold for every plan that scores at least `floor`."""
 
     def __init__(self, model: Model, optimiser: Optimiser, scale: Scale, served_kwh: float, floor: float) -> None:
@@ -76,13 +76,13 @@ class Fence:
         loss, along = 1 - self.floor, self._shift * float(self._anti[2])
         return math.sqrt(loss**2 + 2 * loss * self._shift + along**2) - along
 
-    def least_loss(self, box: Box, gap: float, cutoff: float) -> Outcome:
+    def least_loss(self, box: Box, gap: float, cutoff: float) -> Minimum:
         if self._optimiser.needs_integers and not self._has_fans:
             self._add_fans()
         self._enclose(box)
         size = self._size
         outcome = self._optimiser.minimise(size * self._unit(self._loss), size * gap, size * cutoff)
-        return Outcome(outcome.point, outcome.value / size, outcome.bound / size)
+        return Minimum(outcome.point, outcome.value / size, outcome.bound / size)
 
     def tightened(self, box: Box) -> Box | None:
         """The part of a box where the ball may lie, if any. Before an integer solve, four more LPs are cheap."""
@@ -99,8 +99,8 @@ class Fence:
 
     def errors(self, point: Array) -> tuple[float, float]:
         """How much of a solved point's true loss the tangent planes miss, and how much the envelope does."""
-        fenced = self._loss_at(point[self._w])
-        return fenced - point[self._loss], self._loss_at(self._true_w(point)) - fenced
+        modelled = self._loss_at(point[self._w])
+        return modelled - point[self._loss], self._loss_at(self._true_w(point)) - modelled
 
     def add_tangent(self, point: Array) -> None:
         w = point[self._w] if len(point) > self._w[0] else self._true_w(point)

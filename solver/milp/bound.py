@@ -1,15 +1,15 @@
-"""The highest score, and the proof that no plan scores higher: the fence is drawn in until it meets the best plan."""
+"""The highest score, and the proof that no plan scores higher: the outer approximation is refined until it is met."""
 
 import heapq
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from solver.day import Array
-from solver.exact.fence import Box, Fence, Span
-from solver.exact.model import Model
-from solver.exact.optimiser import Optimiser, OutOfTimeError
-from solver.score import Scale
+from solver.milp.model import Model
+from solver.milp.optimiser import Optimiser, OutOfTimeError
+from solver.milp.outer_approximation import Box, OuterApproximation, Span
+from solver.plant import Array
+from solver.topsis import Scale
 
 GAP = 5e-5
 LOWEST_FLOOR = 0.5 + GAP / 2  # at 0.5 and below, the plans that score more form no ball
@@ -32,22 +32,22 @@ class Proof:
         if floor > 1 - GAP:
             return 1.0
         with self._optimiser.for_a_while():
-            fence = Fence(self._model, self._optimiser, self._scale, served_kwh, floor)
-            fence.add_tangent(self.point)
-            loss = self._branch_and_bound(fence)
-        return max(1 - loss, fence.floor) if loss > 0 else None
+            outer = OuterApproximation(self._model, self._optimiser, self._scale, served_kwh, floor)
+            outer.add_tangent(self.point)
+            loss = self._branch_and_bound(outer)
+        return max(1 - loss, outer.floor) if loss > 0 else None
 
     def _score_of(self, point: Array) -> float:
         return float(self._scale.closeness(self._model.objectives(point)))
 
-    def _branch_and_bound(self, fence: Fence) -> float:
-        boxes, closed = [fence.whole_box()], math.inf
+    def _branch_and_bound(self, outer: OuterApproximation) -> float:
+        boxes, closed = [outer.whole_box()], math.inf
         most_integer_solves = self._optimiser.integer_solves + MAX_INTEGER_SOLVES
         for _ in range(MAX_SOLVES):
-            if not boxes or is_closed(fence, boxes[0].loss) or self._optimiser.integer_solves >= most_integer_solves:
+            if not boxes or is_closed(outer, boxes[0].loss) or self._optimiser.integer_solves >= most_integer_solves:
                 break
             try:
-                loss, parts = self._examine(fence, boxes[0])
+                loss, parts = self._examine(outer, boxes[0])
             except OutOfTimeError:
                 self.timed_out = True
                 break
@@ -58,43 +58,43 @@ class Proof:
                 closed = min(closed, loss)
         return min([closed, *(box.loss for box in boxes)])
 
-    def _examine(self, fence: Fence, whole: Box) -> tuple[float, list[Box]]:
+    def _examine(self, outer: OuterApproximation, whole: Box) -> tuple[float, list[Box]]:
         """Solve once. Return the box's least loss, and what is left to examine of it."""
-        box = fence.tightened(whole)
+        box = outer.tightened(whole)
         if box is None:
             return math.inf, []
-        outcome = fence.least_loss(box, GAP / 2, cutoff=1 - fence.floor - 0.9 * GAP)
+        outcome = outer.least_loss(box, GAP / 2, cutoff=1 - outer.floor - 0.9 * GAP)
         box, point = replace(box, loss=max(box.loss, outcome.bound)), outcome.point
         if point is None:
             return box.loss, []
-        improved = self._offer(fence, point)
-        if is_closed(fence, box.loss):
+        improved = self._offer(outer, point)
+        if is_closed(outer, box.loss):
             return box.loss, []
-        tangent_error, envelope_error = fence.errors(point)
+        tangent_error, envelope_error = outer.errors(point)
         if tangent_error > GAP / 20:
-            fence.add_tangent(point)
+            outer.add_tangent(point)
         if envelope_error > max(tangent_error, GAP / 10):
-            return box.loss, split(fence, box, point)
+            return box.loss, split(outer, box, point)
         return box.loss, [box] if improved or tangent_error > GAP / 20 else []
 
-    def _offer(self, fence: Fence, point: Array) -> bool:
+    def _offer(self, outer: OuterApproximation, point: Array) -> bool:
         score = self._score_of(point)
         if score > self.score:
             self.point, self.score = point[: len(self.point)], score
-        if score <= fence.floor:
+        if score <= outer.floor:
             return False
-        fence.raise_floor(score)
+        outer.raise_floor(score)
         return True
 
 
-def is_closed(fence: Fence, loss: float) -> bool:
-    return loss >= 1 - fence.floor - GAP
+def is_closed(outer: OuterApproximation, loss: float) -> bool:
+    return loss >= 1 - outer.floor - GAP
 
 
-def split(fence: Fence, box: Box, point: Array) -> list[Box]:
+def split(outer: OuterApproximation, box: Box, point: Array) -> list[Box]:
     """Cut the wider side at the point, since the envelope is exact on a box's edges."""
-    useful, third = fence.place(point)
-    if (box.third[1] - box.third[0]) / fence.highest_third > 4 * (box.useful[1] / box.useful[0] - 1):
+    useful, third = outer.place(point)
+    if (box.third[1] - box.third[0]) / outer.highest_third > 4 * (box.useful[1] / box.useful[0] - 1):
         return [replace(box, third=half) for half in halves(box.third, third)]
     return [replace(box, useful=half) for half in halves(box.useful, useful)]
 

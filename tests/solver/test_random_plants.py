@@ -1,37 +1,38 @@
-"""What must hold on any site and day."""
+"""What must hold on any plant and horizon."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
 import pytest
 
 from solver.checker import check
-from solver.easings import given_way, gives_way_more
 from solver.engines import solve
-from solver.exact import ExactDay
-from solver.objectives import evaluate
-from solver.schedule import Schedule
-from solver.score import Scale, Weights, as_point
+from solver.milp import Milp
+from solver.plant.objectives import evaluate
+from solver.relaxations import measure, relaxes_more
 from solver.solution import Settings
-from tests.support.random_days import random_case
+from solver.topsis import Scale, Weights, as_point
+from tests.support.random_plants import random_case
 
 EXACT = Settings(engine="milp")
 
 
 def numbers(schedule):
-    return np.array([getattr(schedule, field.name) for field in fields(Schedule)])
+    arrays = []
+    schedule.mapped(arrays.append)
+    return np.array(arrays)
 
 
 def assert_sound(plant, day, solution):
     assert solution.notices == ()
-    assert check(plant, day, solution.schedule, solution.easings) == []
+    assert check(plant, day, solution.schedule, solution.relaxations) == []
     published = numbers(solution.schedule)
     assert np.array_equal(published, published.round(3))
     assert not np.signbit(published[published == 0]).any()
     assert solution.objectives == evaluate(plant, day, solution.schedule)
     assert 0 <= solution.score <= solution.score_bound <= 1
-    assert all(easing.cause and easing.amount > 0 for easing in solution.easings)
+    assert all(relaxation.cause and relaxation.amount > 0 for relaxation in solution.relaxations)
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -54,10 +55,10 @@ def test_whole_days_of_23_to_25_steps_are_proven(seed):
 def test_no_other_plan_beats_the_bound_or_the_anchors(seed):
     """The rivals are the best plans for other weights, so they lie along the front where a false bound would show."""
     plant, day, weights = random_case(seed, steps=5)
-    exact = ExactDay(plant, day, weights)
+    exact = Milp(plant, day, weights)
     scale, bound = exact.anchors().scale, exact.best().bound
     others = np.random.default_rng(seed).dirichlet(np.ones(3), size=5)
-    rivals = [evaluate(plant, day, ExactDay(plant, day, Weights(*shares)).best().schedule) for shares in others]
+    rivals = [evaluate(plant, day, Milp(plant, day, Weights(*shares)).best().schedule) for shares in others]
     assert max(map(scale.score, rivals)) <= bound
     for rival in map(as_point, rivals):
         slack = 1e-4 * np.maximum(np.abs(rival), 1)
@@ -67,12 +68,12 @@ def test_no_other_plan_beats_the_bound_or_the_anchors(seed):
 
 
 @pytest.mark.parametrize("seed", range(300, 320))
-def test_a_plan_for_other_prices_gives_way_no_less_and_scores_no_higher(seed):
+def test_a_plan_for_other_prices_is_relaxed_no_less_and_scores_no_higher(seed):
     plant, day, weights = random_case(seed, steps=4)
     solution = solve(plant, day, weights, EXACT)
     other = solve(plant, replace(day, buy_price=day.buy_price[::-1] * 2, sell_price=day.buy_price), weights, EXACT)
-    ours, theirs = given_way(plant, day, solution.easings), given_way(plant, day, other.easings)
-    assert not gives_way_more(ours, theirs) and not gives_way_more(theirs, ours)
+    ours, theirs = (measure(plant, day, each.schedule)[1] for each in (solution, other))
+    assert not relaxes_more(ours, theirs) and not relaxes_more(theirs, ours)
     scale = Scale.between(solution.ideal, solution.anti_ideal, weights)
     assert scale.score(evaluate(plant, day, other.schedule)) <= solution.score_bound
 

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from solver.objectives import Objectives
-from solver.score import Scale, Weights, as_point
+from solver.plant.objectives import Objectives
+from solver.topsis import Scale, Weights, as_point
 
 IDEAL, ANTI_IDEAL = Objectives(11_000, 2_000, 0.82), Objectives(16_000, 3_000, 0.6)
 PLANS = [Objectives(13_000, 2_400, 0.72), Objectives(12_500, 2_600, 0.73), Objectives(14_800, 2_300, 0.78)]

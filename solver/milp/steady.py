@@ -1,0 +1,107 @@
+"""Among the plans that tie with the best, the one that moves the machines least."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from solver.milp.model import Model, scaled
+from solver.milp.optimiser import Optimiser
+from solver.milp.program import Columns, Program, Term, earlier
+from solver.plant import Array, Schedule
+from solver.plant.objectives import evaluate
+from solver.topsis import TIE, Scale, as_point
+
+CHANGE_WEIGHT = 10  # a kW of change from the plan in force, against a kW of travel from step to step
+# All of `TIE` is spent only for this much less travel, as a share of the mean load. For less, the score stays whole.
+WORTHWHILE_SHARE = 0.1
+MAX_CUTS = 25
+BRANCHING_GAP = 0.1
+
+
+def add_travel(program: Program, model: Model, previous: Mapping[str, Array]) -> list[Term]:
+    """Setpoint travel, store throughput and change from `previous`, as terms to minimise."""
+    horizon, first = model.horizon, np.arange(program.steps) == 0
+    terms: list[Term] = []
+    for name in model.plant.units:
+        power, state = model.power(name), horizon.start.converters.get(name)
+        step = [*power, *((earlier(columns), -sign) for columns, sign in power)]
+        terms += program.distance(step, np.where(first, state.power_kw if state else np.nan, 0.0))
+        if name in previous:
+            terms += scaled(program.distance(power, previous[name]), CHANGE_WEIGHT * horizon.hours)
+        if len(power) > 1:
+            terms += [(columns, horizon.hours) for columns, _ in power]
+    return terms
+
+
+class Steadying:
+    """Adds its columns and rows to the optimiser. The loss of score is held above tangent planes, in units of `TIE`."""
+
+    def __init__(
+        self, model: Model, optimiser: Optimiser, scale: Scale, best: Schedule, previous: Mapping[str, Array]
+    ) -> None:
+        self._model, self._optimiser, self._scale, self._best, self._previous = model, optimiser, scale, best, previous
+        self._point = as_point(evaluate(model.plant, model.horizon, best))
+        self._score = float(scale.closeness(self._point))
+        more = Program(model.horizon.steps, model.program)
+        self._loss = int(more.column(0.8)[0])
+        travel = add_travel(more, model, previous)
+        more.load_into(optimiser.highs)
+        self._costs = more.total(travel)
+        self._costs[self._loss] = WORTHWHILE_SHARE * model.useful.constant / model.horizon.hours.sum()
+        for total, value, factor in zip((model.cost, model.co2), self._point, scale.factors, strict=False):
+            if not factor:
+                optimiser.add_row(total.factors, -np.inf, value - total.constant + 1e-6)
+        self._add_tangent(self._point, model.useful.constant)
+
+    def run(self) -> Schedule | None:
+        """Each commitment is tried as an LP: the best plan's, the previous plan's, and one found by brief branching."""
+        own = self._idle(self._best.power_kw)
+        points = [self._solve(own)]
+        if not np.array_equal(own, kept := self._idle(self._previous)):
+            points.append(self._solve(kept))
+        found = [point for point in points if point is not None]
+        if found and self._switches():
+            least = min(map(self._costs.dot, found))
+            branched = self._optimiser.minimise(self._costs, BRANCHING_GAP * least, known=found, briefly=True)
+            if branched.point is not None and branched.value < least - 1e-6:
+                points.append(self._solve(self._idle(self._model.schedule(branched.point).power_kw)))
+        found = [point for point in points if point is not None]
+        return self._model.schedule(min(found, key=self._costs.dot)) if found else None
+
+    def _switches(self) -> bool:
+        """Whether the best plan starts or stops a unit. If not, no other commitment is steadier."""
+        return any(len(set(self._best.power_kw[name] > 0)) > 1 for name in self._model.commitments)
+
+    def _idle(self, power_kw: Mapping[str, Array]) -> Columns:
+        """The columns that are zero under these powers' commitment, or under the best plan's where they say nothing."""
+        idle = [np.zeros(0, dtype=np.int32)]
+        for name, commitment in self._model.commitments.items():
+            own = self._best.power_kw[name]
+            given = power_kw.get(name, own)
+            idle.append(np.where(np.where(np.isnan(given), own, given) > 0, commitment.off, commitment.on))
+        return np.concatenate(idle)
+
+    def _solve(self, idle: Columns) -> Array | None:
+        with self._optimiser.holding(idle):
+            for _ in range(MAX_CUTS):
+                point = self._optimiser.repaired(self._costs).point
+                if point is None:
+                    break
+                reached = self._model.objectives(point)
+                if self._scale.closeness(reached) >= self._score - TIE:
+                    return point
+                self._add_tangent(reached, self._model.useful.at(point))
+        return None
+
+    def _add_tangent(self, at: Array, useful_kwh: float) -> None:
+        """loss >= the loss at `at` + slopes . (objectives - at), with the ratio made linear there."""
+        model, scale = self._model, self._scale
+        at = np.fmax(np.nan_to_num(at), scale.ideal)
+        slopes = scale.slopes(at) / TIE
+        weights = (*slopes[:2], slopes[2] / max(useful_kwh, 1e-9), -slopes[2] * at[2] / max(useful_kwh, 1e-9))
+        totals = list(zip(weights, (model.cost, model.co2, model.primary, model.useful), strict=True))
+        row = np.zeros(len(self._costs))
+        row[: len(model.cost.factors)] = sum(weight * total.factors for weight, total in totals)
+        row[self._loss] = -1.0
+        offset = (self._score - float(scale.closeness(at))) / TIE - float(slopes[:2] @ at[:2])
+        self._optimiser.add_row(row, -np.inf, -offset - sum(weight * total.constant for weight, total in totals))
