@@ -69,7 +69,7 @@ class Balances:
         self.ranges: dict[str, Range] = {}
         self.ordered_kw = self.kw
         self._input_kw = dict.fromkeys(plant.units, ZERO)
-        self._recovered_kw = ZERO
+        self.recovered_kw = ZERO
         self._unsettled = False
 
     def put(self, name: str, carrier: Carrier, power_kw: Array) -> None:
@@ -84,7 +84,7 @@ class Balances:
                 lack_kw[unit.source] = lack_kw[unit.source] + more_kw
             if unit.heat_recovery:
                 heat_kw = (more_kw - change_kw) * unit.heat_recovery
-                lack_kw["heat"], self._recovered_kw = lack_kw["heat"] - heat_kw, self._recovered_kw + heat_kw
+                lack_kw["heat"], self.recovered_kw = lack_kw["heat"] - heat_kw, self.recovered_kw + heat_kw
 
     def output_using_kw(self, unit: Converter, more_kw: Array) -> Array:
         """The output at which a converter that runs on a carrier would take `more_kw` more of it."""
@@ -133,21 +133,21 @@ class Balances:
             if self.kw[CURTAILMENT] is not ZERO:
                 self._slide(CURTAILMENT, carrier, high_kw=ZERO)
         if heat and vent_first:
-            self._slide(VENT, carrier, -self._recovered_kw)
+            self._slide(VENT, carrier, -self.recovered_kw)
         for unit in self._merit[carrier]:
             if not self._is_open(carrier):
                 return
             if self._take_up(unit):
                 return self._balance(carrier)  # it started at its minimum output, so others must make room
         if heat:
-            self._slide(VENT, carrier, -self._recovered_kw)
+            self._slide(VENT, carrier, -self.recovered_kw)
         if electric:
             self._slide(CURTAILMENT, carrier, -here.renewables_kw)
 
     def _restore(self, carrier: Carrier) -> None:
         kw, ordered_kw = self.kw, self.ordered_kw
         if carrier == "heat" and kw[VENT] is not ZERO:
-            self.put(VENT, carrier, np.maximum(kw[VENT], -self._recovered_kw))
+            self.put(VENT, carrier, np.maximum(kw[VENT], -self.recovered_kw))
             self._slide(VENT, carrier, high_kw=ZERO)
         if kw[UNSERVED[carrier]] is not ZERO:
             self._slide(UNSERVED[carrier], carrier, ZERO)

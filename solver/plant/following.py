@@ -96,13 +96,25 @@ def drawing_kw(store: Store, energy_kwh: Array, hours: Array) -> Array:
     return np.minimum(energy_kwh * (store.discharge_efficiency / hours), energy_kwh / (hours * store.charge_efficiency))
 
 
-def follow_store(store: Store, order_kw: Array, hours: Array, level_kwh: Array) -> tuple[Array, Array]:
-    """Powers and levels, for orders within the store's rates. A store outside its band is never driven further out."""
+def follow_store(
+    store: Store, order_kw: Array, hours: Array, level_kwh: Array, between_kwh: tuple[Array, Array] | None = None
+) -> tuple[Array, Array]:
+    """Powers and levels, for orders within the store's rates. A store outside its band is never driven further out.
+
+    between_kwh: levels that come before the orders, and that the store's rates can reach.
+    """
     bottom_kwh, top_kwh = (np.array(share * store.capacity_kwh) for share in (store.min_soc, store.max_soc))
-    kept_kwh, levels_kwh = np.empty((2, *order_kw.shape))
-    for share, draw, kept, level in zip(
-        kept_share(store, hours), drawn_kwh(store, order_kw, hours), kept_kwh, levels_kwh, strict=True
+    kept_kwh, levels_kwh, floors_kwh, ceilings_kwh = np.empty((4, *order_kw.shape))
+    may_leave_band = between_kwh is None or between_kwh[0].min() < bottom_kwh or between_kwh[1].max() > top_kwh
+    if between_kwh:
+        floors_kwh[:], ceilings_kwh[:] = between_kwh
+    shares, draws_kwh = kept_share(store, hours) + np.zeros(order_kw.shape), drawn_kwh(store, order_kw, hours)
+    for share, draw, kept, level, floor, ceiling in zip(
+        shares, draws_kwh, kept_kwh, levels_kwh, floors_kwh, ceilings_kwh, strict=True
     ):
-        np.multiply(level_kwh, share, out=kept)
-        level[:] = level_kwh = within(kept - draw, np.minimum(kept, bottom_kwh), np.maximum(kept, top_kwh))
+        level_kwh = np.subtract(np.multiply(level_kwh, share, kept), draw, level)
+        if between_kwh:
+            np.minimum(np.maximum(level, floor), ceiling, out=level)
+        if may_leave_band:
+            level[:] = within(level, np.minimum(kept, bottom_kwh), np.maximum(kept, top_kwh))
     return drawing_kw(store, kept_kwh - levels_kwh, hours), levels_kwh

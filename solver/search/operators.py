@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from solver.day import Array, Mask
+from solver.plant import Array, Mask
 from solver.search.swarm import Rows
 
 

@@ -5,18 +5,22 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.random import Generator
 
-from solver.day import Array, Day
+from solver.plant import Array
+from solver.plant.following import within
 from solver.search.decoder import Decoder
 from solver.search.paper import PARTICLES, LocalSearch
-from solver.search.span import TINY, within
+from solver.search.span import TINY
 from solver.search.swarm import Rows, Swarm
 
 
-def top_speeds(decoder: Decoder, day: Day) -> Array:
-    """Table 16's Vmax, from kW to genes: as a share of the range that each gene spans."""
-    speeds_kw = np.array([day.cooling_load_kw, day.electric_load_kw, day.electric_load_kw, 0.5 * day.heat_load_kw])
-    speeds = np.ones((decoder.kinds, decoder.steps))
-    speeds[:4] = np.minimum(speeds_kw / np.maximum(decoder.widths_kw(), TINY), 1.0)
+def top_speeds(decoder: Decoder) -> Array:
+    """Table 16's Vmax as a share of each gene's range: the load on the unit's carrier, and half of it for heat."""
+    speeds = np.ones((len(decoder.names), decoder.horizon.steps))
+    for speed, name in zip(speeds, decoder.names, strict=True):
+        if unit := decoder.plant.units.get(name):
+            low_kw, high_kw = decoder.ranges.widest_kw(name)
+            speed_kw = decoder.horizon.load_kw[unit.carrier] * (0.5 if unit.carrier == "heat" else 1.0)
+            np.minimum(speed_kw / np.maximum(high_kw - low_kw, TINY), 1.0, out=speed)
     return speeds.ravel()
 
 

@@ -4,16 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.day import Array
+from solver.plant import Array
+from solver.plant.following import within
 
 TINY = 1e-9  # kW or kWh: below this, a difference is rounding error
 NOISE = 1e-5  # what the exact engine's tolerances may leave in a seed; far below the published decimals
 PLATEAU = 0.1  # genes this close to one half all give the pivot
-
-
-def within(value: Array | float, low: Array | float, high: Array | float) -> Array:
-    """`np.clip` at a fraction of its overhead. Where the limits cross, `high` wins."""
-    return np.minimum(np.maximum(value, low), high)
 
 
 def leanings(genes: Array) -> Array:
@@ -38,11 +34,6 @@ class Span(NamedTuple):
     low: Array
     pivot: Array
     high: Array
-
-    @classmethod
-    def around(cls, low: Array, pivot: Array, high: Array) -> "Span":
-        low = np.minimum(low, high)
-        return cls(low, within(pivot, low, high), high)
 
     def value(self, leaning: Array) -> Array:
         up = np.maximum(leaning, 0.0)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from solver.day import Array, Mask
+from solver.plant import Array, Mask
 
 Rows = NDArray[np.intp]
 
