@@ -2,12 +2,13 @@
 
 from dispatcher.charts.day import ChartDay, day_charts, device_chart, dispatch_chart, levels_chart, price_chart
 from dispatcher.charts.series import bar_chart, box_chart, line_chart
-from dispatcher.charts.style import stylesheet
+from dispatcher.charts.style import colour, stylesheet
 
 __all__ = [
     "ChartDay",
     "bar_chart",
     "box_chart",
+    "colour",
     "day_charts",
     "device_chart",
     "dispatch_chart",

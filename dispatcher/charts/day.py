@@ -6,20 +6,18 @@ import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from markupsafe import Markup
 
 from dispatcher.charts.canvas import Axis, Canvas, Point
-from dispatcher.charts.words import Language, word
-from solver.day import Array
-from solver.plant import Device, Plant
-from solver.turbine import recovered_kw
+from dispatcher.charts.style import colour
+from dispatcher.charts.words import Language, label, word
+from solver.plant import CARRIERS, KINDS, Array, Carrier, Plant
+from solver.plant.ratings import input_kw, input_scale_at, recovered_kw
+from solver.plant.units import LOAD_NAMES
 
-Carrier = Literal["electric", "heat", "cooling"]
-CARRIERS: tuple[Carrier, ...] = ("electric", "heat", "cooling")
-COLOUR_OF = {"recovered": "gas_turbine", "vented": "spilled", "curtailed": "spilled"}
 VISIBLE_KW = 0.005
 
 
@@ -61,6 +59,10 @@ class ChartDay:
     def column(self, key: str) -> Array:
         return np.array([step[key] for step in self.steps], dtype=float)
 
+    def power_kw(self, name: str) -> Array:
+        """A unit's power. It is zero in the steps of a plan that did not have the unit."""
+        return np.array([step["units"].get(name, {}).get("power_kw", 0.0) for step in self.steps], dtype=float)
+
     def readings(self, key: str, *, at: float = 0.5, factor: float = 1) -> list[Point]:
         """Measured values, placed `at` a share of the way through their hours, and never later than now."""
         latest = self.hour_of(self.now) if self.now else math.inf
@@ -69,6 +71,9 @@ class ChartDay:
 
     def word(self, key: str) -> str:
         return word(key, self.language)
+
+    def label(self, name: str) -> str:
+        return label(name, self.language)
 
 
 def day_charts(day: ChartDay) -> Markup:
@@ -83,31 +88,36 @@ def day_charts(day: ChartDay) -> Markup:
 
 def flows(day: ChartDay, carrier: Carrier) -> dict[str, Array]:
     """What each machine gives (above zero) or takes, in kW. With unserved load they add up to the load."""
-    plant, column = day.plant, day.column
-
-    def draw(name: str) -> Array:
-        chiller = getattr(plant, name)
-        return -column(f"{name}_kw") / (chiller.cop if chiller else 1.0)
-
-    def outputs(*names: str) -> dict[str, Array]:
-        return {name: column(f"{name}_kw") for name in names}
-
-    if carrier == "electric":
-        sinks = {"electric_chiller": draw("electric_chiller"), "curtailed": -column("curtailed_kw")}
-        return outputs("gas_turbine", "wind", "pv", "grid", "battery") | sinks
+    plant, temperature_c = day.plant, day.column("temperature_c")
+    made: dict[str, Array] = {}
+    for kind in (kind for kind, facts in KINDS.items() if facts.carrier == carrier):
+        own = {name: day.power_kw(name) for name in plant.names(kind)}
+        # The rest of the kind's total is from units of an earlier revision, since removed or renamed.
+        made |= own | {kind: own.get(kind, 0.0) + day.column(f"{kind}_kw") - sum(own.values())}
+    taken = {
+        unit.name: -input_kw(
+            unit, day.power_kw(unit.name), input_scale_at(unit, None if np.isnan(temperature_c).any() else temperature_c)
+        )
+        for unit in plant.converters
+        if unit.source == carrier
+    }
+    if carrier == "electricity":
+        outside = {name: day.column(f"{name}_kw") for name in ("wind", "pv", "grid")}
+        stores = {store.name: made.pop(store.name) for store in plant.stores if store.name in made}
+        return made | outside | stores | taken | {"curtailed": -day.column("curtailed_kw")}
     if carrier == "heat":
-        output = column("gas_turbine_kw")
-        recovered = recovered_kw(plant.gas_turbine, output) if plant.gas_turbine else np.zeros_like(output)
-        sinks = {"absorption_chiller": draw("absorption_chiller"), "vented": -column("heat_vented_kw")}
-        return {"recovered": recovered} | outputs("gas_boiler", "heat_store") | sinks
-    return outputs("absorption_chiller", "electric_chiller")
+        each = (recovered_kw(unit, day.power_kw(unit.name)) for unit in plant.converters)
+        recovered = sum(each, np.zeros(len(day.steps)))
+        return {"recovered": recovered} | made | taken | {"vented": -day.column("heat_vented_kw")}
+    return made | taken
 
 
 def dispatch_chart(day: ChartDay, carrier: Carrier) -> Markup:
     """Supply stacked above zero and sinks below it, against the load."""
     shown = {name: power for name, power in flows(day, carrier).items() if np.abs(power).max() > VISIBLE_KW}
-    load, unserved = day.column(f"{carrier}_load_kw"), day.column(f"unserved_{carrier}_kw")
-    measured = day.readings(f"{carrier}_kw")
+    key = LOAD_NAMES[carrier]
+    load, unserved = day.column(f"{key}_load_kw"), day.column(f"unserved_{key}_kw")
+    measured = day.readings(f"{key}_kw")
     layers = []
     above, below = np.zeros_like(load), np.zeros_like(load)
     for name, power in shown.items():
@@ -116,27 +126,27 @@ def dispatch_chart(day: ChartDay, carrier: Carrier) -> Markup:
     canvas = _canvas(day, [*(above + unserved), *below, *load, *(value for _, value in measured)])
     # Each layer is filled down to zero and the outermost is painted first, which halves the outlines to write.
     for name, edge in reversed(layers):
-        canvas.area(COLOUR_OF.get(name, name), day.spans, edge.tolist())
+        canvas.area(colour(day.plant, name), day.spans, edge.tolist())
     for kind in ("halo", "load"):
         canvas.stairs(kind, day.spans, load.tolist())
-    canvas.legend = {day.word("load"): "line"} | {day.word(name): COLOUR_OF.get(name, name) for name in shown}
+    canvas.legend = {day.word("load"): "line"} | {day.label(name): colour(day.plant, name) for name in shown}
     _measured(canvas, measured, day.word("measured_load"))
     unit = "kW" if shown or load.any() else f"kW · {day.word('idle')}"
-    return canvas.figure(day.word(carrier), unit, warning=_unserved(canvas, day, above, unserved))
+    return canvas.figure(day.word(key), unit, warning=_unserved(canvas, day, above, unserved))
 
 
 def levels_chart(day: ChartDay) -> Markup:
     """Each store's level at the steps' ends. Empty if the site has no store."""
-    stores = {name: store for name in ("battery", "heat_store") if (store := getattr(day.plant, name))}
-    if not stores:
+    if not day.plant.stores:
         return Markup()
     canvas = _canvas(day, [100], height=110)
-    for name, store in stores.items():
-        kind = name if name == "battery" else f"{name} dashed"
-        canvas.line(kind, [(hour, kwh / store.capacity_kwh * 100) for hour, kwh in _levels(day, f"{name}_kwh")])
-        canvas.legend[day.word(name)] = f"line {kind}"
-    for name in stores:
-        _measured(canvas, day.readings(f"{name}_soc", at=1, factor=100), day.word("measured"), name)
+    for store in day.plant.stores:
+        kind = colour(day.plant, store.name) + (" dashed" if store.carrier == "heat" else "")
+        canvas.line(kind, [(hour, kwh / store.capacity_kwh * 100) for hour, kwh in _levels(day, store.name)])
+        canvas.legend[day.label(store.name)] = f"line {kind}"
+    for store in day.plant.stores:
+        readings = day.readings(f"{store.name}_soc", at=1, factor=100)
+        _measured(canvas, readings, day.word("measured"), colour(day.plant, store.name))
     return canvas.figure(day.word("levels"), day.word("of_capacity"))
 
 
@@ -152,30 +162,33 @@ def price_chart(day: ChartDay) -> Markup:
     return canvas.figure(day.word("price"), day.word("per_kwh"))
 
 
-def device_chart(day: ChartDay, device: Device | Literal["pv", "wind", "renewables"]) -> Markup:
+def device_chart(day: ChartDay, device: str) -> Markup:
     """One device's measured power against its plan. Empty if nothing was measured."""
     measured = day.readings(f"{device}_kw")
     if not measured:
         return Markup()
     if device == "renewables":
-        colour, planned = "pv", (day.column("pv_kw") + day.column("wind_kw") - day.column("curtailed_kw")).tolist()
+        planned = day.column("pv_kw") + day.column("wind_kw") - day.column("curtailed_kw")
     else:
-        colour, planned = device, day.column(f"{device}_kw").tolist()
+        planned = day.power_kw(device) if device in day.plant.units else day.column(f"{device}_kw")
     canvas = _canvas(day, [*planned, *(value for _, value in measured)], height=90)
-    canvas.area(colour, day.spans, planned)
-    canvas.legend[day.word("planned")] = colour
+    canvas.area(colour(day.plant, device), day.spans, planned.tolist())
+    canvas.legend[day.word("planned")] = colour(day.plant, device)
     _measured(canvas, measured, day.word("measured"))
-    return canvas.figure(day.word(device), "kW")
+    return canvas.figure(day.label(device), "kW")
 
 
-def _levels(day: ChartDay, key: str) -> list[Point]:
+def _levels(day: ChartDay, name: str) -> list[Point]:
+    def level_kwh(values: Mapping[str, Any]) -> float:
+        return float(values["units"].get(name, {}).get("level_kwh", math.nan))
+
     points: list[Point] = []
     for (start, end), step in zip(day.spans, day.steps, strict=True):
         if points and start - points[-1][0] > 1e-6:
             points.append((math.nan, math.nan))
-        if "initial" in step and (not points or points[-1][1] != step["initial"][key]):
-            points.append((start, step["initial"][key]))
-        points.append((end, step[key]))
+        if "initial" in step and (not points or points[-1][1] != level_kwh(step["initial"])):
+            points.append((start, level_kwh(step["initial"])))
+        points.append((end, level_kwh(step)))
     return points
 
 

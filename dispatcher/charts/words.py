@@ -4,16 +4,20 @@ from typing import Literal
 
 Language = Literal["en", "zh-Hant"]
 
-WORDS: dict[str, tuple[str, str]] = {
+# Carriers, kinds and flows. No unit may take one of these names, except that of its own kind.
+NAMES: dict[str, tuple[str, str]] = {
     "electric": ("Electricity", "電力"),
     "heat": ("Heat", "熱能"),
     "cooling": ("Cooling", "冷能"),
     "gas_turbine": ("Gas turbine", "燃氣渦輪機"),
     "gas_boiler": ("Gas boiler", "燃氣鍋爐"),
+    "heat_pump": ("Heat pump", "熱泵"),
     "absorption_chiller": ("Absorption chiller", "吸收式冰水機"),
     "electric_chiller": ("Electric chiller", "電力式冰水機"),
+    "gas_chiller": ("Gas chiller", "直燃式冰水機"),
     "battery": ("Battery", "儲能電池"),
     "heat_store": ("Heat store", "儲熱槽"),
+    "cold_store": ("Cold store", "儲冷槽"),
     "grid": ("Grid", "電網"),
     "pv": ("Solar", "太陽光電"),
     "wind": ("Wind", "風力"),
@@ -21,8 +25,10 @@ WORDS: dict[str, tuple[str, str]] = {
     "recovered": ("Turbine heat", "渦輪機回收熱"),
     "vented": ("Vented", "排熱"),
     "curtailed": ("Curtailed", "棄電"),
-    "load": ("Load", "負載"),
     "unserved": ("Unserved", "未供應"),
+}
+WORDS = NAMES | {
+    "load": ("Load", "負載"),
     "planned": ("Planned", "計畫值"),
     "measured": ("Measured", "實測值"),
     "measured_load": ("Measured load", "實測負載"),
@@ -35,8 +41,8 @@ WORDS: dict[str, tuple[str, str]] = {
     "idle": ("no load", "無負載"),
     "now": ("now", "現在"),
     "sinks": (
-        "Below zero: charging, selling, what the chillers draw, and what is vented or curtailed.",
-        "零線以下為充能、售電、冰水機耗用，以及排熱或棄電。",
+        "Below zero: charging, selling, what chillers and heat pumps draw, and what is vented or curtailed.",
+        "零線以下為充能、售電、冰水機與熱泵耗用，以及排熱或棄電。",
     ),
 }
 
@@ -44,3 +50,8 @@ WORDS: dict[str, tuple[str, str]] = {
 def word(key: str, language: Language) -> str:
     english, chinese = WORDS[key]
     return english if language == "en" else chinese
+
+
+def label(name: str, language: Language) -> str:
+    """What a device, carrier or flow is called. A name that the site gave to a unit stays as it is."""
+    return word(name, language) if name in NAMES else name

@@ -17,7 +17,7 @@ from dispatcher.planning.forecast_inputs import ForecastInputs
 from dispatcher.planning.planner import make_plan
 from dispatcher.planning.plant_state import STATE_NAME, PlantState
 from dispatcher.planning.start import expected_start
-from dispatcher.records.inputs import PlanInputs
+from dispatcher.records.inputs import PlanInputs, previous_steps
 from dispatcher.records.plan import Plan, next_revision
 from forecasts.cwa.client import CwaError
 from forecasts.errors import InputError, Note
@@ -38,11 +38,12 @@ class Request:
 
 @dataclass(frozen=True)
 class _Recalled:
-    """What the journal adds, if there is one."""
+    """What the journal adds, if there is one. The machines follow `before` until the new plan replaces `replaced`."""
 
     knowledge: ForecastInputs
     plant: PlantState
     before: StoredPlan | None = None
+    replaced: Plan | None = None
     last_revision: int = 0
     notes: tuple[Note, ...] = ()
 
@@ -66,6 +67,7 @@ def plan_once(config: Config, request: Request, now: dt.datetime) -> Plan:
         start=expected_start(config, recalled.before, plant, known_at, begin),
         start_at=start_at,
         unavailable=sorted(plant.out(config, now)),
+        previous=previous_steps(recalled.replaced if request.publish else None),
         engine=request.engine,
         seed=request.seed,
         notes=recalled.notes,
@@ -126,6 +128,7 @@ def _recall(config: Config, knowledge: ForecastInputs, date: dt.date, start_at: 
                 with_journal(config, knowledge, journal) if knowledge.weather else knowledge,
                 plant.over(journal.state(STATE_NAME, PlantState)),
                 next(earlier, None),
+                journal.latest_plan(date),
                 journal.last_revision(),
             )
     except OSError as error:

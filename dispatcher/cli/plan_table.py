@@ -1,62 +1,73 @@
 """A plan as a table for the terminal."""
 
+import math
+
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
 from dispatcher.config import Config
+from dispatcher.config.plant import build_plant
 from dispatcher.records.plan import Plan
+from solver.plant import CARRIERS
 
-# A step's key, its heading, and the section without which the column is left out.
-COLUMNS = (
-    ("electric_load_kw", "Elec\nload", "site"),
-    ("heat_load_kw", "Heat\nload", "site"),
-    ("cooling_load_kw", "Cool\nload", "site"),
-    ("pv_kw", "PV", "pv"),
-    ("wind_kw", "Wind", "wind"),
-    ("gas_turbine_kw", "Gas\nturb", "gas_turbine"),
-    ("grid_kw", "Grid", "grid"),
-    ("battery_kw", "Batt", "battery"),
-    ("gas_boiler_kw", "Gas\nboil", "gas_boiler"),
-    ("heat_store_kw", "Heat\nstore", "heat_store"),
-    ("absorption_chiller_kw", "Abs\nchill", "absorption_chiller"),
-    ("electric_chiller_kw", "Elec\nchill", "electric_chiller"),
-    ("heat_vented_kw", "Heat\nvent", None),
-    ("curtailed_kw", "Cur-\ntail", None),
-    ("unserved_electric_kw", "Elec\nshort", None),
-    ("unserved_heat_kw", "Heat\nshort", None),
-    ("unserved_cooling_kw", "Cool\nshort", None),
-    ("battery_kwh", "Batt\nkWh", "battery"),
-    ("heat_store_kwh", "Store\nkWh", "heat_store"),
-    ("buy_price", "Buy\nprice", "grid"),
-)
+Column = tuple[str, str]  # a key of `Step.row`, and its heading
+
+LOADS = {"electric_load_kw": "Elec\nload", "heat_load_kw": "Heat\nload", "cooling_load_kw": "Cool\nload"}
+UNLESS_ZERO = {
+    "heat_vented_kw": "Heat\nvent",
+    "curtailed_kw": "Cur-\ntail",
+    "unserved_electric_kw": "Elec\nshort",
+    "unserved_heat_kw": "Heat\nshort",
+    "unserved_cooling_kw": "Cool\nshort",
+}
+SHORT = {"turbine": "turb", "boiler": "boil", "absorption": "abs", "electric": "elec", "chiller": "chill"}
+SHORT |= {"battery": "batt", "pv": "PV"}
 
 
 def print_plan(console: Console, plan: Plan, config: Config) -> None:
     console.print(f"Plan for {plan.site} on {plan.date}: {plan.quality}, {plan.mode} mode", style="bold")
     console.print("Powers in kW. Positive: a store discharges, the site buys.")
-    columns = [
-        (key, heading)
-        for key, heading, section in COLUMNS
-        if (getattr(config, section) if section else any(getattr(step, key) for step in plan.steps))
-    ]
-    # A narrow terminal gets two tables, since one would have its numbers cut off.
-    fits = Console(width=1000).measure(_table(plan, columns)).maximum <= console.width
-    half = (len(columns) + 1) // 2
-    for part in [columns] if fits else [columns[:half], columns[half:]]:
-        console.print(_table(plan, part))
+    columns = _columns(plan, config)
+    # A narrow terminal gets several tables, since one would have its numbers cut off.
+    for size in sorted({math.ceil(len(columns) / count) for count in range(1, len(columns) + 1)}, reverse=True):
+        tables = [_table(plan, columns[first : first + size]) for first in range(0, len(columns), size)]
+        if all(Console(width=1000).measure(table).maximum <= console.width for table in tables):
+            break
+    console.print(*tables)
     for line in _summary(plan):
         console.print(line, soft_wrap=True)
     for warning in plan.warnings:
         console.print(f"Warning ({warning.code}): {warning.message}", style="yellow", soft_wrap=True)
 
 
-def _table(plan: Plan, columns: list[tuple[str, str]]) -> Table:
+def _columns(plan: Plan, config: Config) -> list[Column]:
+    plant = build_plant(config)
+
+    def heading(name: str) -> str:
+        if name in plant.units and name != plant.units[name].kind:
+            return name.replace("_", "\n")
+        text = "\n".join(SHORT.get(word, word) for word in name.split("_"))
+        return text[0].upper() + text[1:]
+
+    units = sorted(plant.units.values(), key=lambda unit: CARRIERS.index(unit.carrier))
+    return [
+        *LOADS.items(),
+        *((f"{name}_kw", heading(name)) for name in (*config.renewable_sources, *(["grid"] if plant.grid else []))),
+        *((f"{unit.name}.power_kw", heading(unit.name)) for unit in units),
+        *(column for column in UNLESS_ZERO.items() if any(getattr(step, column[0]) for step in plan.steps)),
+        *((f"{store.name}.level_kwh", f"{heading(store.name)}\nkWh") for store in plant.stores),
+        *([("buy_price", "Buy\nprice")] if plant.grid else []),
+    ]
+
+
+def _table(plan: Plan, columns: list[Column]) -> Table:
     table = Table("Start", box=box.SIMPLE_HEAD, padding=(0, 0, 0, 1), pad_edge=False)
     for _, heading in columns:
         table.add_column(heading, justify="right", no_wrap=True)
     for step in plan.steps:
-        cells = (f"{getattr(step, key):z.{2 if key == 'buy_price' else 1}f}" for key, _ in columns)
+        row = step.row()
+        cells = (f"{row[key]:z.{2 if key == 'buy_price' else 1}f}" for key, _ in columns)
         table.add_row(f"{step.start:%H:%M}", *cells)
     return table
 

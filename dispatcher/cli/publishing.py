@@ -7,11 +7,11 @@ from contextlib import closing
 from dispatcher.cli.common import CouldNotError, say
 from dispatcher.config import Config
 from dispatcher.config.secrets import read_secret
-from dispatcher.daemon.publisher import delivery_messages
 from dispatcher.journal import Journal, JournalDamaged, JournalError, StoredPlan, StoredReply
 from dispatcher.journal.database import require_writable, set_aside
 from dispatcher.journal.lock import AlreadyRunningError, DaemonLock, last_report
 from dispatcher.mqtt.link import Link
+from dispatcher.mqtt.messages import delivery_messages
 from dispatcher.records.plan import Plan
 
 
@@ -44,10 +44,11 @@ class Publisher:
             try:
                 if reply:
                     journal.add_reply(reply)
+                former = link.held_devices(stored.plan.date) if held else journal.units(stored.plan.date)
                 plan = journal.add_plan(stored, above=above).plan
             except JournalError as error:
                 raise _not_stored(error) from None
-            delivery = link.publish(delivery_messages(config, plan, over_another=plan.date in held))
+            delivery = link.publish(delivery_messages(config, plan, former))
             try:
                 journal.add_delivery(plan.plan_id, self._now(), delivery.delivered, delivery.detail)
             except JournalError as error:

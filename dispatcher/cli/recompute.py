@@ -34,7 +34,7 @@ def recompute(
         again = make_plan(stored.config, stored.inputs, now=stored.plan.created_at, revision=stored.plan.revision)
     except NoPlanError as error:
         raise CouldNotError(str(error)) from None
-    differences = _differences(stored.plan, again)
+    differences = _differences(stored, again)
     if as_json:
         print(json.dumps({"plan_id": plan_id, "same": not differences, "differences": differences}, indent=2))
     elif differences:
@@ -60,14 +60,18 @@ def _stored(config: "Config", plan_id: str) -> "StoredPlan":
     raise InputError(f"{path} holds no plan {plan_id!r}. Give a whole plan_id.{newest}")
 
 
-def _differences(stored: "Plan", again: "Plan") -> list[dict[str, Any]]:
-    from dataclasses import fields
+def _differences(stored: "StoredPlan", again: "Plan") -> list[dict[str, Any]]:
+    from dispatcher.config.plant import build_plant
+    from dispatcher.records.conversions import flat_columns, to_schedule
 
-    from solver.schedule import Schedule
-
+    plant = build_plant(stored.config)
+    totals = flat_columns(plant, to_schedule(plant, again.steps))
+    # A unit that is alone of its kind has its figures in the totals.
+    among_others = {name for name, unit in plant.units.items() if len(plant.names(unit.kind)) > 1}
+    keys = [key for key in again.steps[0].row() if key in totals or key.partition(".")[0] in among_others]
     return [
-        {"start": old.start.isoformat(), "setpoint": field.name, "stored": was, "recomputed": now}
-        for old, new in zip(stored.steps, again.steps, strict=True)
-        for field in fields(Schedule)
-        if (was := getattr(old, field.name)) != (now := getattr(new, field.name))
+        {"start": old["start"].isoformat(), "setpoint": key, "stored": old[key], "recomputed": new[key]}
+        for old, new in ((was.row(), now.row()) for was, now in zip(stored.plan.steps, again.steps, strict=True))
+        for key in keys
+        if old[key] != new[key]
     ]

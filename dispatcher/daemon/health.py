@@ -99,7 +99,7 @@ class Health:
 
     def _records(self, now: dt.datetime) -> Iterator[Finding]:
         if problem := self.writer.problem:
-            yield Finding("journal_failing", f"{problem.rstrip('.')}. Records wait in memory until it is mended.", True)
+            yield Finding("journal_failing", f"{problem.rstrip('.')}. Records wait in memory until it is fixed.", True)
         if (replaced := self.writer.replaced) and apart_s(replaced[0], now) < DAY.total_seconds():
             yield Finding("journal_replaced", replaced[1])
         latest = max(self.cache.recently_made.copy(), default=now)

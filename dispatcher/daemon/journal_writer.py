@@ -42,7 +42,7 @@ class JournalWriter:
         self._queueing = threading.Lock()
 
     def open(self, now: dt.datetime) -> None:
-        """Raises what only an operator can mend: `AlreadyRunningError`, or `InputError`."""
+        """Raises what only an operator can fix: `AlreadyRunningError`, or `InputError`."""
         require_writable(self._path)
         try:
             self._reopen(now)

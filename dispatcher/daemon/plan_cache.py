@@ -81,6 +81,9 @@ class PlanCache:
     def planned_dates(self, since: dt.date, before: dt.date) -> list[dt.date]:
         return [date for date in self._writer.attempt(Journal.dates) or self._entries if since <= date < before]
 
+    def planned_units(self, date: dt.date) -> set[str]:
+        return self._writer.attempt(lambda journal: journal.units(date)) or set()
+
     def refresh(self, now: dt.datetime) -> None:
         """Take up newer plans from the journal, and give it those that it lacks."""
         dates = [today(self._config, now) + offset * DAY for offset in (-1, 0, 1)]
@@ -182,4 +185,5 @@ def _bearing(config: Config) -> object:
 
 def _outline(config: Config) -> object:
     """What must agree for a plan's messages to make sense to our controllers."""
-    return config.site.id, config.site.timezone, config.operation.mode, config.devices, not config.pv, not config.wind
+    units = {unit.name: kind for kind, unit in config.units}
+    return config.site.id, config.site.timezone, config.operation.mode, units, not config.grid, config.renewable_sources

@@ -20,7 +20,7 @@ from dispatcher.planning.forecast import forecast_day
 from dispatcher.planning.forecast_inputs import ForecastInputs
 from dispatcher.planning.planner import make_plan
 from dispatcher.planning.start import expected_start
-from dispatcher.records.inputs import Forecast, PlanInputs
+from dispatcher.records.inputs import Forecast, PlanInputs, previous_steps
 from forecasts.errors import Note
 
 log = logging.getLogger(__name__)
@@ -142,6 +142,7 @@ class Planning:
             start=expected_start(config, self._in_force(now), plant, now, start_at or forecast.hours[0].start),
             start_at=start_at,
             unavailable=sorted(plant.out(config, now)),
+            previous=previous_steps(old.plan if old else None),
             engine=config.solver.engine,
             seed=config.solver.seed,
             notes=(*reasons, *notes),

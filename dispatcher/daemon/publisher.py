@@ -10,8 +10,7 @@ from dispatcher.config.times import DAY, apart_s, today
 from dispatcher.daemon.events import Events
 from dispatcher.daemon.plan_cache import Entry, PlanCache
 from dispatcher.mqtt.link import Delivery, Link
-from dispatcher.mqtt.messages import Message, clearing_messages, plan_messages, setpoint_messages, status_message
-from dispatcher.records.plan import Plan
+from dispatcher.mqtt.messages import Message, clearing_messages, delivery_messages, setpoint_messages, status_message
 from dispatcher.records.status import Status
 
 log = logging.getLogger(__name__)
@@ -98,8 +97,8 @@ class Publisher:
                 return
             log.warning("Another client has overwritten or cleared %s, so the plan is sent again.", lost[0])
         entry.offered = True
-        foreign = plan.date in held and held[plan.date] != plan.revision and not (before and before.delivery.delivered)
-        delivery = self._send(plan.date, plan.plan_id, delivery_messages(self._config, plan, foreign), now)
+        messages = delivery_messages(self._config, plan, self._former_devices(plan.date, held))
+        delivery = self._send(plan.date, plan.plan_id, messages, now)
         self._cache.record_delivery(entry, delivery, now)
         self._events.count("deliveries" if delivery.delivered else "delivery_failures")
         if delivery.delivered:
@@ -114,8 +113,12 @@ class Publisher:
         if not past:
             self._sent.pop("clearing", None)
         elif self._is_due("clearing", tuple(past), now):
-            messages = [message for day in past for message in clearing_messages(self._config, day)]
-            self._send("clearing", tuple(past), messages, now)
+            days = (clearing_messages(self._config, day, self._former_devices(day, held)) for day in past)
+            self._send("clearing", tuple(past), [message for messages in days for message in messages], now)
+
+    def _former_devices(self, date: dt.date, held: Mapping[dt.date, int] | None) -> set[str]:
+        """Those that may have a schedule on the broker. If it shows us nothing, the journal has to tell."""
+        return self._link.held_devices(date) if held else self._cache.planned_units(date)
 
     def _is_due(self, slot: Hashable, what: Hashable, now: dt.datetime) -> bool:
         """What has gone out on this connection is not sent again. What was refused is, once a minute."""
@@ -131,14 +134,6 @@ class Publisher:
         delivery = self._link.publish(messages)
         self._sent[slot] = _Sent((connection, what), _minute(now), delivery)
         return delivery
-
-
-def delivery_messages(config: Config, plan: Plan, over_another: bool) -> list[Message]:
-    """A plan's messages. Over a plan that we know nothing of, they first clear the devices that the site lacks."""
-    messages = plan_messages(config, plan)
-    ours = {message.topic for message in messages}
-    others = [message for message in clearing_messages(config, plan.date) if message.topic not in ours]
-    return [*others, *messages] if over_another else messages
 
 
 def _minute(moment: dt.datetime) -> int:

@@ -9,15 +9,12 @@ from paho.mqtt.client import CallbackOnMessage, Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 
 from dispatcher.config import Config
-from dispatcher.config.model import STORES
-from dispatcher.config.plant import build_plant
 from dispatcher.controller import Controller
-from dispatcher.demo.village import Outcome, outcome
+from dispatcher.demo.village import Village
 from dispatcher.mqtt.messages import Message
 from dispatcher.mqtt.payloads import LoadTelemetry
 from dispatcher.mqtt.topics import Topics
-from dispatcher.planning.hour import level_after
-from dispatcher.records.plan import Plan, Step
+from dispatcher.records.plan import Step
 
 REPORT_EVERY_S = 10
 
@@ -29,15 +26,13 @@ class Machines:
         self,
         config: Config,
         clock: Callable[[], dt.datetime],
-        today: Plan,
+        village: Village,
         step_at: Callable[[dt.datetime], Step | None],
     ) -> None:
-        self._config, self._clock, self._step_at = config, clock, step_at
+        self._config, self._clock, self._village, self._step_at = config, clock, village, step_at
         self.controllers = [Controller(config.site.id, device) for device in config.plan_devices]
         self._clients: dict[str, Client] = {}
         self._reported_at = clock()
-        ended = [today.initial, *(step for step in today.steps if step.end <= clock())]
-        self._levels_kwh: dict[str, float] = {name: getattr(ended[-1], f"{name}_kwh") for name in STORES}
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="machines", daemon=True)
 
@@ -82,21 +77,18 @@ class Machines:
         while not self._stopping.wait(pause_s):
             now = self._clock()
             step = self._step_at(now)
-            if step and all(controller.command(now) for controller in self.controllers):
-                self._report(now, outcome(self._config, step))
-                pause_s = REPORT_EVERY_S
+            orders = {each.device: command.order for each in self.controllers if (command := each.command(now))}
+            if step and len(orders) == len(self.controllers):
+                self._village.run(step, orders, (now - self._reported_at).total_seconds() / 3600)
+                self._report(now)
+                self._reported_at, pause_s = now, REPORT_EVERY_S
 
-    def _report(self, now: dt.datetime, came: Outcome) -> None:
-        hours, self._reported_at = (now - self._reported_at).total_seconds() / 3600, now
+    def _report(self, now: dt.datetime) -> None:
+        village = self._village
         for controller in self.controllers:
-            device, command, soc = controller.device, controller.command(now), None
-            power_kw = came.output_kw(device, command.order) if command else 0.0
-            if device in self._levels_kwh:
-                store = getattr(build_plant(self._config), device)
-                self._levels_kwh[device] = level_after(store, self._levels_kwh[device], power_kw, hours)
-                soc = min(max(self._levels_kwh[device] / store.capacity_kwh, 0.0), 1.0)
-            self._send(device, controller.telemetry(now, power_kw=power_kw, soc=soc, available=True))
-        reading = LoadTelemetry(time=now, **came.meter).model_dump_json()
+            power_kw, soc = village.power_kw[controller.device], village.socs.get(controller.device)
+            self._send(controller.device, controller.telemetry(now, power_kw=power_kw, soc=soc, available=True))
+        reading = LoadTelemetry(time=now, **village.loads).model_dump_json()
         self._send("loads", Message(Topics(self._config.site.id).telemetry("loads"), reading.encode()))
 
     def _send(self, sender: str, message: Message) -> None:

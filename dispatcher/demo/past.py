@@ -9,13 +9,13 @@ import pandas as pd
 
 from dispatcher.config import Config, site
 from dispatcher.config.times import planning_time
-from dispatcher.demo.village import outcome
+from dispatcher.demo.village import Village
 from dispatcher.journal import HourTotal, Journal, StoredPlan
-from dispatcher.mqtt.messages import device_schedule
+from dispatcher.mqtt.messages import device_schedules
 from dispatcher.planning.forecast import forecast_day
 from dispatcher.planning.forecast_inputs import ForecastInputs
 from dispatcher.planning.planner import make_plan
-from dispatcher.planning.problem import configured_start
+from dispatcher.planning.problem import configured_start, configured_state
 from dispatcher.records.inputs import PlanInputs
 from dispatcher.records.plan import Plan
 from dispatcher.records.status import Acknowledgement
@@ -33,7 +33,7 @@ def write_history(path: Path, now: dt.datetime) -> None:
     sample_loads(hours).to_csv(path, index_label="timestamp")
 
 
-def record_today(config: Config, now: dt.datetime) -> Plan:
+def record_today(config: Config, now: dt.datetime) -> Village:
     """Plan today as of last night, and journal the hours that have passed as the village lived them."""
     then, township = config.site_time(planning_time(config, now.date())), config.weather.township
     weather = parse_reply(sample_reply(then, township), site.location(config), township, "the demo's weather server")
@@ -47,20 +47,18 @@ def record_today(config: Config, now: dt.datetime) -> Plan:
         for device in config.plan_devices:
             answer = Acknowledgement(device=device, status="accepted", received_at=then)
             journal.add_acknowledgement(plan.plan_id, answer)
-        journal.add_telemetry(_telemetry(config, plan, now))
-    return plan
+        village = Village(config, configured_state(config))
+        journal.add_telemetry(_telemetry(config, village, plan, now))
+    return village
 
 
-def _telemetry(config: Config, plan: Plan, now: dt.datetime) -> Iterator[HourTotal]:
-    orders = {device: device_schedule(config, plan, device).steps for device in config.plan_devices}
+def _telemetry(config: Config, village: Village, plan: Plan, now: dt.datetime) -> Iterator[HourTotal]:
+    schedules = device_schedules(config, plan)
     for number, step in enumerate(plan.steps):
         if step.end > now:
             return
-        came = outcome(config, step)
-        values = dict(came.meter)
-        for device, steps in orders.items():
-            values[f"{device}_kw"] = came.output_kw(device, steps[number])
-            if (soc := steps[number].soc) is not None:
-                values[f"{device}_soc"] = soc
+        village.run(step, {device: each.steps[number] for device, each in schedules.items()}, step.duration_s / 3600)
+        values = village.loads | {f"{device}_kw": power_kw for device, power_kw in village.power_kw.items()}
+        values |= {f"{store}_soc": soc for store, soc in village.socs.items()}
         start, end = step.start.timestamp(), step.end.timestamp()
         yield from (HourTotal(name, round(start), value, 1, start, end - 1, value) for name, value in values.items())

@@ -73,9 +73,9 @@ def running_demo(date: dt.date | None = None) -> Iterator[Demo]:
             "web": {"enabled": False, "host": servers.LOOPBACK},
         }
         config = Config.model_validate(values)
-        today = past.record_today(config, start)
+        village = past.record_today(config, start)
         daemon = Daemon(config, clock=clock, api_key="made-up-key", password="unused")
-        machines = Machines(config, clock, today, partial(_step_at, daemon))
+        machines = Machines(config, clock, village, partial(_step_at, daemon))
         stack.callback(machines.stop)
         machines.start()
         stack.callback(daemon.stop)

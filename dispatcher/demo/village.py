@@ -1,40 +1,52 @@
 """The made-up village, whose loads, sun and wind come out a little unlike the forecast."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from dispatcher.config import Config
+from dispatcher.config.model import RENEWABLES
+from dispatcher.config.plant import build_plant
 from dispatcher.mqtt.payloads import Order
+from dispatcher.records.conversions import to_horizon
 from dispatcher.records.plan import Step
 from forecasts.loads.sample import sample_loads
+from solver.plant import State
+from solver.plant.simulator import Orders, simulate, state_after
+from solver.plant.units import LOAD_NAMES
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """A step as it came. `extra_kw` is what the forecast's error adds to each device that can take it up."""
+class Village:
+    """The simulated plant, and what its meters last read: the loads, and each device's power."""
 
-    meter: dict[str, float]
-    renewables_kw: float
-    extra_kw: dict[str, float]
+    def __init__(self, config: Config, state: State) -> None:
+        self._config, self._plant, self._state = config, build_plant(config), state
+        self.loads: dict[str, float] = {}
+        self.power_kw: dict[str, float] = {}
 
-    def output_kw(self, device: str, order: Order) -> float:
-        """What a machine gives when it is told `order`."""
-        if device == "renewables":
-            limit_kw = math.inf if order.output_limit_kw is None else order.output_limit_kw
-            return min(self.renewables_kw, limit_kw)
-        return order.power_kw + (self.extra_kw.get(device, 0.0) if order.role == "balance" else 0.0)
+    @property
+    def socs(self) -> dict[str, float]:
+        shares = {store.name: self._state.level_kwh[store.name] / store.capacity_kwh for store in self._plant.stores}
+        return {name: min(max(share, 0.0), 1.0) for name, share in shares.items()}
 
-
-def outcome(config: Config, step: Step) -> Outcome:
-    hour = pd.DatetimeIndex([config.site_time(step.start).replace(minute=0, second=0)])
-    loads = sample_loads(hour, pd.Series(step.temperature_c, hour, dtype=float)).iloc[0]
-    phase = step.start.timestamp() / 3600
-    meter = {str(name): float(value) for name, value in loads.items()}
-    renewables_kw = step.pv_kw * (1 + 0.1 * math.sin(phase * 0.9)) + step.wind_kw * (1 + 0.2 * math.sin(phase * 0.5))
-    chiller_kw = max(meter["cooling_kw"] - step.cooling_load_kw, -step.electric_chiller_kw)
-    boiler_kw = max(meter["heat_kw"] - step.heat_load_kw - step.heat_vented_kw, -step.gas_boiler_kw)
-    grid_kw = meter["electric_kw"] - step.electric_load_kw + step.pv_kw + step.wind_kw - renewables_kw
-    grid_kw += chiller_kw / config.electric_chiller.cop if config.electric_chiller else 0.0
-    return Outcome(meter, renewables_kw, {"electric_chiller": chiller_kw, "gas_boiler": boiler_kw, "grid": grid_kw})
+    def run(self, step: Step, orders: Mapping[str, Order], hours: float) -> None:
+        """Follow each device's order for some `hours` within `step`."""
+        hour = pd.DatetimeIndex([self._config.site_time(step.start).replace(minute=0, second=0)])
+        loads = sample_loads(hour, pd.Series(step.temperature_c, hour, dtype=float)).iloc[0]
+        self.loads = {str(name): float(value) for name, value in loads.items()}
+        phase, forecast = step.start.timestamp() / 3600, to_horizon([step], np.array([hours]), self._state)
+        actuals = replace(
+            forecast,
+            load_kw={carrier: np.array([self.loads[f"{name}_kw"]]) for carrier, name in LOAD_NAMES.items()},
+            pv_kw=forecast.pv_kw * (1 + 0.1 * math.sin(phase * 0.9)),
+            wind_kw=forecast.wind_kw * (1 + 0.2 * math.sin(phase * 0.5)),
+        )
+        limit_kw = orders[RENEWABLES].output_limit_kw
+        setpoints = {name: np.array([orders[name].power_kw]) for name in self._plant.units}
+        schedule = simulate(self._plant, actuals, Orders(setpoints, None if limit_kw is None else np.array([limit_kw])))
+        self._state = state_after(self._plant, actuals, schedule, 1)
+        powers = {**schedule.power_kw, RENEWABLES: actuals.renewables_kw - schedule.curtailed_kw}
+        self.power_kw = {device: power_kw.item() for device, power_kw in powers.items()}

@@ -56,6 +56,11 @@ class JournalReader:
         """A date's plans, oldest first."""
         return self._models(Plan, f"SELECT plan FROM plans WHERE date = ? {_NEWEST_FIRST}", str(date))[::-1]
 
+    def units(self, date: dt.date) -> set[str]:
+        """The names of the units in any of a date's plans."""
+        query = "SELECT key FROM plans, json_each(plan, '$.steps[0].units') WHERE date = ? AND json_valid(plan)"
+        return {name for (name,) in self._rows(query, str(date))}
+
     def stored(self, plan_id: str) -> StoredPlan | None:
         """`make_plan(config, inputs)` gives the plan's steps again."""
         with self.database.reading():
@@ -125,8 +130,8 @@ class JournalReader:
     ) -> "pd.DataFrame":
         """Telemetry for the hours that start from `start` to before `end`; NaN where there was too little.
 
-        The columns are a load file's and `<device>_kw`, as means, and `battery_soc` and `heat_store_soc`, as the
-        hour's last reading. `names` picks some of them.
+        The columns are a load file's and `<device>_kw`, as means, and `<store>_soc`, as the hour's last
+        reading, for each device that has ever reported. `names` picks some of them.
         """
         from dispatcher.journal import series
 

@@ -8,10 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dispatcher.records.readings import LOAD_COLUMNS
-from solver.plant import DEVICES
 
-LEVEL_COLUMNS = ("battery_soc", "heat_store_soc")
-MEASURED_COLUMNS = (*LOAD_COLUMNS, *(f"{device}_kw" for device in (*DEVICES, "renewables")), *LEVEL_COLUMNS)
 FORECAST_COLUMNS = ("temperature_c", "model_pv_kw", "model_wind_kw")
 
 # Readings from a few minutes say little about the hour's mean. A half-hourly meter just passes.
@@ -28,8 +25,9 @@ def measured(
 ) -> pd.DataFrame:
     hours = _hour_starts(start, end, timezone)
     columns = {}
-    for name in names or MEASURED_COLUMNS:
-        query = _LASTS if name in LEVEL_COLUMNS else _MEANS
+    names = names or [*LOAD_COLUMNS, *(name for (name,) in connection.execute("SELECT DISTINCT name FROM telemetry"))]
+    for name in dict.fromkeys(names):
+        query = _LASTS if name.endswith("_soc") else _MEANS
         rows = connection.execute(query, (name, start.timestamp(), end.timestamp())).fetchall()
         columns[name] = _by_hour(rows, hours, 1)[:, 0]
     return pd.DataFrame(columns, index=_index(hours, timezone))

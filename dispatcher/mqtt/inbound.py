@@ -8,11 +8,13 @@ from typing import Annotated, Literal, TypeVar
 from pydantic import Field, ValidationError
 
 from dispatcher.config import Config
-from dispatcher.config.model import RENEWABLES, STORES
+from dispatcher.config.model import RENEWABLES
+from dispatcher.config.plant import build_plant
 from dispatcher.mqtt.payloads import Ack, DeviceTelemetry, LoadTelemetry, Revision, plain_text
 from dispatcher.mqtt.topics import Topics
 from dispatcher.records.plan import Record
 from dispatcher.records.readings import CLOCK_SKEW, AckReceived, DeviceReading, LoadReading
+from solver.plant import GRID, Store
 
 MAX_READING_BYTES = 16_384
 MAX_PLAN_BYTES = 1_000_000
@@ -120,11 +122,12 @@ def _fresh(config: Config, time: dt.datetime, now: dt.datetime) -> dt.datetime:
 
 
 def _device_reading(config: Config, device: str, sent: DeviceTelemetry, now: dt.datetime) -> DeviceReading:
-    soc = sent.soc if device in STORES else None
+    is_store = isinstance(build_plant(config).units.get(device), Store)
+    soc = sent.soc if is_store else None
     if sent.power_kw is None and soc is None and sent.available is None:
         raise _UnusableError("malformed", "it has none of power_kw, available and a store's soc")
     if sent.power_kw is not None:
-        _within("power_kw", sent.power_kw, _rating_kw(config, device), both_ways=device in (*STORES, "grid"))
+        _within("power_kw", sent.power_kw, _ratings_kw(config)[device], both_ways=is_store or device == GRID)
     return DeviceReading(device, _fresh(config, sent.time, now), sent.power_kw, soc, sent.available)
 
 
@@ -132,7 +135,7 @@ def _load_reading(config: Config, sent: LoadTelemetry, now: dt.datetime) -> Load
     values: dict[str, float] = sent.model_dump(exclude={"time"}, exclude_none=True)
     if not values:
         raise _UnusableError("malformed", "it has none of a load file's columns")
-    most_kw = LOAD_OVER_PLANT * sum(_rating_kw(config, device) for device in config.plan_devices)
+    most_kw = LOAD_OVER_PLANT * sum(_ratings_kw(config).values())
     sources = {"pv_kw": config.pv, "wind_kw": config.wind}
     for key in values.keys() - {"temperature_c"}:
         source = sources.get(key)
@@ -148,10 +151,11 @@ def _within(key: str, power_kw: float, rating_kw: float, *, both_ways: bool) -> 
         raise _UnusableError("impossible", f"{key} is {power_kw:g}, outside {lowest:g} to {highest:g}: check its unit")
 
 
-def _rating_kw(config: Config, device: str) -> float:
-    if device == RENEWABLES:
-        return sum(source.rated_kw for source in (config.pv, config.wind) if source)
-    section = getattr(config, device)
-    if device in STORES:
-        return float(section.capacity_kwh * max(section.max_charge_per_hour, section.max_discharge_per_hour))
-    return float(max(section.max_import_kw, section.max_export_kw) if device == "grid" else section.max_kw)
+def _ratings_kw(config: Config) -> dict[str, float]:
+    plant = build_plant(config)
+    return {
+        **{unit.name: unit.max_kw for unit in plant.converters},
+        **{s.name: s.capacity_kwh * max(s.max_charge_per_hour, s.max_discharge_per_hour) for s in plant.stores},
+        GRID: max(plant.grid.max_import_kw, plant.grid.max_export_kw) if plant.grid else 0.0,
+        RENEWABLES: sum(source.rated_kw for source in (config.pv, config.wind) if source),
+    }

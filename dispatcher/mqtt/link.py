@@ -117,6 +117,12 @@ class Link:
         held = session.mirror.revisions(timeout_s) if session and session.mirror else None
         return held if session and session.connection.ended is None else None
 
+    def held_devices(self, date: dt.date) -> set[str]:
+        """The devices for which the broker is known to hold a schedule for `date`."""
+        session = self._session
+        topics = session.mirror.topics(date) if session and session.mirror else []
+        return {levels[1] for levels in map(self._topics.levels, topics) if levels[0] == "schedule"}
+
     def altered_topics(self) -> set[str]:
         """Our retained topics that another client has overwritten or cleared on this connection."""
         session = self._session

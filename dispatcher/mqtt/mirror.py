@@ -67,6 +67,11 @@ class Mirror:
         with self._changed:
             return {plan.date: plan.revision for plan in sorted(self._held.values(), key=lambda plan: plan.revision)}
 
+    def topics(self, date: dt.date) -> list[str]:
+        """The date's topics that hold a plan or a schedule."""
+        with self._changed:
+            return [topic for topic, plan in self._held.items() if plan.date == date]
+
     @contextmanager
     def watching(self, messages: Sequence[Message]) -> Iterator[list[Message]]:
         """A list from which each message disappears when it comes back."""

@@ -53,7 +53,7 @@ class Order(Record):
 
     power_kw: Number = Field(description="Output. Positive when a store discharges and when the grid sells to us.")
     role: Role = Field(description="follow: hold power_kw. balance: expect power_kw, and take up the difference.")
-    heat_vented_kw: Number | None = Field(None, description="The turbine's recovered heat to let go.")
+    heat_vented_kw: Number | None = Field(None, description="A turbine's recovered heat to let go.")
     level_kwh: Number | None = Field(None, description="A store's expected level at the step's end.")
     soc: Number | None = Field(None, description="level_kwh as a share of capacity.")
     curtailed_kw: Number | None = Field(None, description="The PV and wind output expected to be given up.")
@@ -117,7 +117,7 @@ class DeviceTelemetry(Record):
 
 
 class LoadTelemetry(Record):
-    """A meter's reading: `time`, and at least one other key. `electric_kw` leaves out the electric chiller."""
+    """A meter's reading: `time`, and at least one other key. `electric_kw` leaves out chillers and heat pumps."""
 
     time: ReadingTime
     electric_kw: Load | None = None

@@ -1,11 +1,12 @@
 """What the controllers have said of their machines. The journal keeps it, so that it outlives a restart."""
 
 import datetime as dt
-from typing import Self
+from typing import Any, Self
 
-from pydantic import AwareDatetime, Field
+from pydantic import AwareDatetime, Field, model_validator
 
 from dispatcher.config import Config
+from dispatcher.config.machines import ConverterSection
 from dispatcher.config.times import apart_s
 from dispatcher.records.plan import Record
 from dispatcher.records.readings import CLOCK_SKEW, AckReceived, DeviceReading
@@ -14,7 +15,7 @@ STATE_NAME = "plant"
 CLOCK_SKEW_S = CLOCK_SKEW.total_seconds()
 LONGEST_HOLD_S = 24 * 3600
 FORGIVEN_AFTER_S = 2 * LONGEST_HOLD_S
-# A meter on a turbine that stands still seldom reads exactly zero.
+# A meter on a machine that stands still seldom reads exactly zero.
 STILL_SHARE = 0.01
 
 
@@ -29,8 +30,8 @@ class Level(Reading):
     soc: float
 
 
-class Turbine(Reading):
-    """`since` is the first reading in an unbroken run that found it on, or off, as it is now."""
+class Output(Reading):
+    """A converter's power. `since` is the first reading in an unbroken run that found it on, or off, as it is now."""
 
     power_kw: float
     since: AwareDatetime
@@ -60,9 +61,16 @@ class Rejection(Record):
 class PlantState(Record):
     site: str
     levels: dict[str, Level] = Field(default_factory=dict)
-    turbine: Turbine | None = None
+    outputs: dict[str, Output] = Field(default_factory=dict)
     availability: dict[str, Availability] = Field(default_factory=dict)
     rejections: dict[str, Rejection] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_one_turbine(cls, values: Any) -> Any:
+        """Release 4f08093 kept the output of its one turbine under a key of its own."""
+        released = isinstance(values, dict) and values.get("turbine")
+        return values | {"outputs": {"gas_turbine": released}} if released else values
 
     def unavailable(self, config: Config, now: dt.datetime) -> set[str]:
         """One that is back stays out until it has been steady for an interval, so that plans do not flap with it."""
@@ -85,15 +93,16 @@ class PlantState(Record):
         """This state, with what only `older` knows."""
         if older is None or older.site != self.site:
             return self
-        tables = {name: getattr(older, name) | getattr(self, name) for name in ("levels", "availability", "rejections")}
-        return self.model_copy(update={**tables, "turbine": self.turbine or older.turbine})
+        tables = PlantState.model_fields.keys() - {"site"}
+        return self.model_copy(update={name: getattr(older, name) | getattr(self, name) for name in tables})
 
     def after_reading(self, config: Config, reading: DeviceReading, now: dt.datetime) -> Self:
         state, device, at = self, reading.device, reading.time
         if reading.soc is not None and _supersedes(at, self.levels.get(device), now):
             state = state._with("levels", device, Level(at=at, soc=reading.soc))
-        if device == "gas_turbine" and reading.power_kw is not None and _supersedes(at, self.turbine, now):
-            state = state.model_copy(update={"turbine": self._turbine_after(config, reading.power_kw, at)})
+        unit, output = {unit.name: unit for _, unit in config.units}.get(device), self.outputs.get(device)
+        if isinstance(unit, ConverterSection) and reading.power_kw is not None and _supersedes(at, output, now):
+            state = state._with("outputs", device, self._output_after(config, unit, reading.power_kw, at))
         before = self.availability.get(device)
         if reading.available is None or not _supersedes(at, before, now):
             return state
@@ -118,14 +127,13 @@ class PlantState(Record):
             after = Rejection(at=now, reason=ack.reason, strikes=strikes + 1)
         return self._with("rejections", ack.device, after)
 
-    def _turbine_after(self, config: Config, power_kw: float, at: dt.datetime) -> Turbine:
-        if turbine := config.gas_turbine:
-            running = power_kw > max(STILL_SHARE * turbine.max_kw, turbine.min_kw / 2)
-            power_kw = min(max(power_kw, turbine.min_kw), turbine.max_kw) if running else 0.0
-        before = self.turbine
+    def _output_after(self, config: Config, unit: ConverterSection, power_kw: float, at: dt.datetime) -> Output:
+        running = power_kw > max(STILL_SHARE * unit.max_kw, unit.min_kw / 2)
+        power_kw = min(max(power_kw, unit.min_kw), unit.max_kw) if running else 0.0
+        before = self.outputs.get(unit.name)
         if before and before.is_fresh(config, at) and (before.power_kw > 0) == (power_kw > 0):
-            return Turbine(at=at, power_kw=power_kw, since=before.since)
-        return Turbine(at=at, power_kw=power_kw, since=at)
+            return Output(at=at, power_kw=power_kw, since=before.since)
+        return Output(at=at, power_kw=power_kw, since=at)
 
     def _with(self, table: str, device: str, value: Record | None) -> Self:
         entries = getattr(self, table) | {device: value}

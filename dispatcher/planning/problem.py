@@ -10,7 +10,7 @@ from dispatcher.config import Config
 from dispatcher.config.machines import StoreSection
 from dispatcher.config.model import RENEWABLES
 from dispatcher.config.plant import build_plant
-from dispatcher.records.conversions import to_start, to_state
+from dispatcher.records.conversions import to_horizon, to_start, to_state
 from dispatcher.records.inputs import ForecastHour, PlanInputs, PreviousStep
 from dispatcher.records.plan import Start
 from forecasts.errors import Note
@@ -59,21 +59,8 @@ def build_problem(config: Config, inputs: PlanInputs) -> Problem:
         ]
     plant = build_plant(config)
     state = _fitted(config, plant, to_state(plant, inputs.start))
-    temperatures = [hour.temperature_c for hour in hours]
-
-    def column(key: str) -> Array:
-        return np.array([getattr(hour, key) for hour in hours])
-
-    horizon = Horizon(
-        hours=np.diff(edges) / 3600,
-        load_kw={carrier: column(f"{LOAD_NAMES[carrier]}_load_kw") for carrier in CARRIERS},
-        pv_kw=column("pv_kw"),
-        wind_kw=column("wind_kw"),
-        buy_price=column("buy_price"),
-        sell_price=column("sell_price"),
-        start=state,
-        cooling_day=np.full(len(hours), inputs.forecast.cooling_day),
-        temperature_c=None if None in temperatures else np.array(temperatures),
+    horizon = replace(
+        to_horizon(hours, np.diff(edges) / 3600, state, cooling_day=inputs.forecast.cooling_day),
         outages={device: outages[device] for device in config.devices if device in outages},
     )
     notes = (*_outage_notes(outages, starts), *_temperature_notes(plant, horizon), *_load_notes(plant, horizon))

@@ -1,62 +1,59 @@
-"""Where a plan starts: the stores' levels and the turbine's state, from telemetry and the plan in force."""
+"""Where a plan starts: the stores' levels and the converters' states, from telemetry and the plan in force."""
 
 import datetime as dt
+from collections.abc import Iterator
 
 from dispatcher.config import Config
-from dispatcher.config.model import STORES
+from dispatcher.config.plant import build_plant
 from dispatcher.planning.carry import carried_forward
 from dispatcher.planning.plant_state import Level, PlantState
-from dispatcher.planning.problem import configured_start
+from dispatcher.planning.problem import configured_state
+from dispatcher.records.conversions import to_start, to_state
 from dispatcher.records.plan import Plan, Start
 from dispatcher.records.stored import StoredPlan
-
-_LEVELS = {f"{name}_kwh" for name in STORES}
-_TURBINE = {"gas_turbine_kw", "gas_turbine_hours_in_state"}
+from solver.plant import State, Store, UnitState
 
 
 def expected_start(
-    config: Config, in_force: StoredPlan | None, plant: PlantState, now: dt.datetime, at: dt.datetime
+    config: Config, in_force: StoredPlan | None, told: PlantState, now: dt.datetime, at: dt.datetime
 ) -> Start:
     """The plant at `at`, which is now or later.
 
     A store's level is its fresh telemetry carried forward through the plan in force, else that plan's own level,
     else `initial_soc`.
     """
+    plant = build_plant(config)
 
-    def carried(known: Start, since: dt.datetime) -> Start:
-        return carried_forward(config, in_force.plan, known, since, at) if in_force else known
+    def carried(known: State, since: dt.datetime) -> State:
+        return carried_forward(plant, in_force.plan, known, since, at) if in_force else known
 
-    start = configured_start(config)
-    planned = planned_levels(in_force, at) if in_force else start
-    for key in (f"{name}_kwh" for name in STORES if in_force and getattr(in_force.config, name)):
-        start = start.model_copy(update={key: getattr(planned, key), "source": "plan"})
-    for name, reading in fresh_levels(config, plant, now).items():
-        if in_force and began_from(in_force.plan, reading):
-            # The next plan must know this too, or it would take the reading for one of its own start.
-            start = start.model_copy(update={"source": "telemetry"})
-            continue
-        key = f"{name}_kwh"
-        measured = start.model_copy(update={key: reading.soc * getattr(config, name).capacity_kwh})
-        start = start.model_copy(update={key: getattr(carried(measured, reading.at), key), "source": "telemetry"})
-    if config.gas_turbine:
-        turbine = carried(_turbine_now(config, in_force, plant, min(now, at)), min(now, at))
-        start = start.model_copy(update=turbine.model_dump(include=_TURBINE))
-    return start
+    levels, source = dict(configured_state(config).level_kwh), "initial_soc"
+    for name, level_kwh in planned_levels(in_force, at).items() if in_force else ():
+        if name in levels:
+            levels[name], source = level_kwh, "plan"
+    for store, reading in fresh_levels(config, told, now):
+        # Also when the plan began from this reading, or the next plan would take it for one of its own start.
+        source = "telemetry"
+        if not (in_force and store.name in in_force.plan.initial.units and began_from(in_force.plan, reading)):
+            levels |= carried(State({store.name: reading.soc * store.capacity_kwh}), reading.at).level_kwh
+    converters = _converters_now(config, in_force, told, min(now, at))
+    return to_start(plant, State(levels, carried(State({}, converters), min(now, at)).converters), source)
 
 
-def fresh_levels(config: Config, plant: PlantState, now: dt.datetime) -> dict[str, Level]:
-    return {
-        name: level for name, level in plant.levels.items() if getattr(config, name) and level.is_fresh(config, now)
-    }
+def fresh_levels(config: Config, told: PlantState, now: dt.datetime) -> Iterator[tuple[Store, Level]]:
+    for store in build_plant(config).stores:
+        if (level := told.levels.get(store.name)) and level.is_fresh(config, now):
+            yield store, level
 
 
-def planned_levels(stored: StoredPlan, at: dt.datetime) -> Start:
+def planned_levels(stored: StoredPlan, at: dt.datetime) -> dict[str, float]:
     """The levels that a plan expects at `at`. Before it begins they are its first, and once it is over its last."""
-    plan, known, since = stored.plan, stored.plan.initial, stored.plan.valid_from
+    plant, plan = build_plant(stored.config), stored.plan
+    levels, since = to_state(plant, plan.initial).level_kwh, plan.valid_from
     # From the published levels, so that the next day starts exactly where this one is published to end.
     if ended := [step for step in plan.steps if step.start.timestamp() + step.duration_s <= at.timestamp()]:
-        known, since = known.model_copy(update=ended[-1].model_dump(include=_LEVELS)), ended[-1].end
-    return carried_forward(stored.config, plan, known, since, at)
+        levels, since = {name: ended[-1].units[name].level_kwh or 0.0 for name in levels}, ended[-1].end
+    return dict(carried_forward(plant, plan, State(levels), since, at).level_kwh)
 
 
 def began_from(plan: Plan, reading: Level) -> bool:
@@ -64,16 +61,19 @@ def began_from(plan: Plan, reading: Level) -> bool:
     return plan.initial.source == "telemetry" and reading.at.timestamp() < plan.created_at.timestamp()
 
 
-def _turbine_now(config: Config, in_force: StoredPlan | None, plant: PlantState, now: dt.datetime) -> Start:
-    state = configured_start(config)
-    # Some time after a plan has run out, the turbine is under local control and may be doing anything.
+def _converters_now(
+    config: Config, in_force: StoredPlan | None, told: PlantState, now: dt.datetime
+) -> dict[str, UnitState]:
+    states: dict[str, UnitState] = {}
+    # Some time after a plan has run out, the machines are under local control and may be doing anything.
     if in_force and now.timestamp() <= in_force.plan.valid_until.timestamp() + config.mqtt.telemetry_max_age_s:
-        state = carried_forward(config, in_force.plan, in_force.plan.initial, in_force.plan.valid_from, now)
-    reading = plant.turbine
-    if reading is None or not reading.is_fresh(config, now):
-        return state
-    hours = max(0.0, (now.timestamp() - reading.since.timestamp()) / 3600)
-    # Readings that began a minute ago must not make a turbine that has run all day seem just started.
-    if state.gas_turbine_kw is not None and (state.gas_turbine_kw > 0) == (reading.power_kw > 0):
-        hours = max(hours, state.gas_turbine_hours_in_state or 0.0)
-    return state.model_copy(update={"gas_turbine_kw": reading.power_kw, "gas_turbine_hours_in_state": hours})
+        plant, plan = build_plant(in_force.config), in_force.plan
+        states |= carried_forward(plant, plan, to_state(plant, plan.initial), plan.valid_from, now).converters
+    for name, reading in told.outputs.items():
+        if reading.is_fresh(config, now):
+            hours = max(0.0, (now.timestamp() - reading.since.timestamp()) / 3600)
+            # Readings that began a minute ago must not make a unit that has run all day seem just started.
+            if (planned := states.get(name)) and (planned.power_kw > 0) == (reading.power_kw > 0):
+                hours = max(hours, planned.hours_in_state)
+            states[name] = UnitState(reading.power_kw, hours)
+    return {unit.name: states[unit.name] for unit in build_plant(config).converters if unit.name in states}

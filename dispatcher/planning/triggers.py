@@ -11,6 +11,7 @@ from dispatcher.planning.start import began_from, expected_start, fresh_levels, 
 from dispatcher.records.inputs import Forecast, ForecastHour
 from dispatcher.records.stored import StoredPlan
 from forecasts.errors import Note
+from solver.plant import CARRIERS
 
 # In shadow mode the stores follow no plan of ours, so they drift from each new one.
 SHADOW_DRIFT_INTERVAL_S = 6 * 3600
@@ -50,13 +51,13 @@ def level_drift(config: Config, stored: StoredPlan, plant: PlantState, now: dt.d
         return None
     if not has_rested(config, stored, now):
         return None
-    for name, reading in fresh_levels(config, plant, now).items():
+    for store, reading in fresh_levels(config, plant, now):
         of_the_day_before = plan.created_at.timestamp() <= reading.at.timestamp() < plan.valid_from.timestamp()
         if of_the_day_before or began_from(plan, reading):
             continue
-        planned_soc = getattr(planned_levels(stored, reading.at), f"{name}_kwh") / getattr(config, name).capacity_kwh
+        planned_soc = planned_levels(stored, reading.at)[store.name] / store.capacity_kwh
         if abs(reading.soc - planned_soc) > config.replan.level_drift_soc:
-            return because("drift", f"{name} was at {reading.soc:.0%}, where the plan had {planned_soc:.0%}")
+            return because("drift", f"{store.name} was at {reading.soc:.0%}, where the plan had {planned_soc:.0%}")
     return None
 
 
@@ -68,8 +69,12 @@ def today_changed(
         return None
     if tomorrow.origin == "command":
         start, planned = expected_start(config, today, plant, now, tomorrow.plan.valid_from), tomorrow.plan.initial
-        gap_kwh = max(abs(start.battery_kwh - planned.battery_kwh), abs(start.heat_store_kwh - planned.heat_store_kwh))
-        if gap_kwh <= SAME_LEVEL_KWH or not has_rested(config, tomorrow, now):
+        gaps_kwh = (
+            abs(unit.level_kwh - (planned.units[name].level_kwh or 0.0))
+            for name, unit in start.units.items()
+            if unit.level_kwh is not None
+        )
+        if max(gaps_kwh, default=0.0) <= SAME_LEVEL_KWH or not has_rested(config, tomorrow, now):
             return None
     return because("follows_today", "today's plan has changed")
 
@@ -85,7 +90,7 @@ def forecast_change(config: Config, old: Forecast, new: Forecast) -> Note | None
     shares = np.atleast_1d(change / np.maximum(load, max(SMALLEST_CARRIER_SHARE * load.sum(), 1.0)))
     if shares.max() <= config.replan.forecast_change_share:
         return None
-    carrier = ("electricity", "heat", "cooling")[shares.argmax()]
+    carrier = CARRIERS[shares.argmax()]
     return because("forecast", f"the forecast for {carrier} has moved by {shares.max():.0%}")
 
 

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from dispatcher.records.inputs import ForecastHour
 from dispatcher.records.plan import Start, Step, UnitStart
-from solver.plant import CARRIERS, GRID, KINDS, Array, Plant, Schedule, State, UnitState
+from solver.plant import CARRIERS, GRID, KINDS, Array, Horizon, Plant, Schedule, State, UnitState
 from solver.plant.units import LOAD_NAMES
 
 STORE_KINDS = tuple(kind for kind, facts in KINDS.items() if facts.source is None)
@@ -44,16 +45,27 @@ def to_start(plant: Plant, state: State, source: str) -> Start:
 
 def to_schedule(plant: Plant, steps: Sequence[Step]) -> Schedule:
     """A plan's steps as arrays. `plant` is the one that the plan was made for."""
-
-    def column(key: str) -> Array:
-        return np.array([getattr(step, key) for step in steps])
-
     return Schedule(
         {name: np.array([step.power_kw(name) for step in steps]) for name in (*plant.units, GRID)},
         {store.name: np.array([step.units[store.name].level_kwh for step in steps]) for store in plant.stores},
-        column("heat_vented_kw"),
-        column("curtailed_kw"),
-        {carrier: column(f"unserved_{LOAD_NAMES[carrier]}_kw") for carrier in CARRIERS},
+        _column(steps, "heat_vented_kw"),
+        _column(steps, "curtailed_kw"),
+        {carrier: _column(steps, f"unserved_{LOAD_NAMES[carrier]}_kw") for carrier in CARRIERS},
+    )
+
+
+def to_horizon(rows: Sequence[Step | ForecastHour], hours: Array, start: State, *, cooling_day: bool = True) -> Horizon:
+    """The loads, weather and prices of a plan's steps or a forecast's hours, with nothing out."""
+    return Horizon(
+        hours=hours,
+        load_kw={carrier: _column(rows, f"{LOAD_NAMES[carrier]}_load_kw") for carrier in CARRIERS},
+        pv_kw=_column(rows, "pv_kw"),
+        wind_kw=_column(rows, "wind_kw"),
+        buy_price=_column(rows, "buy_price"),
+        sell_price=_column(rows, "sell_price"),
+        start=start,
+        cooling_day=np.full(len(rows), cooling_day),
+        temperature_c=None if any(row.temperature_c is None for row in rows) else _column(rows, "temperature_c"),
     )
 
 
@@ -68,3 +80,7 @@ def flat_columns(plant: Plant, schedule: Schedule) -> dict[str, Array]:
         **{f"{kind}_kwh": sum((schedule.level_kwh[name] for name in plant.names(kind)), zero) for kind in STORE_KINDS},
         **{f"unserved_{LOAD_NAMES[carrier]}_kw": schedule.unserved_kw[carrier] for carrier in CARRIERS},
     }
+
+
+def _column(rows: Sequence[object], key: str) -> Array:
+    return np.array([getattr(row, key) for row in rows], dtype=float)

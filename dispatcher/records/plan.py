@@ -154,6 +154,12 @@ class Step(Record):
         }
         return values | {"units": units}
 
+    def row(self) -> dict[str, Any]:
+        """The step as a table's row, with a column such as `engine_1.power_kw` for each figure of each unit."""
+        values = self.model_dump()
+        units = {f"{name}.{key}": value for name, unit in values.pop("units").items() for key, value in unit.items()}
+        return values | units
+
     def power_kw(self, device: str) -> float:
         """A unit's or the grid's power. A unit that the plan does not know rests."""
         return self.grid_kw if device == "grid" else self.units[device].power_kw if device in self.units else 0.0

@@ -15,6 +15,7 @@ from werkzeug.exceptions import HTTPException
 
 from dispatcher import charts
 from dispatcher.config import Config
+from dispatcher.config.plant import build_plant
 from dispatcher.config.times import planning_time
 from dispatcher.journal import Journal, JournalError
 from dispatcher.records.spreadsheet import csv_bytes
@@ -36,6 +37,7 @@ def create_app(
     app = Flask(__name__)
     app.jinja_env.trim_blocks = app.jinja_env.lstrip_blocks = True
     app.jinja_env.globals.update(charts=charts, health=health, proven_gap_percent=proven_gap_percent)
+    app.jinja_env.globals.update(plant=build_plant(config))
     app.jinja_env.filters.update(number=number, commands=_commands)
     guard(app, config.web.host, loopback=loopback)
     pages = _Pages(config, status, journal)
@@ -97,7 +99,7 @@ class _Pages:
             response = Response(plan.model_dump_json(indent=2), mimetype="application/json")
         else:
             heading = plan.model_dump(include={"plan_id", "mode", "quality"})
-            response = Response(csv_bytes(step.model_dump() | heading for step in plan.steps), mimetype="text/csv")
+            response = Response(csv_bytes(step.row() | heading for step in plan.steps), mimetype="text/csv")
         response.headers["Content-Disposition"] = f"attachment; filename*=UTF-8''{quote(plan.plan_id)}.{kind}"
         return response
 

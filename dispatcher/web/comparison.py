@@ -1,20 +1,17 @@
 """What a plan is worth: against following the electric load, and against the proven bound."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Literal
-
-import numpy as np
 
 from dispatcher.journal import StoredPlan
 from dispatcher.planning.baselines import follow_electric_load
 from dispatcher.planning.problem import build_problem
 from dispatcher.planning.terminal_value import StoreValues
+from dispatcher.records.conversions import to_schedule
 from dispatcher.records.plan import SolverReport
-from solver.day import Day
-from solver.objectives import evaluate
-from solver.plant import Plant
-from solver.schedule import Schedule
+from solver.plant import Horizon, Plant, Schedule
+from solver.plant.objectives import evaluate
 
 DECIMALS = {"cost": 0, "co2_kg": 0, "energy_utilization": 3, "unserved_kwh": 1}
 Verdict = Literal["better", "worse", "same"]
@@ -41,11 +38,10 @@ class Comparison:
 def compare(stored: StoredPlan) -> Comparison:
     """Both start from the same levels and meet the same forecast. Cost and CO2 count what is left in the stores."""
     problem = build_problem(stored.config, stored.inputs)
-    columns = {field.name: [getattr(step, field.name) for step in stored.plan.steps] for field in fields(Schedule)}
-    planned = Schedule(**{name: np.array(values) for name, values in columns.items()})
+    planned = to_schedule(problem.plant, stored.plan.steps)
     ours, theirs = (
-        _figures(problem.plant, problem.day, schedule)
-        for schedule in (planned, follow_electric_load(problem.plant, problem.day))
+        _figures(problem.plant, problem.horizon, schedule)
+        for schedule in (planned, follow_electric_load(problem.plant, problem.horizon))
     )
     unserved = _line("unserved_kwh", ours, theirs, judged=True)
     alike = unserved.verdict == "same"
@@ -62,15 +58,14 @@ def proven_gap_percent(report: SolverReport) -> float | None:
     return math.ceil(round(gap * 10_000, 6)) / 100
 
 
-def _figures(plant: Plant, day: Day, schedule: Schedule) -> dict[str, float | None]:
-    objectives = evaluate(plant, day, schedule)
-    taken = StoreValues.at(plant, float(day.buy_price.mean())).used(day.start, schedule)
-    unserved_kw = schedule.unserved_electric_kw + schedule.unserved_heat_kw + schedule.unserved_cooling_kw
+def _figures(plant: Plant, horizon: Horizon, schedule: Schedule) -> dict[str, float | None]:
+    objectives = evaluate(plant, horizon, schedule)
+    taken = StoreValues.at(plant, float(horizon.buy_price.mean())).used(horizon.start, schedule)
     return {
         "cost": objectives.cost + taken.cost,
         "co2_kg": objectives.co2_kg + taken.co2_kg,
         "energy_utilization": objectives.energy_utilization,
-        "unserved_kwh": float(unserved_kw @ day.hours),
+        "unserved_kwh": sum(float(power_kw @ horizon.hours) for power_kw in schedule.unserved_kw.values()),
     }
 
 

@@ -11,8 +11,8 @@ from dispatcher.charts.words import Language
 from dispatcher.config import Config
 from dispatcher.config.plant import build_plant
 from dispatcher.journal import Journal, StoredPlan
-from dispatcher.mqtt.messages import device_schedule
-from dispatcher.mqtt.payloads import ScheduleStep
+from dispatcher.mqtt.orders import step_orders
+from dispatcher.mqtt.payloads import Order
 from dispatcher.records.plan import Plan
 from dispatcher.records.status import PlanStatus, Status, describe_plan
 from dispatcher.web.comparison import Comparison, compare
@@ -33,13 +33,13 @@ class DayView:
     joined: bool
     comparison: Comparison | None
 
-    def setpoints(self, now: dt.datetime) -> dict[str, ScheduleStep]:
+    def setpoints(self, now: dt.datetime) -> dict[str, Order]:
         """Each device's order for this moment, as the controllers get it. Empty if the plan does not cover it."""
         step = self.plan.step_at(now)
         if step is None:
             return {}
-        alone = self.plan.model_copy(update={"steps": (step,)})
-        return {device: device_schedule(self.config, alone, device).steps[0] for device in self.config.plan_devices}
+        orders = step_orders(self.chart.plant, step)
+        return {device: Order(**orders[device]) for device in self.config.plan_devices}
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from typing import Literal
 from dispatcher.records.status import Alarm, AlarmCode, PlanStatus, Status
 
 Level = Literal["good", "warning", "critical"]
-# Causes come before what follows from them: with the broker down, mending the broker also delivers the plan.
+# Causes come before what follows from them: with the broker down, fixing the broker also delivers the plan.
 FIRST: tuple[AlarmCode, ...] = ("scheduler_stuck", "broker_down", "publish_refused", "no_plan", "ack_rejected")
 UNHEALTHY = ("scheduler_stuck", "broker_down", "publish_refused", "no_plan", "not_delivered")
 ANSWER_LEVELS = {"rejected": "critical", "missing": "warning", "waiting": "neutral", "accepted": "good"}  # worst first
@@ -15,7 +15,7 @@ ANSWER_LEVELS = {"rejected": "critical", "missing": "warning", "waiting": "neutr
 
 @dataclass(frozen=True)
 class AlarmGroup:
-    """Alarms with one remedy. Eight silent controllers are one thing to mend, not eight."""
+    """Alarms with one remedy. Eight silent controllers are one thing to fix, not eight."""
 
     code: AlarmCode
     severity: Level

@@ -1,4 +1,4 @@
-"""The status as Prometheus metrics. Labels come from fixed lists, never from dates, ids or controllers' text."""
+"""The status as Prometheus metrics. Labels come from fixed lists and units' names, never from dates or controllers."""
 
 import datetime as dt
 from collections import Counter

@@ -6,9 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from dispatcher.records.plan import Plan
-
-LEVELS = ("battery_kwh", "heat_store_kwh")
+from dispatcher.records.plan import Plan, Start, Step
 
 
 @dataclass(frozen=True)
@@ -45,5 +43,10 @@ def steps_between(plan: Plan, since: float = -math.inf, until: float = math.inf)
     return steps
 
 
-def _levels(before: object, after: object, share: float) -> dict[str, float]:
-    return {key: getattr(before, key) * (1 - share) + getattr(after, key) * share for key in LEVELS}
+def _levels(before: Start | Step, step: Step, share: float) -> dict[str, Any]:
+    """The step's `units`, with each level as it is a `share` of the way through."""
+    units = {name: unit.model_dump() for name, unit in step.units.items()}
+    for name, unit in units.items():
+        if "level_kwh" in unit:
+            unit["level_kwh"] = (before.units[name].level_kwh or 0.0) * (1 - share) + unit["level_kwh"] * share
+    return {"units": units}

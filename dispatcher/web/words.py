@@ -9,7 +9,7 @@ from typing import Any
 
 from werkzeug.datastructures import LanguageAccept
 
-from dispatcher.charts.words import WORDS, Language, word
+from dispatcher.charts.words import Language, label
 
 LANGUAGES: dict[str, Language] = {"en": "en", "zh": "zh-Hant"}
 
@@ -51,7 +51,7 @@ class Words:
 
     def name(self, key: str) -> str:
         """A device or a carrier, as the charts call it."""
-        return word(key, self.language) if key in WORDS else key
+        return label(key, self.language)
 
     def time(self, moment: dt.datetime) -> str:
         """With its day, unless that is today."""

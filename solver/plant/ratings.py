@@ -49,10 +49,14 @@ def input_curve(unit: Converter) -> tuple[Array, Array]:
 
 def input_scale(unit: Converter, horizon: Horizon) -> Array | float:
     """How many times its rated input a converter takes at each step's temperature."""
-    if not unit.efficiency_by_temperature or horizon.temperature_c is None:
+    return input_scale_at(unit, horizon.temperature_c)
+
+
+def input_scale_at(unit: Converter, temperature_c: Array | None) -> Array | float:
+    if not unit.efficiency_by_temperature or temperature_c is None:
         return 1.0
     degrees, efficiencies = zip(*unit.efficiency_by_temperature, strict=True)
-    return np.asarray(unit.efficiency / np.interp(horizon.temperature_c, degrees, efficiencies))
+    return np.asarray(unit.efficiency / np.interp(temperature_c, degrees, efficiencies))
 
 
 def input_kw(unit: Converter, output_kw: Array, scale: Array | float = 1.0) -> Array:

@@ -15,6 +15,7 @@ from dispatcher.config.plant import build_plant
 from dispatcher.config.secrets import read_secret
 from dispatcher.config.template import config_text
 from forecasts.errors import InputError
+from solver.plant import KINDS
 from tests.support.reference import REFERENCE, reference_plant
 from tests.support.site import site_config, write_site
 
@@ -36,7 +37,9 @@ def error_of(folder, text, environment=None):
 
 def test_the_reference_site_loads_with_the_promised_defaults():
     config = load_config(REFERENCE / "site.toml")
-    assert build_plant(config) == reference_plant()
+    plant, expected = build_plant(config), reference_plant()
+    assert plant.units == expected.units
+    assert dataclasses.replace(plant, converters=expected.converters) == expected
     assert (config.mqtt.host, config.mqtt.port, config.mqtt.protocol) == ("localhost", 1883, "5")
     assert (config.web.host, config.web.port) == ("127.0.0.1", 8080)
     assert (config.operation.mode, config.schedule.plan_at) == ("shadow", dt.time(21))
@@ -52,7 +55,7 @@ def test_every_commented_example_in_the_shipped_configuration_works(tmp_path):
     text = re.sub(r"^# (\[.*\]$|\w+ = )", r"\1", config_text().replace('preset = "paper"', ""), flags=re.MULTILINE)
     (tmp_path / "config.toml").write_text(text, encoding="utf-8")
     config = open_site(tmp_path / "config.toml")
-    assert config.gas_turbine.part_load and config.outages and config.reserve.renewables_share and config.mqtt.tls
+    assert config.gas_turbine[0].part_load and config.outages and config.reserve.renewables_share and config.mqtt.tls
 
 
 def test_pv_and_wind_defaults_are_the_models_own(tmp_path):
@@ -139,7 +142,7 @@ def test_a_bad_override_names_its_variable(tmp_path, name, value, words):
         ),
     ],
 )
-def test_a_fault_is_named_with_its_place_and_mend(tmp_path, addition, place, words):
+def test_a_fault_is_named_with_its_place_and_fix(tmp_path, addition, place, words):
     message = error_of(tmp_path, MINIMAL + addition)
     assert message.startswith(str(tmp_path / "config.toml"))
     assert place in message and words in message
@@ -200,7 +203,9 @@ def field_of(key):
 
 
 def test_the_manual_lists_every_key_with_its_default():
-    groups = {"<store>": ("battery", "heat_store"), "<chiller>": ("absorption_chiller", "electric_chiller")}
+    converters = [kind for kind, facts in KINDS.items() if facts.source]
+    groups = {"<unit>": KINDS, "<converter>": converters, "<store>": KINDS.keys() - set(converters)}
+    groups["<cop>"] = ("heat_pump", "absorption_chiller", "electric_chiller", "gas_chiller")
     page = (ROOT / "docs" / "configuration.md").read_text(encoding="utf-8")
     documented = {
         f"{name}.{key}": default
@@ -213,7 +218,7 @@ def test_the_manual_lists_every_key_with_its_default():
         assert field.is_required() == (text == "required"), key
         if text == "none":
             assert field.get_default(call_default_factory=True) in (None, {}), key
-        elif text != "required":
+        elif text not in ("required", "its kind"):
             value = tomllib.loads(f"value = {text.strip('`')}")["value"]
             assert TypeAdapter(field.annotation).validate_python(value) == field.default, key
 
@@ -224,6 +229,7 @@ def test_the_manuals_examples_load(tmp_path):
     (tmp_path / "config.toml").write_text(MINIMAL + "[grid]\nmax_import_kw = 9\n" + examples, encoding="utf-8")
     config = open_site(tmp_path / "config.toml")
     assert len(config.tariff.periods) == 2 and config.outages[0].device == "grid"
+    assert config.devices == ("chiller_1", "chiller_2", "grid")
 
 
 def test_a_byte_of_no_known_encoding_is_named_by_its_line(tmp_path):

@@ -66,7 +66,7 @@ def test_the_controllers_hold_the_plan_and_the_day_so_far_is_near_it(monkeypatch
     assert list(measured["electric_kw"]) == pytest.approx(planned_kw, rel=0.25)
     assert list(measured["electric_kw"]) != pytest.approx(planned_kw, rel=0.01)
     supply_kw = measured[["gas_turbine_kw", "grid_kw", "battery_kw", "renewables_kw"]].sum(axis=1)
-    demand_kw = measured["electric_kw"] + measured["electric_chiller_kw"] / demo.config.electric_chiller.cop
+    demand_kw = measured["electric_kw"] + measured["electric_chiller_kw"] / demo.config.electric_chiller[0].cop
     assert list(supply_kw) == pytest.approx(list(demand_kw), abs=0.01)
 
 

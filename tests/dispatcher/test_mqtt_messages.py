@@ -12,6 +12,7 @@ from dispatcher.controller import Controller
 from dispatcher.mqtt import messages
 from dispatcher.mqtt.schemas import MODELS, schema_files
 from dispatcher.records.plan import Plan, Step
+from dispatcher.records.plan import UnitStep
 from dispatcher.records.status import Alarm, Status
 from tests.support.link import NOW, ROOT
 from tests.support.site import reference_plan, site_config
@@ -54,7 +55,8 @@ def test_the_plan_and_each_schedule_are_retained_until_the_day_ends(config, plan
 
 
 def test_each_device_gets_the_keys_that_concern_it(config, plan):
-    sent = setpoints(config, with_steps(plan, heat_vented_kw=12.5, battery_kwh=50.0))
+    units = plan.step_at(NOW).units | {"battery": UnitStep(power_kw=0, level_kwh=50)}
+    sent = setpoints(config, with_steps(plan, heat_vented_kw=12.5, units=units))
     common = set(sent["grid"])
     assert common >= {"power_kw", "role", "mode", "plan_id", "revision", "issued_at", "valid_until"}
     assert {device: set(setpoint) - common for device, setpoint in sent.items() if set(setpoint) != common} == {
@@ -80,6 +82,7 @@ def test_renewables_are_limited_only_when_curtailed(config, plan, curtailed_kw, 
         ((), ("grid",), {"gas_turbine", "gas_boiler", "electric_chiller"}),
         (("grid",), (), {"gas_turbine", "gas_boiler", "electric_chiller"}),
         ((), ("gas_boiler",), {"grid", "electric_chiller"}),
+        ((), ("electric_chiller",), {"grid", "gas_boiler", "absorption_chiller"}),
         ((), ("grid", "gas_turbine"), {"gas_boiler", "electric_chiller"}),
     ],
 )
@@ -89,11 +92,11 @@ def test_roles(config, plan, absent, unavailable, balancing):
 
 
 def test_a_site_hears_nothing_for_what_it_lacks_but_clears_every_device(config):
-    small = config.model_copy(update={"pv": None, "wind": None, "battery": None})
-    assert set(messages.small.plan_devices) == set(MACHINES) - {"battery"}
+    small = config.model_copy(update={"pv": None, "wind": None, "battery": ()})
+    assert set(small.plan_devices) == set(MACHINES) - {"battery"}
     clearing = messages.clearing_messages(small, NOW.date())
     assert {(message.payload, message.retain) for message in clearing} == {(b"", True)}
-    assert len(clearing) == 9
+    assert {message.topic.split("/")[-2] for message in clearing} >= {"plan", *MACHINES, "renewables"}
 
 
 @pytest.mark.parametrize(

@@ -19,11 +19,11 @@ from forecasts.cwa.sample import sample_reply
 from forecasts.loads.file import read_loads
 from forecasts.loads.sample import sample_loads
 from forecasts.weather import day_hours
-from solver.plant import DEVICES
 from tests.support.reference import EXPECTED, SEASONS
 from tests.support.site import reference_inputs, reference_plan, site_config
 
 EVENING = dt.datetime.fromisoformat("2027-04-15T21:00+08:00")
+MACHINES = ["gas_turbine", "gas_boiler", "absorption_chiller", "electric_chiller", "battery", "heat_store"]
 DATE = dt.date(2027, 4, 16)
 
 
@@ -120,7 +120,7 @@ def test_unserved_load_is_named_by_hour_carrier_amount_and_limit(tmp_path):
     assert "electric_chiller.max_kw" in message
 
 
-@pytest.mark.parametrize("absent", [*DEVICES, "pv", "wind"])
+@pytest.mark.parametrize("absent", [*MACHINES, "grid", "pv", "wind"])
 def test_any_machine_may_be_absent(tmp_path, absent):
     plan = reference_plan(site_config(tmp_path, **{absent: None}))
     assert all(getattr(step, f"{absent}_kw") == 0 for step in plan.steps)

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import requests
 
+from dispatcher.config.plant import build_plant
 from dispatcher.journal import HourTotal, Journal, StoredPlan
 from dispatcher.planning.planner import make_plan
 from dispatcher.records.status import Acknowledgement, Alarm, Status, next_run
@@ -78,9 +79,9 @@ class ControlRoom:
         random, totals = np.random.default_rng(0), []
         for step in (step for step in plan.steps if step.end <= self.now):
             values = {f"{name}_kw": getattr(step, f"{name}_load_kw") for name in ("electric", "heat", "cooling")}
-            values |= {f"{name}_kw": getattr(step, f"{name}_kw") for name in self.config.devices}
-            for name in ("battery", "heat_store"):
-                values[f"{name}_soc"] = getattr(step, f"{name}_kwh") / getattr(self.config, name).capacity_kwh
+            values |= {f"{name}_kw": step.power_kw(name) for name in self.config.devices}
+            for store in build_plant(self.config).stores:
+                values[f"{store.name}_soc"] = step.units[store.name].level_kwh / store.capacity_kwh
             hour = int(step.start.timestamp())
             for name, planned in values.items():
                 value = planned * random.normal(1, 0.04)

@@ -11,6 +11,7 @@ import json
 import resource
 from collections import deque
 from contextlib import contextmanager, nullcontext, suppress
+from fnmatch import fnmatch
 from unittest.mock import patch
 
 import pandas as pd
@@ -77,6 +78,9 @@ class MemoryBroker:
     def held_revisions(self, _timeout_s):
         held = sorted((revision, topic[-10:]) for topic, (_, revision) in self.retained.copy().items() if revision)
         return {dt.date.fromisoformat(date): revision for revision, date in held}
+
+    def held_devices(self, date):
+        return {topic.split("/")[1] for topic in self.retained.copy() if fnmatch(topic, f"schedule/*/{date}")}
 
     def altered_topics(self):
         return {ROOT + topic for topic in self.altered}

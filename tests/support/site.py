@@ -24,6 +24,11 @@ NOWHERE = {
     "mqtt": {"host": "127.0.0.1", "port": 1},
     "web": {"port": 0},
 }
+HOSPITAL = {
+    "base": "hospital",
+    "site": {"id": "xikou"},
+    "weather": {"township": "烈嶼鄉"},
+}
 
 
 def toml_value(value):
@@ -34,9 +39,9 @@ def toml_value(value):
     return json.dumps(value, ensure_ascii=False, default=str)
 
 
-def write_site(folder, **sections):
-    """The reference site as `folder/config.toml`. A dict merges into a section; `None` drops a section or a key."""
-    values = tomllib.loads((REFERENCE / "site.toml").read_text(encoding="utf-8"))
+def write_site(folder, base="site", **sections):
+    """A reference site as `folder/config.toml`. A dict merges into a section; `None` drops a section or a key."""
+    values = tomllib.loads((REFERENCE / f"{base}.toml").read_text(encoding="utf-8"))
     for name, change in [*NOWHERE.items(), *sections.items()]:
         values[name] = values.get(name, {}) | change if isinstance(change, dict) else change
     lines = [f"{name} = {toml_value(value)}" for name, value in values.items() if isinstance(value, list)]

@@ -3,20 +3,18 @@
 import datetime as dt
 import random
 from collections import Counter
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from dispatcher.config.plant import build_plant
-from dispatcher.planning.problem import SERIES, start_state
+from dispatcher.records.conversions import to_horizon, to_schedule, to_state
 from dispatcher.records.plan import Plan
 from forecasts.cwa.client import CwaError
 from forecasts.loads.sample import sample_loads
 from solver.checker import check
-from solver.day import Day
-from solver.easings import measure
-from solver.schedule import Schedule
+from solver.relaxations import measure
 from tests.support import cwa_server
 from tests.support.simulation import Killed, Simulation, write_history
 
@@ -167,7 +165,7 @@ class Soak:
         """The stores do as the plan says for one tick, as far as their bands let them."""
         hours = TICK / dt.timedelta(hours=1)
         for name in STORES if step else ():
-            store, power_kw = getattr(self.plant, name), getattr(step, f"{name}_kw")
+            store, power_kw = self.plant.units[name], step.power_kw(name)
             kept = self.levels_kwh[name] * (1 - store.loss_per_hour * hours)
             flow = power_kw / store.discharge_efficiency if power_kw > 0 else power_kw * store.charge_efficiency
             low, high = min(kept, store.min_soc * store.capacity_kwh), store.max_soc * store.capacity_kwh
@@ -230,19 +228,14 @@ class Soak:
 
 
 def violations(plant, plan: Plan):
-    """What the checker finds in the published numbers. Only a plan that says it is not normal may ease anything."""
-
-    def column(name):
-        return np.array([getattr(step, name) for step in plan.steps])
-
-    out = {device for step in plan.steps for device in step.unavailable}
-    schedule = Schedule(**{each.name: column(each.name) for each in fields(Schedule)})
-    day = Day(
-        hours=column("duration_s") / 3600,
-        **{name: column(name) for name in SERIES},
-        start=start_state(plan.initial),
-        # A re-plan does not show whether the hours before it had cooling, so it gets the wider of the two rules.
-        cooling_day=len(plan.steps) < 24 or column("cooling_load_kw").sum() >= 1,
-        outages={device: np.array([device in step.unavailable for step in plan.steps]) for device in out},
+    """What the checker finds in the published numbers. Only a plan that says it is not normal may relax anything."""
+    steps, out = plan.steps, {device for step in plan.steps for device in step.unavailable}
+    # A re-plan does not show whether the hours before it had cooling, so it gets the wider of the two rules.
+    cooling_day = len(steps) < 24 or sum(step.cooling_load_kw for step in steps) >= 1
+    hours = np.array([step.duration_s / 3600 for step in steps])
+    horizon = replace(
+        to_horizon(steps, hours, to_state(plant, plan.initial), cooling_day=cooling_day),
+        outages={device: np.array([device in step.unavailable for step in steps]) for device in out},
     )
-    return check(plant, day, schedule, () if plan.quality == "normal" else measure(plant, day, schedule))
+    schedule = to_schedule(plant, steps)
+    return check(plant, horizon, schedule, () if plan.quality == "normal" else measure(plant, horizon, schedule)[0])

@@ -7,23 +7,28 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from dispatcher.charts import ChartDay, day_charts, device_chart, dispatch_chart, levels_chart, price_chart
-from dispatcher.charts.day import CARRIERS, flows
+from dispatcher.charts.day import flows
 from dispatcher.config.plant import build_plant
 from dispatcher.records.plan import Step
-from solver.plant import Chiller, Grid, Plant, Store
+from solver.plant import CARRIERS, Converter, Grid, Plant, Store
+from solver.plant.units import LOAD_NAMES
 from tests.support.site import reference_plan, site_config
 
 TAIPEI = ZoneInfo("Asia/Taipei")
 MIDNIGHT = dt.datetime(2027, 4, 14, tzinfo=TAIPEI)
 ZEROS = {key: 0.0 for key in Step.model_fields if key.endswith(("_kw", "_kwh", "_price"))}
 PLANT = Plant(
-    grid=Grid(100, 100, 0.5, 0.4), electric_chiller=Chiller(100, 4), battery=Store(200, 1, 1, 0, 1, 1, 0, 1, 0)
+    (Converter("electric_chiller", "electric_chiller", 100, 4),),
+    (Store("battery", "battery", 200, 1, 1, 0, 1, 1, 0, 1, 0),),
+    Grid(100, 100, 0.5, 0.4),
 )
 
 
 def flat_day(midnight=MIDNIGHT, hours=24, **values):
     starts = [midnight.astimezone(dt.UTC) + dt.timedelta(hours=hour) for hour in range(hours)]
-    return ChartDay([ZEROS | values | {"start": s, "duration_s": 3600} for s in starts], PLANT, midnight.tzinfo)
+    weather = dict.fromkeys(("temperature_c", "wind_m_s", "ghi_w_m2"))
+    steps = [Step(start=start, duration_s=3600, **ZEROS | weather | values).model_dump() for start in starts]
+    return ChartDay(steps, PLANT, midnight.tzinfo)
 
 
 class Drawing:
@@ -52,13 +57,13 @@ def test_the_stacks_of_a_real_plan_add_up_to_its_loads(tmp_path, season):
     config = site_config(tmp_path)
     day = ChartDay(reference_plan(config, season).model_dump(mode="json")["steps"], build_plant(config), config.zone)
     for carrier in CARRIERS:
-        assert sum(flows(day, carrier).values()) == pytest.approx(day.column(f"{carrier}_load_kw"), abs=0.02)
+        assert sum(flows(day, carrier).values()) == pytest.approx(day.column(f"{LOAD_NAMES[carrier]}_load_kw"), abs=0.02)
     assert len(day_charts(day)) < 11_000  # a year of these must fit one report
 
 
 def test_supply_stacks_upwards_and_sinks_downwards():
     day = flat_day(pv_kw=60, grid_kw=40, battery_kw=-20, electric_chiller_kw=40, electric_load_kw=70)
-    chart = Drawing(dispatch_chart(day, "electric"))
+    chart = Drawing(dispatch_chart(day, "electricity"))
     heights = {kind: chart.heights(kind)[0] for kind in ("pv", "grid", "battery", "electric_chiller", "line load")}
     assert heights == pytest.approx(
         {"pv": 60, "grid": 100, "battery": -20, "electric_chiller": -30, "line load": 70}, abs=1
@@ -72,7 +77,7 @@ def test_unserved_load_is_hatched_flagged_and_totalled():
     day = flat_day(grid_kw=50, electric_load_kw=50)
     day.steps[7].update(electric_load_kw=60, unserved_electric_kw=10)
     day.steps[9].update(unserved_electric_kw=0.001)
-    root = Drawing(dispatch_chart(day, "electric")).root
+    root = Drawing(dispatch_chart(day, "electricity")).root
     blocks = root.findall(".//g[@class='short']/rect")
     assert [block.get("x") for block in blocks] == ["29.2%", "37.5%"]
     assert min(int(block.get("height")) for block in blocks) >= 3
@@ -83,7 +88,7 @@ def test_unserved_load_is_hatched_flagged_and_totalled():
 @pytest.mark.parametrize(("date", "hours", "noon"), [("2027-03-28", 23, "47.8%"), ("2027-10-31", 25, "52%")])
 def test_a_day_on_which_the_clocks_change(date, hours, noon):
     midnight = dt.datetime.fromisoformat(date).replace(tzinfo=ZoneInfo("Europe/Berlin"))
-    chart = Drawing(dispatch_chart(flat_day(midnight, hours, grid_kw=5), "electric"))
+    chart = Drawing(dispatch_chart(flat_day(midnight, hours, grid_kw=5), "electricity"))
     assert chart.hours == hours
     assert f"H{hours}V" in chart.paths("grid")[0]
     assert [text.get("x") for text in chart.root.iter("text") if text.text == "12"] == [noon]
@@ -92,7 +97,7 @@ def test_a_day_on_which_the_clocks_change(date, hours, noon):
 def test_a_short_first_step_and_a_gap_stand_at_their_own_times():
     day = flat_day(grid_kw=5)
     first = day.steps[14] | {"start": MIDNIGHT.replace(hour=14, minute=45), "duration_s": 900}
-    (path,) = Drawing(dispatch_chart(replace(day, steps=[first, *day.steps[20:]]), "electric")).paths("grid")
+    (path,) = Drawing(dispatch_chart(replace(day, steps=[first, *day.steps[20:]]), "electricity")).paths("grid")
     assert re.findall(r"[MH]([\d.]+)", path) == ["14.75", "15", "20", "24"]
 
 

@@ -24,10 +24,10 @@ VISION = {
     "tritan": [[1.256, -0.077, -0.179], [-0.078, 0.931, 0.148], [0.005, 0.691, 0.304]],
 }
 TOGETHER = [
-    "gas_turbine wind pv grid battery electric_chiller spilled",
-    "gas_turbine gas_boiler heat_store absorption_chiller spilled",
-    "absorption_chiller electric_chiller",
-    "battery heat_store",
+    "gas_turbine wind pv grid battery electric_chiller heat_pump spilled",
+    "gas_turbine gas_boiler heat_pump heat_store absorption_chiller spilled",
+    "absorption_chiller electric_chiller gas_chiller cold_store",
+    "battery heat_store cold_store",
 ]
 
 

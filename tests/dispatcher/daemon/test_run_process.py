@@ -17,7 +17,6 @@ import pytest
 
 from dispatcher.journal import Journal
 from dispatcher.journal.lock import REPORT_BYTES
-from solver.plant import DEVICES
 from tests.support import cwa_server
 from tests.support.broker import PATIENCE_S, Mosquitto, Subscriber, wait_until
 from tests.support.cwa_server import KEY, CwaServer
@@ -25,6 +24,7 @@ from tests.support.daemon_process import DaemonProcess, forecast_of_now, write_n
 from tests.support.simulation import DAY, ROOT, write_history
 from tests.support.site import run_cli
 
+DEVICES = "gas_turbine gas_boiler absorption_chiller electric_chiller battery heat_store grid renewables"
 PASSWORD = "made-up-pass-4417"
 
 
@@ -78,7 +78,7 @@ def test_the_nightly_job_reaches_every_device_over_tls_at_the_sites_time(tmp_pat
         with Subscriber(broker, username="us") as subscriber, daemon:
             tomorrow = subscriber.wait_for(f"{ROOT}plan/{daemon.today + DAY}", timeout_s=2 * PATIENCE_S).json
             today = subscriber.wait_for(f"{ROOT}plan/{daemon.today}").json
-            for device in (*DEVICES, "renewables"):
+            for device in DEVICES.split():
                 schedule = subscriber.wait_for(f"{ROOT}schedule/{device}/{tomorrow['date']}").json
                 setpoint = subscriber.wait_for(f"{ROOT}setpoint/{device}")
                 assert (schedule["plan_id"], len(schedule["steps"])) == (tomorrow["plan_id"], 24)

@@ -1,7 +1,7 @@
 from dataclasses import replace
 
 from dispatcher.daemon import planning
-from dispatcher.planning.problem import configured_start
+from dispatcher.records.plan import Start
 from tests.support.simulation import MemoryBroker
 from tests.support.soak import FAULTS, Soak
 
@@ -27,8 +27,8 @@ def test_the_soak_notices_wrong_levels_wrong_numbers_and_topics_left_behind(tmp_
     def never_clearing(broker, messages):
         return publish(broker, [message if message.payload else replace(message, retain=False) for message in messages])
 
-    def empty_battery(config, *_):
-        return configured_start(config).model_copy(update={"battery_kwh": 25.0})
+    def empty_battery(*_):
+        return Start(battery_kwh=25, heat_store_kwh=60, source="initial_soc")
 
     monkeypatch.setattr(planning, "make_plan", unbalanced)
     monkeypatch.setattr(planning, "expected_start", empty_battery)

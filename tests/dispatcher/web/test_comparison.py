@@ -1,9 +1,11 @@
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import pytest
 
 from dispatcher.planning.baselines import follow_electric_load
 from dispatcher.planning.problem import build_problem
+from dispatcher.records.conversions import flat_columns
+from dispatcher.records.plan import Step
 from dispatcher.web.comparison import compare, proven_gap_percent
 from tests.support.control_room import TODAY
 
@@ -13,14 +15,16 @@ def like_baseline(nightly):
     """Compares a plan that is the baseline itself, but for changes to its last step."""
     stored = nightly[TODAY]
     problem = build_problem(stored.config, stored.inputs)
-    schedule = follow_electric_load(problem.plant, problem.day)
-    steps = [
-        step.model_copy(update={field.name: getattr(schedule, field.name)[index] for field in fields(schedule)})
+    schedule = follow_electric_load(problem.plant, problem.horizon)
+    columns = flat_columns(problem.plant, schedule)
+    rows = [
+        step.model_dump(exclude={"units"}) | {key: values[index] for key, values in columns.items()}
         for index, step in enumerate(stored.plan.steps)
     ]
+    steps = [Step(**row) for row in rows]
 
     def compared(**added):
-        last = steps[-1].model_copy(update={key: getattr(steps[-1], key) + more for key, more in added.items()})
+        last = Step(**rows[-1] | {key: rows[-1][key] + more for key, more in added.items()})
         comparison = compare(replace(stored, plan=stored.plan.model_copy(update={"steps": (*steps[:-1], last)})))
         return {line.name: line for line in comparison.lines}
 
@@ -40,7 +44,7 @@ def test_a_plan_that_loses_is_called_worse(like_baseline):
 def test_energy_left_in_a_store_counts_at_the_mean_price(like_baseline, live_site):
     cost = like_baseline(battery_kwh=100)["cost"]
     mean_price = (15 * 3.33 + 9 * 1.39) / 24
-    assert cost.baseline - cost.plan == pytest.approx(100 * live_site.battery.discharge_efficiency * mean_price)
+    assert cost.baseline - cost.plan == pytest.approx(100 * live_site.battery[0].discharge_efficiency * mean_price)
     assert cost.verdict == "better"
 
 

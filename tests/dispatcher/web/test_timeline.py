@@ -47,4 +47,5 @@ def test_a_cut_step_has_the_levels_of_its_own_ends(nightly):
     first = steps_in_force([Revision(plan, at(0.25))], NOW)[0]
     before, after = plan.initial.battery_kwh, plan.steps[0].battery_kwh
     assert before != after
-    assert (first["initial"]["battery_kwh"], first["battery_kwh"]) == pytest.approx((0.75 * before + after / 4, after))
+    levels = tuple(each["units"]["battery"]["level_kwh"] for each in (first["initial"], first))
+    assert levels == pytest.approx((0.75 * before + after / 4, after))
