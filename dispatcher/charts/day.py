@@ -96,7 +96,9 @@ def flows(day: ChartDay, carrier: Carrier) -> dict[str, Array]:
         made |= own | {kind: own.get(kind, 0.0) + day.column(f"{kind}_kw") - sum(own.values())}
     taken = {
         unit.name: -input_kw(
-            unit, day.power_kw(unit.name), input_scale_at(unit, None if np.isnan(temperature_c).any() else temperature_c)
+            unit,
+            day.power_kw(unit.name),
+            input_scale_at(unit, None if np.isnan(temperature_c).any() else temperature_c),
         )
         for unit in plant.converters
         if unit.source == carrier

@@ -42,7 +42,9 @@ def device_schedules(config: Config, plan: Plan) -> dict[str, DeviceSchedule]:
         device: DeviceSchedule(
             schema_version=1,
             device=device,
-            steps=tuple(ScheduleStep(start=step.start, duration_s=step.duration_s, **to[device]) for step, to in orders),
+            steps=tuple(
+                ScheduleStep(start=step.start, duration_s=step.duration_s, **to[device]) for step, to in orders
+            ),
             **heading,
         )
         for device in config.plan_devices

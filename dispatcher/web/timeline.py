@@ -33,7 +33,8 @@ def steps_in_force(revisions: Sequence[Revision], now: dt.datetime) -> list[dict
 def steps_between(plan: Plan, since: float = -math.inf, until: float = math.inf) -> list[dict[str, Any]]:
     """A plan's steps for the charts, cut to a span of Unix seconds. `initial` holds the levels at a step's start."""
     steps = []
-    for before, step in zip((plan.initial, *plan.steps), plan.steps, strict=False):
+    befores: list[Start | Step] = [plan.initial, *plan.steps]
+    for before, step in zip(befores, plan.steps, strict=False):
         begins = step.start.timestamp()
         start, end = max(begins, since), min(begins + step.duration_s, until)
         if start < end:

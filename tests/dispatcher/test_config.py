@@ -21,6 +21,7 @@ from tests.support.site import site_config, write_site
 
 ROOT = Path(__file__).resolve().parents[2]
 MINIMAL = '[site]\nid = "x"\nlatitude = 24\nlongitude = 118\n'
+PUMP = "[[heat_pump]]\nmax_kw = 9\ncop = 3\n"
 
 
 def load_text(folder, text, environment=None):
@@ -83,6 +84,22 @@ def test_a_stored_configuration_comes_back_the_same(tmp_path):
     assert Config.model_validate_json(config.model_dump_json()) == config
 
 
+def test_the_hospital_loads_and_its_units_are_overridden_by_name():
+    environment = {"DISPATCHER_GAS_TURBINE__ENGINE_2__MAX_KW": "333", "DISPATCHER_HEAT_PUMP__COP": "4"}
+    config = load_config(REFERENCE / "hospital.toml", environment)
+    units = build_plant(config).units
+    assert (units["engine_1"].max_kw, units["engine_2"].max_kw, units["heat_pump"].efficiency) == (500, 333, 4)
+    assert (len(units), units["chiller_1"].min_kw, units["cold_store"].carrier) == (10, 350, "cooling")
+    assert Config.model_validate_json(config.model_dump_json()) == config
+    for name, words in [
+        ("DISPATCHER_GAS_TURBINE__MAX_KW", "name one of: engine_1, engine_2"),
+        ("DISPATCHER_GAS_TURBINE__ENGINE_3__MAX_KW", "name one of: engine_1, engine_2"),
+        ("DISPATCHER_GAS_TURBINE__ENGINE_2__MAX_KWW", "Did you mean max_kw"),
+    ]:
+        with pytest.raises(InputError, match=f"{name}.*{words}"):
+            load_config(REFERENCE / "hospital.toml", {name: "1"})
+
+
 def test_the_environment_overrides_keys(tmp_path):
     environment = {
         "DISPATCHER_MQTT__PORT": "8883",
@@ -132,6 +149,25 @@ def test_a_bad_override_names_its_variable(tmp_path, name, value, words):
         ('[operation]\nmode = "live"', "config.toml", "set loads.history"),
         ("[gas_boiler]\nmax_kw = 1\nefficiency = 0.9", "config.toml", "[gas] is missing"),
         ("[grid]\nmax_import_kw = 1", "config.toml", "[tariff] is missing"),
+        ("[ice_store]\ncapacity_kwh = 9", "line 5: ice_store", "battery, heat_store, cold_store"),
+        ("[fuel_cell]\nmax_kw = 9", "line 5: fuel_cell", "The kinds of unit are: gas_turbine"),
+        ("[[battery]]\ncapacity_kwh = 9\n" * 2, "config.toml", "named battery, in [battery] and [battery]: give each"),
+        (PUMP + 'name = "A"\n[battery]\ncapacity_kwh = 9\nname = "a"', "config.toml", "two units are named a"),
+        (PUMP + PUMP + 'name = "b"\nmin_kw = -1', "line 12: heat_pump[2].min_kw", "greater than or equal to 0"),
+        (PUMP + 'name = "roof/#"', "line 8: heat_pump[1].name", "MQTT topics"),
+        (PUMP + 'name = ""', "line 8", "MQTT topics"),
+        *(
+            (PUMP + f'name = "{name}"', "config.toml", "already has a meaning: use any name but")
+            for name in ("grid", "loads", "renewables", "PV", "wind", "battery", "heat", "curtailed", "dispatcher")
+        ),
+        (PUMP + "cop_by_temperature = [[20, 4], [5, 3]]", "line 5", "rising temperatures"),
+        (PUMP + "part_load = [[0.9, 1]]", "line 5", "[share of max_kw, cop]"),
+        ("[gas_chiller]\nmax_kw = 1\ncop = 1", "config.toml", "[gas] is missing, and gas_chiller needs it"),
+        (
+            PUMP + 'name = "roof"\n[[outages]]\ndevice = "heat_pump"\nstart = 2027-01-05\nend = 2027-01-06',
+            "config.toml",
+            "name one of: roof",
+        ),
         ('[mqtt]\nca_file = "ca.pem"', "line 5", "tls = true"),
         ('[mqtt]\nhost = "broker:1883"', "line 6", "mqtt.port"),
         ('[[outages]]\ndevice = "grid"\nstart = 2027-01-05\nend = 2027-01-06', "config.toml", "does not have"),

@@ -11,8 +11,7 @@ from jsonschema import Draft202012Validator
 from dispatcher.controller import Controller
 from dispatcher.mqtt import messages
 from dispatcher.mqtt.schemas import MODELS, schema_files
-from dispatcher.records.plan import Plan, Step
-from dispatcher.records.plan import UnitStep
+from dispatcher.records.plan import Plan, Step, UnitStep
 from dispatcher.records.status import Alarm, Status
 from tests.support.link import NOW, ROOT
 from tests.support.site import reference_plan, site_config

@@ -132,6 +132,27 @@ def test_derating_without_a_temperature_is_said(tmp_path):
     assert plan.quality == "degraded" and warnings_of(plan, "no_derating")
 
 
+def test_a_cop_follows_the_temperature_and_the_plan_says_when_there_is_none(tmp_path):
+    chiller = {"cop_by_temperature": [[20, 4], [40, 2]]}
+    config = site_config(tmp_path, absorption_chiller=None, electric_chiller=chiller)
+    inputs = reference_inputs(config, "summer")
+    hours = tuple(hour.model_copy(update={"temperature_c": 35.0}) for hour in inputs.forecast.hours)
+    hot = plan_of(config, inputs, forecast=inputs.forecast.model_copy(update={"hours": hours}))
+    for plan, cop in ((hot, 2.5), (plan_of(config, inputs), 3)):
+        step = plan.steps[13]
+        supply_kw = step.pv_kw + step.wind_kw - step.curtailed_kw + step.gas_turbine_kw + step.grid_kw + step.battery_kw
+        assert supply_kw - step.electric_load_kw == pytest.approx(step.cooling_load_kw / cop, abs=0.01)
+        assert bool(warnings_of(plan, "rated_cop")) == (plan.quality == "degraded") == (cop == 3)
+
+
+def test_a_load_that_no_unit_can_serve_says_what_could(tmp_path):
+    plan = reference_plan(site_config(tmp_path, absorption_chiller=None, electric_chiller=None))
+    (message,) = warnings_of(plan, "no_unit_for_load")
+    assert plan.quality == "shortfall"
+    assert "[electric_chiller] or [gas_chiller] or [absorption_chiller]" in message
+    assert not warnings_of(reference_plan(site_config(tmp_path, gas_boiler=None)), "no_unit_for_load")
+
+
 def test_without_history_the_plan_is_degraded_and_says_why(tmp_path):
     config = site_config(tmp_path, loads={"typical": {"heat_mean_kw": 0}})
     plan = plan_from(config, ForecastInputs(EVENING, reply(config)))

@@ -21,7 +21,7 @@ def forecast_of_now():
     return good(lambda: sample_reply(dt.datetime.now(dt.UTC), TOWNSHIP))
 
 
-def write_noon_site(folder, broker, cwa, **sections):
+def write_noon_site(folder, broker, cwa, base="site", **sections):
     """A site in the zone where it is now about noon, so that no midnight or `plan_at` comes into a test by chance."""
     usual = {
         "site": {"timezone": f"Etc/GMT{dt.datetime.now(dt.UTC).hour - 12:+d}"},
@@ -29,7 +29,8 @@ def write_noon_site(folder, broker, cwa, **sections):
         "weather": {"base_url": cwa.url},
         "solver": {"engine": "milp"},
     }
-    return write_site(folder, **{name: usual.get(name, {}) | sections.get(name, {}) for name in usual | sections})
+    merged = {name: usual.get(name, {}) | sections.get(name, {}) for name in usual | sections}
+    return write_site(folder, base, **merged)
 
 
 class DaemonProcess:

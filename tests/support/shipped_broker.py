@@ -10,8 +10,8 @@ DEPLOY = Path(__file__).parents[2] / "deploy"
 class ShippedMosquitto(Mosquitto):
     """Only the port and the container's paths are changed."""
 
-    def __init__(self, folder):
-        names = ("dispatcher", "battery", "grid", "loads", "viewer")
+    def __init__(self, folder, *devices):
+        names = ("dispatcher", "battery", "grid", "loads", "viewer", *devices)
         super().__init__(folder, users={name: f"{name}-password" for name in names})
 
     def configuration(self):

@@ -24,11 +24,8 @@ NOWHERE = {
     "mqtt": {"host": "127.0.0.1", "port": 1},
     "web": {"port": 0},
 }
-HOSPITAL = {
-    "base": "hospital",
-    "site": {"id": "xikou"},
-    "weather": {"township": "烈嶼鄉"},
-}
+# The hospital, under the id and township that the other helpers know.
+HOSPITAL = {"base": "hospital", "site": {"id": "xikou"}, "weather": {"township": "烈嶼鄉"}}
 
 
 def toml_value(value):

@@ -57,7 +57,9 @@ def test_the_stacks_of_a_real_plan_add_up_to_its_loads(tmp_path, season):
     config = site_config(tmp_path)
     day = ChartDay(reference_plan(config, season).model_dump(mode="json")["steps"], build_plant(config), config.zone)
     for carrier in CARRIERS:
-        assert sum(flows(day, carrier).values()) == pytest.approx(day.column(f"{LOAD_NAMES[carrier]}_load_kw"), abs=0.02)
+        assert sum(flows(day, carrier).values()) == pytest.approx(
+            day.column(f"{LOAD_NAMES[carrier]}_load_kw"), abs=0.02
+        )
     assert len(day_charts(day)) < 11_000  # a year of these must fit one report
 
 

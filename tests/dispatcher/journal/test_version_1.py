@@ -38,7 +38,10 @@ def test_it_opens_whole(path):
         assert journal.measured(*span)["electric_kw"].dropna().to_dict() == {EVENING.replace(hour=20): 150}
         assert len(journal.past_forecasts(*span).dropna()) == 28
         plant = journal.state(STATE_NAME, PlantState)
-        assert (plant.rejections["absorption_chiller"].reason, plant.outputs["gas_turbine"].power_kw) == ("made-up fault", 120)
+        assert (plant.rejections["absorption_chiller"].reason, plant.outputs["gas_turbine"].power_kw) == (
+            "made-up fault",
+            120,
+        )
 
 
 @pytest.mark.parametrize("date", DATES)
