@@ -1,6 +1,6 @@
 """The days that the solver is measured on: the three reference days, and real loads with Kinmen's weather."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -11,9 +11,10 @@ from forecasts.pv import PvArray, pv_output_kw
 from forecasts.weather import Location, day_hours
 from forecasts.weather_files import read_weather
 from forecasts.wind import WindTurbine, wind_output_kw
-from solver.day import Day, TurbineState
-from solver.plant import Plant, Reserve
-from tests.support.reference import SEASONS, reference_day, reference_plant
+from solver.plant import Horizon, Plant, Reserve, UnitState
+from solver.plant.units import LOAD_NAMES
+from solver.topsis import Weights
+from tests.support.reference import SEASONS, hospital_day, reference_day, reference_plant
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 XIKOU = Location(24.431151, 118.236334, "Asia/Taipei")
@@ -23,7 +24,8 @@ XIKOU = Location(24.431151, 118.236334, "Asia/Taipei")
 class Case:
     name: str
     plant: Plant
-    day: Day
+    day: Horizon
+    weights: Weights = field(default_factory=Weights)
 
 
 def cases(days=30):
@@ -33,29 +35,35 @@ def cases(days=30):
     if days:
         loads = read_loads(DATA / "loads" / "campus_2019.csv", XIKOU.timezone)
         weather = read_weather([DATA / "weather" / "467110_hourly_2019.csv"], XIKOU, "烈嶼鄉")
-        dates = [date(2019, 1, 1) + timedelta(days=int((index + 0.5) * 365 / days)) for index in range(days)]
-        found += [Case(str(each), plant, campus_day(each, loads, weather)) for each in dates]
+        found += [Case(str(each), plant, campus_day(each, loads, weather)) for each in spread(days)]
     return found
+
+
+def spread(days):
+    return [date(2019, 1, 1) + timedelta(days=int((index + 0.5) * 365 / days)) for index in range(days)]
+
+
+def hospital_cases(days=30):
+    plant, file = reference_plant("hospital"), DATA / "loads" / "hospital_2019.csv"
+    return [Case(str(each), plant, hospital_day(file, each), Weights(0.6, 0.3, 0.1)) for each in spread(days)]
 
 
 def campus_day(when, loads, weather):
     hours, weather = loads.day(when).hours, weather.over(day_hours(when, XIKOU.timezone))
     return replace(
         reference_day("spring"),  # for its tariff and starting levels
-        electric_load_kw=hours["electric_kw"].to_numpy(),
-        heat_load_kw=hours["heat_kw"].to_numpy(),
-        cooling_load_kw=hours["cooling_kw"].to_numpy(),
+        load_kw={carrier: hours[f"{name}_kw"].to_numpy() for carrier, name in LOAD_NAMES.items()},
         pv_kw=pv_output_kw(PvArray(75), XIKOU, weather).to_numpy().round(3),
         wind_kw=wind_output_kw(WindTurbine(30), weather).to_numpy().round(3),
         temperature_c=weather.hours["temperature_c"].to_numpy(),
-        cooling_day=bool(hours["cooling_kw"].sum() >= 1),
+        cooling_day=np.full(24, hours["cooling_kw"].sum() >= 1),
     )
 
 
 def with_every_option(case):
     """The same day with each turbine option, reserve, a selling price and an hour or two of outage for two devices."""
     turbine = replace(
-        case.plant.gas_turbine,
+        case.plant.units["gas_turbine"],
         min_kw=60.0,
         start_cost=150.0,
         min_up_hours=3.0,
@@ -68,8 +76,9 @@ def with_every_option(case):
     day = replace(
         case.day,
         sell_price=0.6 * case.day.buy_price,
-        start=replace(case.day.start, turbine=TurbineState(80.0, 1.0)),
+        start=replace(case.day.start, converters={"gas_turbine": UnitState(80.0, 1.0)}),
         temperature_c=np.full(case.day.steps, 28.0) if case.day.temperature_c is None else case.day.temperature_c,
         outages={"grid": (hour == 14) | (hour == 15), "gas_boiler": hour == 3},
     )
-    return Case(case.name, replace(case.plant, gas_turbine=turbine, reserve=Reserve(0.1, 0.2, 0.1, 0.1)), day)
+    converters = tuple(turbine if unit.name == turbine.name else unit for unit in case.plant.converters)
+    return Case(case.name, replace(case.plant, converters=converters, reserve=Reserve(0.1, 0.2, 0.1, 0.1)), day)

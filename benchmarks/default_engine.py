@@ -7,12 +7,12 @@ import time
 from pathlib import Path
 
 from solver.engines import solve
-from solver.score import Weights
 from solver.solution import Settings
 
 
-def measure(problems):
-    """For each (plant, day), its solution and CPU seconds; and the process's peak memory in MB."""
+def measure(cases):
+    """For each case, its solution and CPU seconds; and the process's peak memory in MB."""
+    problems = [(case.plant, case.day, case.weights) for case in cases]
     command = [sys.executable, "-m", "benchmarks.default_engine"]
     return pickle.loads(
         subprocess.run(command, input=pickle.dumps(problems), stdout=subprocess.PIPE, check=True).stdout
@@ -31,5 +31,5 @@ def peak_mb():
 
 
 if __name__ == "__main__":
-    runs = [timed(solve, plant, day, Weights(), Settings()) for plant, day in pickle.load(sys.stdin.buffer)]
+    runs = [timed(solve, *problem, Settings()) for problem in pickle.load(sys.stdin.buffer)]
     pickle.dump((runs, peak_mb()), sys.stdout.buffer)

@@ -1,4 +1,4 @@
-"""A day of the reference site in PyPSA, for cost alone: the yardstick for the exact engine's speed and its ideal."""
+"""A horizon in PyPSA, for cost alone: the yardstick for the exact engine's speed and its ideal."""
 
 import logging
 import warnings
@@ -6,77 +6,82 @@ import warnings
 import numpy as np
 import pypsa
 
-from solver.limits import capacities, rule_limits
+from solver.plant import CARRIERS, GRID
+from solver.plant.limits import limits
+from solver.plant.ratings import power_range_kw
 
 AMPLE_KW = 1e4
+GAP = 2e-5  # as ours
 
 
-def least_cost(plant, day):
-    """Build the network and solve it. The plant has every machine and none of the machine options."""
+def least_cost(plant, horizon):
+    """Build the network and solve it. No unit has a ramp, a curve or a known state, and steps with units that switch
+    are hours."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         logging.disable(logging.WARNING)
-        network = build(plant, day)
-        share = plant.rules.grid_max_turbine_share * plant.gas_turbine.efficiency
+        network, gains = build(plant, horizon)
 
-        def grid_beside_turbine(network, _snapshots):
-            generated, burnt = network.model["Generator-p"], network.model["Link-p"].loc[:, "turbine"]
-            network.model.add_constraints(generated.loc[:, "buy"] - generated.loc[:, "sell"] - share * burnt <= 0)
+        def add_joint_limits(network, _snapshots):
+            for limit in (limit for limit in limits(plant, horizon) if len(limit.terms) > 1):
+                flows = network.model["Link-p"]
+                total = sum(flows.loc[:, " ".join(flow)] * (factor * gains[flow]) for flow, factor in limit.terms)
+                network.model.add_constraints(total <= float(limit.most_kw[0]))
 
-        options = {"threads": 1, "output_flag": False}
-        status, _ = network.optimize(extra_functionality=grid_beside_turbine, solver_options=options)
+        options = {"threads": 1, "output_flag": False, "mip_rel_gap": GAP}
+        status, _ = network.optimize(extra_functionality=add_joint_limits, solver_options=options)
     if status != "ok":
         raise RuntimeError(f"PyPSA ended with the status {status}")
-    return network.objective + plant.pv_om_per_kwh * day.pv_kw.sum() + plant.wind_om_per_kwh * day.wind_kw.sum()
+    upkeep = plant.pv_om_per_kwh * horizon.pv_kw + plant.wind_om_per_kwh * horizon.wind_kw
+    return network.objective + upkeep @ horizon.hours
 
 
-def build(plant, day):
-    most, rules = capacities(plant, day), rule_limits(plant, day)
-    network = pypsa.Network()
-    network.set_snapshots(range(day.steps))
-    network.add("Bus", ["gas", "exhaust", "electricity", "heat", "cooling", "battery", "heat_store"])
+def build(plant, horizon):
+    """The network, and for each of our flows how many kW of it a kW of its link's input is."""
+    network, gains = pypsa.Network(), {}
+    network.set_snapshots(range(horizon.steps))
+    network.snapshot_weightings.loc[:, :] = horizon.hours[:, None]
+    network.add("Bus", ["fuel", "exhaust", GRID, *CARRIERS, *(store.name for store in plant.stores)])
 
     def source(name, bus, low, high, price=0.0):
         network.add("Generator", name, bus=bus, p_nom=1, p_min_pu=low, p_max_pu=high, marginal_cost=price)
 
-    def machine(name, takes, gives, efficiency, high, low=0.0, om=0.0, **more):
-        """PyPSA rates a link by its input, and we by its output."""
-        limits = {"p_nom": 1 / efficiency, "p_min_pu": low, "p_max_pu": high, "marginal_cost": om * efficiency}
-        network.add("Link", name, bus0=takes, bus1=gives, efficiency=efficiency, **limits, **more)
+    def link(flow, takes, gives, efficiency, low_kw=0.0, price=0.0, **more):
+        """PyPSA rates a link by its input. We rate it by its output, but a store's charging by its input."""
+        gains[flow] = gain = efficiency if flow[1] == "out" else 1.0
+        high_kw = abs(power_range_kw(plant, horizon, flow[0])[flow[1] == "out"])
+        for limit in limits(plant, horizon):
+            if limit.terms == ((flow, 1.0),):
+                high_kw = np.minimum(high_kw, limit.most_kw)
+            elif limit.terms == ((flow, -1.0),):
+                low_kw = np.maximum(low_kw, -limit.most_kw)
+        rated = {"p_nom": 1 / gain, "p_min_pu": low_kw, "p_max_pu": high_kw, "marginal_cost": price * gain}
+        network.add("Link", " ".join(flow), bus0=takes, bus1=gives, efficiency=efficiency, **rated, **more)
 
-    def store(name, bus, data, start_kwh, charge_kw, discharge_kw):
-        lowest = np.full(day.steps, data.min_soc)
-        lowest[-1] = max(data.min_soc, data.final_soc)
-        band = {"e_nom": data.capacity_kwh, "e_min_pu": lowest, "e_max_pu": data.max_soc}
-        # PyPSA takes no standing loss from the initial level.
-        initial = start_kwh * (1 - data.loss_per_hour)
-        network.add("Store", name, bus=name, e_initial=initial, standing_loss=data.loss_per_hour, **band)
-        machine(f"{name} in", bus, name, data.charge_efficiency, charge_kw * data.charge_efficiency)
-        machine(f"{name} out", name, bus, data.discharge_efficiency, discharge_kw)
-
-    for bus, load in (
-        ("electricity", day.electric_load_kw),
-        ("heat", day.heat_load_kw),
-        ("cooling", day.cooling_load_kw),
-    ):
-        network.add("Load", bus, bus=bus, p_set=load)
-    source("gas", "gas", 0.0, AMPLE_KW, plant.gas.price_per_m3 / plant.gas.kwh_per_m3)
-    source("renewables", "electricity", 0.0, day.pv_kw + day.wind_kw)
-    source("buy", "electricity", 0.0, np.minimum(most.grid_import, rules.grid), day.buy_price)
-    source("sell", "electricity", -np.minimum(most.grid_export, rules.grid), 0.0, day.sell_price)
+    for carrier, load_kw in horizon.load_kw.items():
+        network.add("Load", carrier, bus=carrier, p_set=load_kw)
+    source("fuel", "fuel", 0.0, AMPLE_KW, plant.gas.price_per_m3 / plant.gas.kwh_per_m3)
+    source("renewables", "electricity", 0.0, horizon.renewables_kw)
     source("vent", "exhaust", -AMPLE_KW, 0.0)
-    turbine, boiler = plant.gas_turbine, plant.gas_boiler
-    exhaust = {"bus2": "exhaust", "efficiency2": (1 - turbine.efficiency) * turbine.heat_recovery}
-    highest = np.minimum(most.gas_turbine, rules.turbine_max)
-    machine(
-        "turbine", "gas", "electricity", turbine.efficiency, highest, rules.turbine_min, turbine.om_per_kwh, **exhaust
-    )
-    machine("recovery", "exhaust", "heat", 1.0, AMPLE_KW)
-    machine("boiler", "gas", "heat", boiler.efficiency, most.gas_boiler, om=boiler.om_per_kwh)
-    machine("absorption chiller", "heat", "cooling", plant.absorption_chiller.cop, most.absorption_chiller)
-    machine("electric chiller", "electricity", "cooling", plant.electric_chiller.cop, most.electric_chiller)
-    rates = np.minimum(most.battery_charge, rules.battery), np.minimum(most.battery_discharge, rules.battery)
-    store("battery", "electricity", plant.battery, day.start.battery_kwh, *rates)
-    rates = most.heat_store_charge, np.minimum(most.heat_store_discharge, rules.heat_store_discharge)
-    store("heat_store", "heat", plant.heat_store, day.start.heat_store_kwh, *rates)
-    return network
+    source(GRID, GRID, -AMPLE_KW, AMPLE_KW)
+    network.add("Link", "recovery", bus0="exhaust", bus1="heat", p_nom=AMPLE_KW)
+    link((GRID, "out"), GRID, "electricity", 1.0, price=horizon.buy_price)
+    link((GRID, "in"), "electricity", GRID, 1.0, price=-horizon.sell_price)
+    for unit in plant.converters:
+        more = (
+            {"bus2": "exhaust", "efficiency2": (1 - unit.efficiency) * unit.heat_recovery} if unit.heat_recovery else {}
+        )
+        if unit.switches:
+            more |= {"committable": True, "start_up_cost": unit.start_cost, "up_time_before": 100}
+            more |= {"min_up_time": int(unit.min_up_hours), "min_down_time": int(unit.min_down_hours)}
+        link((unit.name, "out"), unit.source, unit.carrier, unit.efficiency, unit.min_kw, unit.om_per_kwh, **more)
+    for store in plant.stores:
+        lowest = np.full(horizon.steps, store.min_soc)
+        lowest[-1] = max(store.min_soc, store.final_soc)
+        band = {"e_nom": store.capacity_kwh, "e_min_pu": lowest, "e_max_pu": store.max_soc}
+        # PyPSA takes no standing loss from the initial level.
+        initial = horizon.start.level_kwh[store.name] * (1 - store.loss_per_hour * horizon.hours[0])
+        network.add("Store", store.name, bus=store.name, e_initial=initial, standing_loss=store.loss_per_hour, **band)
+        link((store.name, "in"), store.carrier, store.name, store.charge_efficiency)
+        link((store.name, "out"), store.name, store.carrier, store.discharge_efficiency)
+    return network, gains

@@ -10,12 +10,17 @@ from dataclasses import replace
 from statistics import median
 
 from benchmarks import default_engine, pypsa_day, search_vs_pymoo
-from benchmarks.days import cases, with_every_option
+from benchmarks.days import cases, hospital_cases, with_every_option
 from benchmarks.default_engine import timed
+from solver.checker import check
 from solver.engines import solve
+from solver.milp import Milp
 from solver.plant import Rules
-from solver.score import Scale, Weights
+from solver.plant.objectives import evaluate
+from solver.rounding import rounded
+from solver.search import search
 from solver.solution import Settings
+from solver.topsis import Scale, Weights
 
 
 def worst_gap(runs):
@@ -27,7 +32,7 @@ def worst_gap(runs):
 
 
 def default_rows(days):
-    runs, peak_mb = default_engine.measure([(case.plant, case.day) for case in days])
+    runs, peak_mb = default_engine.measure(days)
     gap, seconds = worst_gap(runs), [seconds for _, seconds in runs]
     figure = f"median {median(seconds):.2f} s, slowest {max(seconds):.2f} s"
     yield "Default engine, score below the proven bound", f"at most {gap:.6f}", "at most 0.0001", gap <= 1e-4
@@ -38,10 +43,8 @@ def default_rows(days):
 def option_rows(days):
     """Without the operating rules the turbine is free to stop, which is the harder problem: every second day is so."""
     full = [with_every_option(case) for case in days]
-    problems = [
-        (replace(case.plant, rules=Rules()) if index % 2 else case.plant, case.day) for index, case in enumerate(full)
-    ]
-    runs, peak_mb = default_engine.measure(problems)
+    full[1::2] = [replace(case, plant=replace(case.plant, rules=Rules())) for case in full[1::2]]
+    runs, peak_mb = default_engine.measure(full)
     gap, seconds = worst_gap(runs), [seconds for _, seconds in runs]
     figure = f"median {median(seconds):.1f} s, slowest {max(seconds):.1f} s, {peak_mb:.0f} MB"
     yield "Default engine with every machine option, time", figure, "under 10 s", max(seconds) < 10
@@ -72,21 +75,59 @@ def search_rows(days, exact):
     return search_vs_pymoo.rows(search_vs_pymoo.measure(optima))
 
 
-def all_rows(days):
+def hospital_rows(days):
+    runs, peak_mb = default_engine.measure(days)
+    gap, seconds = worst_gap(runs), [seconds for _, seconds in runs]
+    figure = f"median {median(seconds):.1f} s, slowest {max(seconds):.1f} s, {peak_mb:.0f} MB"
+    quick = median(seconds) <= 5 and max(seconds) <= 30 and peak_mb < 300
+    yield "Hospital, default engine, below the bound", f"at most {gap:.6f}", "at most 0.001", gap <= 1e-3
+    yield "Hospital, default engine, a day", figure, "median 5 s, slowest 30 s, under 300 MB", quick
+
+    ours, theirs = (
+        [timed(least, case.plant, case.day) for case in days] for least in (least_cost, pypsa_day.least_cost)
+    )
+    apart = max(abs(our / their - 1) for (our, _), (their, _) in zip(ours, theirs, strict=True))
+    ours_s, theirs_s = (median(seconds for _, seconds in runs) for runs in (ours, theirs))
+    share = max(our / their for (_, our), (_, their) in zip(ours, theirs, strict=True))
+    figure = f"median {ours_s * 1000:.0f} ms against {theirs_s:.2f} s; 1/{1 / share:.0f} on the worst day"
+    yield "Hospital, least cost against PyPSA's", f"within {apart:.4%}", "within 0.005 %, the two gaps", apart <= 5e-5
+    yield "Hospital, least cost alone", figure, "1/5 of PyPSA's time", share <= 1 / 5
+
+    gaps = [gap_of_search(case, best, seed) for seed, (case, (best, _)) in enumerate(zip(days, runs, strict=True))]
+    figure = f"median {median(gaps):.4f}, worst {max(gaps):.4f}; {sum(map(math.isfinite, gaps))} checked plans"
+    met = median(gaps) <= 0.01 and all(map(math.isfinite, gaps))
+    yield "Hospital, SSO-DE alone, below the optimum", figure, "a checked plan on each; median 0.01", met
+
+
+def least_cost(plant, day):
+    return Milp(plant, day, Weights()).least_cost()
+
+
+def gap_of_search(case, best, seed):
+    """Infinite for a plan that fails the checker or relaxes anything."""
+    plant, day, scale = case.plant, case.day, Scale.between(best.ideal, best.anti_ideal, case.weights)
+    schedule = rounded(plant, day, search(plant, day, scale, Settings(seed=seed)).schedule)
+    return math.inf if check(plant, day, schedule) else best.score - scale.score(evaluate(plant, day, schedule))
+
+
+def all_rows(days, hospital):
     exact = [timed(solve, case.plant, case.day, Weights(), Settings(engine="milp")) for case in days]
     yield from default_rows(days)
     yield from option_rows(days)
     yield from exact_rows(days, exact)
     yield from search_rows(days, exact)
+    yield from hospital_rows(hospital)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=30, help="days of 2019, beside the three reference days")
-    days = cases(parser.parse_args().days)
-    print(f"{len(days)} days\n\n| what | measured | target | met |\n|---|---|---|---|", flush=True)
+    count = parser.parse_args().days
+    days, hospital = cases(count), hospital_cases(count)
+    print(f"{len(days)} days of the reference site, and {len(hospital)} of the hospital\n")
+    print("| what | measured | target | met |\n|---|---|---|---|", flush=True)
     missed = False
-    for what, figure, target, met in all_rows(days):
+    for what, figure, target, met in all_rows(days, hospital):
         print(f"| {what} | {figure} | {target} | {'yes' if met else 'NO'} |", flush=True)
         missed |= not met
     return int(missed)

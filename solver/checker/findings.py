@@ -28,7 +28,8 @@ class Findings:
     def __init__(self, relaxations: Iterable[Relaxation]) -> None:
         self.violations: list[Violation] = []
         self.step = 0
-        self._declared = {(each.kind, each.limit, each.step): each.amount for each in relaxations}
+        by_amount = sorted(relaxations, key=lambda each: each.amount)  # a rule may be passed both ways in one step
+        self._declared = {(each.kind, each.limit, each.step): each.amount for each in by_amount}
 
     def add(self, limit: str, problem: str) -> None:
         self.violations.append(Violation(limit, self.step, problem))

@@ -47,7 +47,7 @@ def add_curve(
         above, below = program.columns(1.0), program.columns(1.0)
         program.equal([(above, -1.0), *blend(points > bend)], 0.0)
         program.equal([(below, -1.0), (off, 1.0), *blend(points < bend)], 0.0)
-        program.never_both(above, below)
+        program.never_both(above, below, threshold=(unit.name, bend))
     for outlet in outlets:
         made = recovered_kw(unit, points, scale) if outlet.is_heat else points
         surplus = blend(np.minimum(outlet.beyond_kw - made, 0).round(9))

@@ -81,6 +81,11 @@ class Milp:
         self._unproven: list[str] = []
         self._anchors: Anchors | None = None
 
+    def least_cost(self) -> float:
+        """The ideal's cost, without the other anchors."""
+        point = point_of(self._cheapest())
+        return self._model.cost.at(point)
+
     def anchors(self) -> Anchors:
         if self._anchors is None:
             self._anchors = self._find_anchors()
@@ -123,7 +128,7 @@ class Milp:
         return point
 
     def _find_anchors(self) -> Anchors:
-        cheapest = self.cheapest()
+        cheapest = self._cheapest()
         ideal = self._find_ideal(cheapest)
         anti_ideal = self._flattened(ideal, self._find_worst())
         table = tuple(map(self._model.schedule, self._corners))
@@ -134,8 +139,8 @@ class Milp:
             unproven=tuple(dict.fromkeys(self._unproven)),
         )
 
-    def cheapest(self) -> Minimum:
-        """The least cost, less its constant. What is relaxed and the highest imports are fixed from here on."""
+    def _cheapest(self) -> Minimum:
+        """The least cost. What is relaxed and the highest imports are fixed from here on."""
         cheapest = self._least(self._bill, [])
         if cheapest.point is None or self._model.demand_cost.at(cheapest.point) > NOTHING_KWH:
             known = self._relax()

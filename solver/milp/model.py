@@ -15,7 +15,7 @@ from solver.plant.limits import limits
 from solver.plant.ratings import capacity_kw, input_kw, input_scale, kept_share, power_range_kw
 from solver.relaxations import LOAD_TIERS, Tier, tier_and_weight, tier_under_band
 
-OFF_KW = 1e-6
+OFF_KW = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +112,7 @@ class Model:
         lowest_kw, highest_kw = power_range_kw(self.plant, self.horizon, name)
         self.flows[name, "in"] = taken = self.program.columns(-lowest_kw)
         self.flows[name, "out"] = given = self.program.columns(highest_kw)
-        self.program.never_both(given, taken, often_a_tie)
+        self.program.never_both(given, taken, often_a_tie, None if often_a_tie else (name, 0.0))
         return taken, given
 
     def _add_store(self, store: Store) -> None:

@@ -22,11 +22,13 @@ class Exclusion:
     """In each step, one of two non-negative columns is zero. All that is not linear in the plant takes this form.
 
     often_a_tie: where the LP breaks it, repairing it mostly costs nothing, so it is the last to be given integers.
+    threshold: a unit and a power. `second` is the zero one where the unit is above that power, and else `first`.
     """
 
     first: Columns
     second: Columns
     often_a_tie: bool
+    threshold: tuple[str, float] | None
 
 
 def earlier(columns: Columns, steps: int = 1) -> Columns:
@@ -91,8 +93,10 @@ class Program:
         self.rows(terms, value, value)
         return np.arange(first, first + self.steps, dtype=np.int32)
 
-    def never_both(self, first: Columns, second: Columns, often_a_tie: bool = False) -> None:
-        self.exclusions.append(Exclusion(first, second, often_a_tie))
+    def never_both(
+        self, first: Columns, second: Columns, often_a_tie: bool = False, threshold: tuple[str, float] | None = None
+    ) -> None:
+        self.exclusions.append(Exclusion(first, second, often_a_tie, threshold))
         self.exclusions.sort(key=lambda exclusion: exclusion.often_a_tie)
 
     def total(self, terms: Sequence[Term]) -> Array:

@@ -8,8 +8,8 @@ from solver.milp.model import Model, scaled
 from solver.milp.optimiser import Optimiser
 from solver.milp.program import Columns, Program, Term, earlier
 from solver.plant import Array, Schedule
-from solver.plant.objectives import evaluate
-from solver.topsis import TIE, Scale, as_point
+from solver.plant.objectives import ledger
+from solver.topsis import TIE, Scale
 
 CHANGE_WEIGHT = 10  # a kW of change from the plan in force, against a kW of travel from step to step
 # All of `TIE` is spent only for this much less travel, as a share of the mean load. For less, the score stays whole.
@@ -40,7 +40,11 @@ class Steadying:
         self, model: Model, optimiser: Optimiser, scale: Scale, best: Schedule, previous: Mapping[str, Array]
     ) -> None:
         self._model, self._optimiser, self._scale, self._best, self._previous = model, optimiser, scale, best, previous
-        self._point = as_point(evaluate(model.plant, model.horizon, best))
+        counted = ledger(model.plant, model.horizon, best)
+        cost, co2, primary, useful = self._totals = np.sum(
+            [counted.cost, counted.co2_kg, counted.primary_kwh, counted.useful_kwh], axis=1
+        )
+        self._point = np.array([cost, co2, primary / useful if useful else np.nan])
         self._score = float(scale.closeness(self._point))
         more = Program(model.horizon.steps, model.program)
         self._loss = int(more.column(0.8)[0])
@@ -51,7 +55,7 @@ class Steadying:
         for total, value, factor in zip((model.cost, model.co2), self._point, scale.factors, strict=False):
             if not factor:
                 optimiser.add_row(total.factors, -np.inf, value - total.constant + 1e-6)
-        self._add_tangent(self._point, model.useful.constant)
+        self._add_tangent(self._point, useful)
 
     def run(self) -> Schedule | None:
         """Each commitment is tried as an LP: the best plan's, the previous plan's, and one found by brief branching."""
@@ -73,12 +77,14 @@ class Steadying:
         return any(len(set(self._best.power_kw[name] > 0)) > 1 for name in self._model.commitments)
 
     def _idle(self, power_kw: Mapping[str, Array]) -> Columns:
-        """The columns that are zero under these powers' commitment, or under the best plan's where they say nothing."""
+        """The columns that are zero at these powers, or at the best plan's where they say nothing."""
         idle = [np.zeros(0, dtype=np.int32)]
-        for name, commitment in self._model.commitments.items():
-            own = self._best.power_kw[name]
-            given = power_kw.get(name, own)
-            idle.append(np.where(np.where(np.isnan(given), own, given) > 0, commitment.off, commitment.on))
+        for each in self._model.program.exclusions:
+            if each.threshold:
+                name, kw = each.threshold
+                own = self._best.power_kw[name]
+                given = power_kw.get(name, own)
+                idle.append(np.where(np.where(np.isnan(given), own, given) > kw, each.second, each.first))
         return np.concatenate(idle)
 
     def _solve(self, idle: Columns) -> Array | None:
@@ -104,4 +110,6 @@ class Steadying:
         row[: len(model.cost.factors)] = sum(weight * total.factors for weight, total in totals)
         row[self._loss] = -1.0
         offset = (self._score - float(scale.closeness(at))) / TIE - float(slopes[:2] @ at[:2])
+        # The ratio is not convex, so a plane from afar could cut off the best plan itself.
+        offset = min(offset, -float(self._totals @ weights))
         self._optimiser.add_row(row, -np.inf, -offset - sum(weight * total.constant for weight, total in totals))

@@ -234,7 +234,7 @@ def test_a_line_of_no_practical_limit_changes_nothing_that_the_rules_already_bou
 
     plant = replace(
         PLANT,
-        replace(PLANT.grid, max_import_kw=1e9, max_export_kw=1e9),
+        grid=replace(PLANT.grid, max_import_kw=1e9, max_export_kw=1e9),
         converters=tuple(larger(unit, "max_kw") for unit in PLANT.converters),
         stores=tuple(larger(unit, "capacity_kwh") for unit in PLANT.stores),
     )
