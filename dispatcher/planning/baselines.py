@@ -1,83 +1,258 @@
-"""Three ways to run the plant without a plan.
+"""Three ways to run the plant without a plan, each as an operator with a simple rule would.
 
-Each reacts to the hour's true loads, so it has no forecast error. Each uses PV and wind first, and keeps to the
-machines' physical limits but not to the operating rules, the reserve or the end-of-day levels. The stores are
-buffers: they take what would be vented or curtailed, and give it back as soon as there is load for it. Like a
-plan, a baseline makes up their self-loss at `min_soc`.
+They use PV and wind first, and load like units in merit order. They keep to physical limits, but not to the operating
+rules, the reserve or the end-of-day levels. Stores take what would be vented or curtailed, give it back as soon as there
+is load, and are kept at `min_soc`. A cold store also charges in the cheapest hours and waits for the peak hours.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
-from dispatcher.planning.hour import ROUNDING_KW, Hour, clip, highest
-from dispatcher.planning.settle import Orders, operate
-from solver.day import Day
-from solver.plant import Plant
-from solver.schedule import Schedule
+import numpy as np
 
+from solver.plant import CARRIERS, GRID, Carrier, Converter, Horizon, Plant, Schedule, State
+from solver.plant.balancing import DUST_KW, Balances, Conditions
+from solver.plant.following import Memory, drawing_kw, follow_converter
+from solver.plant.ratings import kept_share
+from solver.plant.simulator import Orders, Simulator
 
-def follow_electric_load(plant: Plant, day: Day) -> Schedule:
-    """The turbine makes the power that the site lacks. Its heat serves the heat load, then the absorption chiller."""
-    return operate(plant, day, lambda _, hour: _orders(hour, _output_for_grid_kw(hour, 0.0)))
-
-
-def follow_thermal_load(plant: Plant, day: Day) -> Schedule:
-    """The turbine makes the heat for heating and for absorption cooling, as far as the grid can balance its power."""
-
-    def control(_: int, hour: Hour) -> Orders:
-        driving_kw = min(hour.cooling_load_kw, hour.absorption_max_kw) / hour.absorption_cop
-        heat_kw = hour.heat_load_kw + driving_kw - hour.heat_store.spare_kw
-        wanted_kw = highest(lambda output_kw: hour.recovered_kw(output_kw) < heat_kw, 0.0, hour.turbine.high_kw)
-        least_kw, most_kw = (
-            _output_for_grid_kw(hour, grid_kw) for grid_kw in (hour.import_max_kw, -hour.export_max_kw)
-        )
-        return _orders(hour, clip(wanted_kw, least_kw, most_kw))
-
-    return operate(plant, day, control)
+Controller = Callable[[int, State], Orders]  # a step's orders, for the state in which the plant enters it
+Kw = Any  # one number, which the simulator's arithmetic takes as it does an array, and far faster
+EXACT_KW, MOST_TRIALS = 1e-7, 20
 
 
-def separate_production(plant: Plant, day: Day) -> Schedule:
-    """The grid, the boiler and the electric chiller. What the site cannot make with those goes unserved."""
-    return operate(replace(plant, gas_turbine=None, absorption_chiller=None), day, lambda _, hour: _orders(hour, 0.0))
+def follow_electric_load(plant: Plant, actuals: Horizon, readings: Horizon | None = None) -> Schedule:
+    """The generators make the power that the site lacks. Their heat serves the heat load, then absorption cooling."""
+    return operate(plant, actuals, load_follower(plant, readings or actuals, "electricity"))
 
 
-BASELINES: dict[str, Callable[[Plant, Day], Schedule]] = {
-    baseline.__name__: baseline for baseline in (follow_electric_load, follow_thermal_load, separate_production)
-}
+def follow_thermal_load(plant: Plant, actuals: Horizon, readings: Horizon | None = None) -> Schedule:
+    """The generators make the heat for heating and absorption cooling, as far as the grid can balance their power."""
+    return operate(plant, actuals, load_follower(plant, readings or actuals, "heat"))
 
 
-def _orders(hour: Hour, wanted_kw: float) -> Orders:
-    """The other setpoints, once the turbine has come as near to `wanted_kw` as it can."""
-    least_kw = hour.plant.gas_turbine.min_kw if hour.plant.gas_turbine else 0.0
-    can_do_without = _lacking_kw(hour, 0.0) <= hour.import_max_kw + hour.battery.spare_kw + ROUNDING_KW
-    turbine_kw = hour.turbine.nearest(0.0 if wanted_kw < least_kw / 2 and can_do_without else wanted_kw)
-    absorption_kw, lacking_kw = _absorption_kw(hour, turbine_kw), _lacking_kw(hour, turbine_kw)
-    battery_kw = lacking_kw if lacking_kw > 0 else min(lacking_kw + hour.export_max_kw, 0.0)
-    heat_store_kw = hour.heat_load_kw + absorption_kw / hour.absorption_cop - hour.recovered_kw(turbine_kw)
-    return Orders(
-        gas_turbine_kw=turbine_kw,
-        absorption_chiller_kw=absorption_kw,
-        battery_kw=min(battery_kw, hour.battery.spare_kw),
-        heat_store_kw=min(heat_store_kw, hour.heat_store.spare_kw),
+def separate_production(plant: Plant, actuals: Horizon, readings: Horizon | None = None) -> Schedule:
+    """No generator and no absorption chiller runs. What the site cannot make without them goes unserved."""
+    unused = [unit.name for unit in plant.converters if unit.carrier == "electricity" or unit.source == "heat"]
+    out = dict.fromkeys(unused, np.ones(actuals.steps, dtype=bool))
+    actuals, readings = (replace(each, outages={**each.outages, **out}) for each in (actuals, readings or actuals))
+    return follow_electric_load(plant, actuals, readings)
+
+
+BASELINES = {each.__name__: each for each in (follow_electric_load, follow_thermal_load, separate_production)}
+
+
+def operate(plant: Plant, actuals: Horizon, controller: Controller) -> Schedule:
+    """Settle a controller's orders against the actual loads, one step after another."""
+    simulator, state, steps = Simulator(plant, actuals), actuals.start, []
+    for step in range(actuals.steps):
+        steps.append(simulator.step(step, state, controller(step, state)))
+        state = simulator.after(step, state, steps[-1])
+    return Schedule(
+        {name: np.concatenate([each.power_kw[name] for each in steps]) for name in steps[0].power_kw},
+        {name: np.concatenate([each.level_kwh[name] for each in steps]) for name in steps[0].level_kwh},
+        np.concatenate([each.vented_kw for each in steps]),
+        np.concatenate([each.curtailed_kw for each in steps]),
+        {carrier: np.concatenate([each.unserved_kw[carrier] for each in steps]) for carrier in CARRIERS},
     )
 
 
-def _output_for_grid_kw(hour: Hour, grid_kw: float) -> float:
-    """The turbine's output at which the grid gives `grid_kw`, with the battery giving what it has."""
-    others_kw = grid_kw + hour.battery.spare_kw
-    return highest(lambda output_kw: _lacking_kw(hour, output_kw) > others_kw, 0.0, hour.turbine.high_kw)
+def load_follower(plant: Plant, readings: Horizon, follows: Carrier) -> Controller:
+    """Each step of `readings` holds what the meters say in it. Of other steps, only the tariff is looked at."""
+    conditions, prices = Conditions.of(plant, readings), readings.buy_price
+    lowest, highest = prices.min(), prices.max()
+
+    def orders(step: int, state: State) -> Orders:
+        rule = _Rule(plant, conditions.at(step), state, float(prices[step]), lowest, highest)
+        return rule.orders(follows)
+
+    return orders
 
 
-def _lacking_kw(hour: Hour, turbine_kw: float) -> float:
-    """The power that is left for the battery and the grid."""
-    chiller_kw = min(hour.cooling_load_kw - _absorption_kw(hour, turbine_kw), hour.electric_chiller_max_kw)
-    return hour.electric_load_kw + chiller_kw / hour.electric_cop - hour.renewable_kw - turbine_kw
+class _Range(NamedTuple):
+    """What a unit can do in the step, and what it does when nothing is asked of it."""
+
+    low_kw: float
+    high_kw: float
+    idle_kw: float
 
 
-def _absorption_kw(hour: Hour, turbine_kw: float) -> float:
-    """It runs on spare heat, and on the boiler only for what the electric chiller cannot do or get power for."""
-    most_power_kw = hour.import_max_kw + hour.turbine.high_kw + hour.renewable_kw + hour.battery.spare_kw
-    electric_kw = clip((most_power_kw - hour.electric_load_kw) * hour.electric_cop, 0.0, hour.electric_chiller_max_kw)
-    spare_kw = hour.recovered_kw(turbine_kw) + hour.heat_store.spare_kw - hour.heat_load_kw
-    wanted_kw = max(spare_kw * hour.absorption_cop, hour.cooling_load_kw - electric_kw)
-    return clip(wanted_kw, 0.0, min(hour.cooling_load_kw, hour.absorption_max_kw))
+class _Rule:
+    """One step's choice. It tries outputs for the generators on the simulator's balances."""
+
+    def __init__(self, plant: Plant, here: Conditions, state: State, price: float, lowest: float, highest: float):
+        self.plant, self.ranges = plant, _ranges(plant, here, state)
+        self.here = replace(
+            here,
+            renewables_kw=_number(here.renewables_kw),
+            load_kw={carrier: _number(kw) for carrier, kw in here.load_kw.items()},
+            input_scale={name: _number(scale) for name, scale in here.input_scale.items()},
+        )
+        self.import_kw, self.export_kw = here.high_kw[GRID].item(), -here.low_kw[GRID].item()
+        self.stores = {carrier: [s for s in plant.stores if s.carrier == carrier] for carrier in CARRIERS}
+        fuel = plant.gas.price_per_m3 / plant.gas.kwh_per_m3 if plant.gas else 0.0
+
+        def running_cost(unit: Converter) -> float:
+            paid = price if unit.source == "electricity" else fuel
+            return float(paid * self.here.input_scale.get(unit.name, 1.0) / unit.efficiency + unit.om_per_kwh)
+
+        usable = [unit for unit in plant.converters if self.ranges[unit.name].high_kw > 0]
+        self.generators = sorted((unit for unit in usable if unit.carrier == "electricity"), key=running_cost)
+        if here.islanded.item() and self.generators:
+            price = lowest = highest = running_cost(self.generators[0])
+        usable.sort(key=running_cost)
+        self.absorbers = [unit for unit in usable if unit.source == "heat"]
+        self.chillers = [unit for unit in usable if unit.carrier == "cooling" and unit.source != "heat"]
+        self.heaters = [unit for unit in usable if unit.carrier == "heat"]
+        # The most that the cold stores give: all at the peak price, and less than nothing when filling them pays.
+        kept = min((s.charge_efficiency * s.discharge_efficiency for s in self.stores["cooling"]), default=0.0)
+        pays = lowest < highest * kept
+        self.cold_kw = math.inf if price == highest or not pays else -math.inf if price == lowest else 0.0
+
+    def orders(self, follows: Carrier) -> Orders:
+        trial = self._generating(self._heat_wanted_kw() if follows == "heat" else None)
+        lack_kw = self._without_stores_kw(trial, "electricity")
+        self._store(trial, "electricity", lack_kw if lack_kw > 0 else min(lack_kw + self.export_kw, 0.0))
+        return Orders({name: np.array([trial.kw[name]], float) for name in self.plant.units})
+
+    def _heat_wanted_kw(self) -> float:
+        """The heat that is missing if the absorption chillers do all that they can and no generator runs."""
+        trial = self._begin(dict.fromkeys((unit.name for unit in self.generators), 0.0))
+        self._load(trial, self.absorbers, _number(trial.lack_kw["cooling"]))
+        return float(trial.lack_kw["heat"])
+
+    def _generating(self, heat_wanted_kw: float | None) -> Balances:
+        """Start generators in merit order until they meet the load that is followed, then find their output."""
+        running = [unit for unit in self.generators if self.ranges[unit.name].idle_kw > 0]
+
+        def attempt(units: Sequence[Converter], total_kw: float) -> tuple[float, Balances]:
+            outputs = {unit.name: self.ranges[unit.name].low_kw for unit in units}
+            for unit in (unit for unit in self.generators if unit.name in outputs):
+                room_kw = self.ranges[unit.name].high_kw - outputs[unit.name]
+                outputs[unit.name] += _clip(total_kw - sum(outputs.values()), 0.0, room_kw)
+            trial = self._begin(outputs)
+            recovered_kw = self.here.load_kw["heat"] - self._without_stores_kw(trial, "heat")
+            self._serve(trial, sum(self.ranges[unit.name].high_kw for unit in self.generators) - total_kw)
+            gap_kw = float(trial.lack_kw["electricity"])
+            if heat_wanted_kw is not None:
+                gap_kw = _clip(heat_wanted_kw - float(recovered_kw), gap_kw - self.import_kw, gap_kw + self.export_kw)
+            return gap_kw, trial
+
+        top_kw = sum(self.ranges[unit.name].high_kw for unit in running)
+        gap_kw, trial = attempt(running, top_kw)
+        for unit in self.generators:
+            if gap_kw > 0 and unit not in running:
+                more_kw = self.ranges[unit.name].high_kw
+                next_gap_kw, next_trial = attempt([*running, unit], top_kw + more_kw)
+                # It is not started for less than half its minimum output, unless the grid cannot cover that.
+                is_small = gap_kw * more_kw < (gap_kw - next_gap_kw) * unit.min_kw / 2
+                if is_small and trial.lack_kw["electricity"] <= self.import_kw + DUST_KW:
+                    break
+                running, top_kw, gap_kw, trial = [*running, unit], top_kw + more_kw, next_gap_kw, next_trial
+        if gap_kw >= 0 or not running:
+            return trial
+        least_kw = sum(self.ranges[unit.name].low_kw for unit in running)
+        return _root(lambda total_kw: attempt(running, total_kw), least_kw, top_kw, gap_kw)
+
+    def _begin(self, outputs_kw: Mapping[str, float]) -> Balances:
+        """The given outputs, with the batteries and heat stores giving all that they have and the rest idle."""
+        trial = Balances(self.plant, self.here)
+        for name, unit in self.plant.units.items():
+            _, high_kw, idle_kw = self.ranges[name]
+            gives = not isinstance(unit, Converter) and unit.carrier != "cooling"
+            if power_kw := outputs_kw.get(name, high_kw if gives else idle_kw):
+                trial.put(name, unit.carrier, _number(power_kw))
+        return trial
+
+    def _serve(self, trial: Balances, headroom_kw: float) -> None:
+        """Cool with spare heat, then the chillers, and last with a boiler's heat. Then heat, and store what is left."""
+        lack_kw: Mapping[Carrier, Kw] = trial.lack_kw
+        power_kw, cold_stores = self.import_kw + headroom_kw, self.stores["cooling"]
+        self._load(trial, self.absorbers, lack_kw["cooling"], 0.0)
+        if cold_stores:
+            self._store(trial, "cooling", min(self._without_stores_kw(trial, "cooling"), self.cold_kw))
+            self._load(trial, self.absorbers, lack_kw["cooling"], 0.0)
+        self._load(trial, self.chillers, lack_kw["cooling"], power_kw)
+        self._store(trial, "cooling")
+        self._load(trial, self.absorbers, lack_kw["cooling"])
+        self._load(trial, self.heaters, lack_kw["heat"], power_kw)
+        self._store(trial, "heat")
+        if cold_stores and lack_kw["heat"] < -DUST_KW:
+            room_kw = sum(float(trial.kw[store.name]) - self.ranges[store.name].low_kw for store in cold_stores)
+            self._load(trial, self.absorbers, room_kw, 0.0)
+            self._store(trial, "cooling")
+
+    def _load(self, trial: Balances, units: Sequence[Converter], more_kw: float, input_kw: float = math.inf) -> None:
+        """Raise the units' output by `more_kw` in merit order, until the carrier they run on lacks `input_kw`."""
+        for place, unit in enumerate(units):
+            if more_kw <= EXACT_KW:
+                return
+            now_kw, (low_kw, high_kw, _) = float(trial.kw[unit.name]), self.ranges[unit.name]
+            if unit.source != "fuel":
+                high_kw = min(high_kw, float(trial.output_using_kw(unit, input_kw - trial.lack_kw[unit.source])))
+            # To start at its minimum output, a unit needs those before it to come down.
+            ahead = {each: max(float(trial.kw[each.name]) - self.ranges[each.name].low_kw, 0) for each in units[:place]}
+            if high_kw < max(low_kw, now_kw) or now_kw + more_kw + sum(ahead.values()) < low_kw:
+                continue
+            power_kw = _clip(now_kw + more_kw, low_kw, high_kw)
+            trial.put(unit.name, unit.carrier, _number(power_kw))
+            more_kw -= power_kw - now_kw
+            for each, room_kw in reversed(ahead.items()):
+                if (down_kw := min(-more_kw, room_kw)) > 0:
+                    trial.put(each.name, each.carrier, trial.kw[each.name] - down_kw)
+                    more_kw += down_kw
+
+    def _store(self, trial: Balances, carrier: Carrier, total_kw: float | None = None) -> None:
+        """Have a carrier's stores give `total_kw` between them as far as they can, or else what it lacks."""
+        if stores := self.stores[carrier]:
+            rest_kw = self._without_stores_kw(trial, carrier) if total_kw is None else total_kw
+            rest_kw -= sum(self.ranges[store.name].idle_kw for store in stores)
+            for store in stores:
+                low_kw, high_kw, idle_kw = self.ranges[store.name]
+                power_kw = _clip(idle_kw + rest_kw, low_kw, high_kw)
+                trial.put(store.name, carrier, _number(power_kw))
+                rest_kw -= power_kw - idle_kw
+
+    def _without_stores_kw(self, trial: Balances, carrier: Carrier) -> float:
+        return float(trial.lack_kw[carrier]) + sum(float(trial.kw[store.name]) for store in self.stores[carrier])
+
+
+def _ranges(plant: Plant, here: Conditions, state: State) -> dict[str, _Range]:
+    """A store's range ends inside its band, so one that would leak out of it must charge."""
+    ranges, hours = {}, _number(here.hours)
+    for unit in plant.converters:
+        capacity_kw, before = here.high_kw[unit.name], Memory.of(state.converters.get(unit.name))
+        _, (low, high, may_stop) = follow_converter(unit, capacity_kw, capacity_kw, here.hours, before)
+        ranges[unit.name] = _Range(low.item(), high.item(), 0.0 if may_stop.item() else low.item())
+    for store in plant.stores:
+        kept_kwh = state.level_kwh[store.name] * kept_share(store, hours)
+        rates_kw = here.low_kw[store.name].item(), here.high_kw[store.name].item()
+        low_kw, high_kw = (
+            _clip(float(drawing_kw(store, kept_kwh - share * store.capacity_kwh, hours)), *rates_kw)
+            for share in (store.max_soc, store.min_soc)
+        )
+        ranges[store.name] = _Range(min(low_kw, 0.0), high_kw, min(high_kw, 0.0))
+    return ranges
+
+
+def _root(attempt: Callable[[float], tuple[float, Balances]], low: float, high: float, high_gap: float) -> Balances:
+    """The trial at which a falling gap is zero, by secants: they are exact once two trials lie on one straight piece."""
+    (gap, trial), point, last, last_gap = attempt(low), low, high, high_gap
+    for _ in range(MOST_TRIALS):
+        low, high = (point, high) if gap > 0 else (low, point)
+        if abs(gap) < EXACT_KW or high - low < EXACT_KW:
+            break
+        guess = point - gap * (point - last) / (gap - last_gap) if gap != last_gap else math.inf
+        last, last_gap, point = point, gap, guess if low < guess < high else (low + high) / 2
+        gap, trial = attempt(point)
+    return trial
+
+
+def _number(value: Any) -> Kw:
+    return value.item() if isinstance(value, np.ndarray) else value
+
+
+def _clip(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)

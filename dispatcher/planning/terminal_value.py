@@ -1,62 +1,58 @@
 """What is left in the stores is worth what it would take to supply it by separate production."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from solver.day import Day, State
-from solver.objectives import ledger
-from solver.plant import Plant, Store
-from solver.schedule import Schedule
+from solver.plant import CARRIERS, GRID, Carrier, Horizon, Plant, Schedule, State
+from solver.plant.objectives import ledger
 
 
-@dataclass(frozen=True)
-class Worth:
+class Worth(NamedTuple):
     cost: float = 0.0
     co2_kg: float = 0.0
 
 
 @dataclass(frozen=True)
 class StoreValues:
-    """The worth of one kWh in each store."""
+    """The worth of one kWh in each store, by its name."""
 
-    battery: Worth
-    heat_store: Worth
+    per_kwh: Mapping[str, Worth]
 
     @classmethod
-    def at(cls, plant: Plant, mean_buy_price: float) -> "StoreValues":
-        """What a stored kWh would deliver, valued as power bought at the mean price and as heat from the boiler.
+    def at(cls, plant: Plant, mean_buy_price: float) -> Self:
+        """What a stored kWh would deliver, valued as its carrier's balancing unit would supply it at full load.
 
-        With no grid, the power is the turbine's at full load. With no boiler, stored heat has no price.
+        Power is bought at the mean price where there is a grid. A carrier that nothing supplies has no price.
         """
-        power, heat = Worth(), Worth()
-        if plant.grid:
-            power = _supplying(plant, mean_buy_price, "grid_kw", 1.0, plant.battery)
-        elif plant.gas_turbine:
-            power = _supplying(plant, mean_buy_price, "gas_turbine_kw", plant.gas_turbine.max_kw, plant.battery)
-        if plant.gas_boiler:
-            heat = _supplying(plant, mean_buy_price, "gas_boiler_kw", 1.0, plant.heat_store)
-        return cls(power, heat)
+        supplied: dict[Carrier, Worth] = {}
+        for carrier in CARRIERS:  # a converter runs only on fuel or on a carrier before its own
+            unit = next((unit for unit in plant.balancing_order(carrier) if unit.max_kw > 0), None)
+            worth = np.zeros(2)
+            if carrier == "electricity" and plant.grid:
+                worth += _running(plant, GRID, 1.0, mean_buy_price)
+            elif unit:
+                worth += _running(plant, unit.name, unit.max_kw, mean_buy_price)
+                if unit.source != "fuel":
+                    worth += np.divide(supplied[unit.source], unit.efficiency)
+            supplied[carrier] = Worth(*worth.tolist())
+        return cls({s.name: Worth(*(s.discharge_efficiency * x for x in supplied[s.carrier])) for s in plant.stores})
 
     def used(self, start: State, schedule: Schedule) -> Worth:
         """The worth of what a schedule took out of the stores; negative if it left more than it found."""
-        battery_kwh = start.battery_kwh - float(schedule.battery_kwh[-1])
-        heat_kwh = start.heat_store_kwh - float(schedule.heat_store_kwh[-1])
-        return Worth(
-            battery_kwh * self.battery.cost + heat_kwh * self.heat_store.cost,
-            battery_kwh * self.battery.co2_kg + heat_kwh * self.heat_store.co2_kg,
-        )
+        total = np.zeros(2)
+        for name, worth in self.per_kwh.items():
+            total += np.multiply(worth, start.level_kwh[name] - schedule.level_kwh[name][-1])
+        return Worth(*total.tolist())
 
 
-def _supplying(plant: Plant, price: float, source: str, power_kw: float, store: Store | None) -> Worth:
-    """Count an hour in which `source` alone runs, so that the objectives stay the one place that knows the prices."""
-    if store is None or power_kw <= 0:
-        return Worth()
+def _running(plant: Plant, name: str, power_kw: float, price: float) -> Worth:
+    """A kWh from one unit alone. The objectives count it, so that they stay the one place that knows the prices."""
     none, one = np.zeros(1), np.ones(1)
-    hour = Day(
-        one, none, none, none, none, none, buy_price=one * price, sell_price=none, start=State(), cooling_day=False
-    )
-    running = Schedule(**{field.name: one * power_kw if field.name == source else none for field in fields(Schedule)})
-    counted = ledger(plant, hour, running)
-    share = store.discharge_efficiency / power_kw
-    return Worth(float(counted.cost[0]) * share, float(counted.co2_kg[0]) * share)
+    no_load = dict.fromkeys(CARRIERS, none)
+    hour = Horizon(one, no_load, none, none, one * price, none, State(), cooling_day=one > 0)
+    powers = dict.fromkeys((*plant.units, GRID), none) | {name: one * power_kw}
+    counted = ledger(plant, hour, Schedule(powers, {}, none, none, no_load))
+    return Worth(counted.cost.item() / power_kw, counted.co2_kg.item() / power_kw)
