@@ -1,7 +1,7 @@
 """Three ways to run the plant without a plan, each as an operator with a simple rule would.
 
 They use PV and wind first, and load like units in merit order. They keep to physical limits, but not to the operating
-rules, the reserve or the end-of-day levels. Stores take what would be vented or curtailed, give it back as soon as there
+rules, the reserve or the end-of-day levels. Stores take what would be vented or curtailed, give it back once there
 is load, and are kept at `min_soc`. A cold store also charges in the cheapest hours and waits for the peak hours.
 """
 
@@ -140,17 +140,18 @@ class _Rule:
                 gap_kw = _clip(heat_wanted_kw - float(recovered_kw), gap_kw - self.import_kw, gap_kw + self.export_kw)
             return gap_kw, trial
 
-        top_kw = sum(self.ranges[unit.name].high_kw for unit in running)
+        top_kw = sum(self.ranges[unit.name].low_kw for unit in running)
         gap_kw, trial = attempt(running, top_kw)
         for unit in self.generators:
-            if gap_kw > 0 and unit not in running:
-                more_kw = self.ranges[unit.name].high_kw
-                next_gap_kw, next_trial = attempt([*running, unit], top_kw + more_kw)
-                # It is not started for less than half its minimum output, unless the grid cannot cover that.
-                is_small = gap_kw * more_kw < (gap_kw - next_gap_kw) * unit.min_kw / 2
-                if is_small and trial.lack_kw["electricity"] <= self.import_kw + DUST_KW:
-                    break
-                running, top_kw, gap_kw, trial = [*running, unit], top_kw + more_kw, next_gap_kw, next_trial
+            if gap_kw <= 0:
+                break
+            _, high_kw, idle_kw = self.ranges[unit.name]
+            units, more_kw = running if idle_kw else [*running, unit], high_kw - idle_kw
+            next_gap_kw, next_trial = attempt(units, top_kw + more_kw)
+            # It is not started for less than half its minimum output, unless the grid cannot cover that.
+            is_small = not idle_kw and gap_kw * more_kw < (gap_kw - next_gap_kw) * unit.min_kw / 2
+            if not is_small or trial.lack_kw["electricity"] > self.import_kw + DUST_KW:
+                running, top_kw, gap_kw, trial = units, top_kw + more_kw, next_gap_kw, next_trial
         if gap_kw >= 0 or not running:
             return trial
         least_kw = sum(self.ranges[unit.name].low_kw for unit in running)
@@ -238,7 +239,7 @@ def _ranges(plant: Plant, here: Conditions, state: State) -> dict[str, _Range]:
 
 
 def _root(attempt: Callable[[float], tuple[float, Balances]], low: float, high: float, high_gap: float) -> Balances:
-    """The trial at which a falling gap is zero, by secants: they are exact once two trials lie on one straight piece."""
+    """The trial at which a falling gap is zero, by secants: exact once two trials lie on one straight piece."""
     (gap, trial), point, last, last_gap = attempt(low), low, high, high_gap
     for _ in range(MOST_TRIALS):
         low, high = (point, high) if gap > 0 else (low, point)

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from solver.plant.following import ZERO, Range, least_kw, within
+from solver.plant.following import ZERO, Range, least_kw, remembers, within
 from solver.plant.horizon import Array, Horizon, Mask
 from solver.plant.ratings import input_kw, input_scale, is_islanded, output_for_kw, power_range_kw
 from solver.plant.units import CARRIERS, GRID, Carrier, Converter, Plant
@@ -106,7 +106,26 @@ class Balances:
                 if not self._unsettled:
                     break
             if not any(map(self._is_open, CARRIERS)):
-                return
+                break
+        for carrier in CARRIERS:
+            if self.ordered_kw[UNSERVED[carrier]] is not ZERO:
+                self._serve_shed(carrier)
+
+    def _serve_shed(self, carrier: Carrier) -> None:
+        """Load that a plan gave up is served after all, as far as that takes nothing from a store or a later step."""
+        here, unserved_kw = self.conditions, self.kw[UNSERVED[carrier]]
+        self.put(UNSERVED[carrier], carrier, np.zeros_like(unserved_kw))
+        for unit in self._merit[carrier] if carrier != "electricity" else ():
+            if not (unit.switches or remembers(unit) or unit.source == "heat"):
+                high_kw = self.ranges[unit.name].high_kw
+                if unit.source == "electricity":
+                    room_kw = here.high_kw[GRID] - self.kw[GRID] - self.kw[CURTAILMENT] - self.lack_kw["electricity"]
+                    high_kw = np.minimum(high_kw, self.output_using_kw(unit, room_kw))
+                now_kw = self.kw[unit.name]
+                self.put(unit.name, carrier, np.maximum(np.minimum(now_kw + self.lack_kw[carrier], high_kw), now_kw))
+        self._slide(GRID, "electricity", high_kw=here.high_kw[GRID])
+        self._slide(CURTAILMENT, "electricity", high_kw=ZERO)
+        self._slide(UNSERVED[carrier], carrier, high_kw=unserved_kw)
 
     def _is_open(self, carrier: Carrier) -> bool:
         return bool(np.count_nonzero(np.abs(self.lack_kw[carrier]) > TINY_KW))

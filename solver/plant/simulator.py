@@ -27,7 +27,7 @@ class Orders:
 
     power_kw: by unit. One that is left out is ordered to zero. The grid takes no order.
     renewable_limit_kw: the most that PV and wind together may give.
-    shed_kw: load that the plan itself gave up. It stays unserved unless its carrier has a surplus.
+    shed_kw: load that the plan itself gave up. Unless there is supply to spare, it goes before a store's charging.
     vented_kw: heat that the plan itself vents, as beside a boiler that must stay on. A lack of heat takes it back.
     """
 

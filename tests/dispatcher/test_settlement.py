@@ -110,8 +110,14 @@ CASES = {
         {"gas_turbine": 150, "battery": 20},
         {"gas_turbine": 90, "grid": -50, "curtailed": 10, "gas_boiler": 10},
     ),
-    "charging stops, and cooling goes, before electric load": (
+    "beyond the import limit the turbine takes over": (
         PLANT,
+        hours(electric=90, cooling=100),
+        {"battery": -30},
+        {"grid": 100, "electric_chiller": 100, "battery": -30, "gas_turbine": 45, "heat_vented": 45},
+    ),
+    "without it charging stops, and cooling goes, before electric load": (
+        changed(PLANT, without=["gas_turbine", "absorption_chiller"]),
         hours(electric=90, cooling=100),
         {"battery": -30},
         {"grid": 100, "electric_chiller": 40, "unserved_cooling": 60},
@@ -171,6 +177,12 @@ def test_planned_curtailment_is_a_limit_on_output():
     planned = Schedule({}, {}, vented_kw=np.zeros(1), curtailed_kw=np.array([20.0]), unserved_kw={})
     settled = simulate(PLANT, hours(electric=50, pv=90), Orders.of(planned, hours(electric=50, pv=60)))
     assert running(settled) == {"curtailed": 50, "grid": 10}
+
+
+def test_load_that_the_plan_gave_up_is_served_when_it_turns_out_that_it_can_be():
+    orders = Orders({}, shed_kw=dict.fromkeys(CARRIERS, np.array([20.0])))
+    settled = simulate(PLANT, hours(electric=50, heat=30, cooling=40), orders)
+    assert running(settled) == {"grid": 60, "gas_boiler": 30, "electric_chiller": 40}
 
 
 def test_following_the_electric_load_buys_nothing_and_cools_with_spare_heat():
