@@ -115,6 +115,7 @@ class Balances:
         """Load that a plan gave up is served after all, as far as that takes nothing from a store or a later step."""
         here, unserved_kw = self.conditions, self.kw[UNSERVED[carrier]]
         self.put(UNSERVED[carrier], carrier, np.zeros_like(unserved_kw))
+        self._slide(VENT, "heat", high_kw=ZERO)
         for unit in self._merit[carrier] if carrier != "electricity" else ():
             if not (unit.switches or remembers(unit) or unit.source == "heat"):
                 high_kw = self.ranges[unit.name].high_kw

@@ -256,9 +256,9 @@ ENGINES = changed(
 
 
 def test_engines_start_in_merit_order_for_half_their_minimum_and_keep_their_minimum_times():
-    ran = follow_electric_load(ENGINES, hours(electric=[20, 30, 110, 130, 95, 95], start=EMPTY))
+    ran = follow_electric_load(ENGINES, hours(electric=[15, 30, 110, 130, 95, 95], start=EMPTY))
     assert [running(ran, step) for step in range(6)] == [
-        {"grid": 20},
+        {"grid": 15},
         {"better": 50, "grid": -20},
         {"better": 100, "grid": 10},
         {"better": 90, "worse": 40},
