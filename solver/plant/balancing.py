@@ -231,6 +231,13 @@ class Balances:
                 self._slide(store.name, carrier, np.minimum(self.kw[store.name], ZERO))
         for trip in (False, True):
             self._back_off(self._merit[carrier], lambda: -self.lack_kw[carrier], needed_kw, trip=trip)
+        # Those that came down for a unit which then tripped go back to their orders. A surplus of dust is shaved off.
+        for unit in self._merit[carrier]:
+            now_kw, (low_kw, high_kw, may_stop) = self.kw[unit.name], self.ranges[unit.name]
+            ordered_kw = np.minimum(self.ordered_kw[unit.name], high_kw) * (now_kw > 0 if unit.switches else 1.0)
+            shaved_kw = now_kw - DUST_KW * (now_kw > 2 * DUST_KW) * (self.lack_kw[carrier] >= -DUST_KW)
+            self._move(unit, power_kw := within(needed_kw(unit), shaved_kw, np.maximum(ordered_kw, now_kw)))
+            self.ranges[unit.name] = Range(np.where(power_kw < now_kw, power_kw, low_kw), high_kw, may_stop)
 
     def _back_off(
         self,
