@@ -20,7 +20,7 @@ from dispatcher.cli.common import (
     print_json,
     say,
 )
-from dispatcher.replay.modes import ForecastMode
+from dispatcher.replay.request import ForecastMode, ReplayRequest
 from forecasts.errors import InputError
 
 if TYPE_CHECKING:
@@ -79,10 +79,8 @@ def replay(
 
     from dispatcher.cli.replay_table import print_summary
     from dispatcher.replay import run
-    from dispatcher.replay.play import StoppedError
-    from dispatcher.replay.request import Request
 
-    request = Request(
+    request = ReplayRequest(
         first=first,
         last=last,
         out=out,
@@ -96,7 +94,7 @@ def replay(
     )
     try:
         summary = run.replay(configs, request, say)
-    except StoppedError as error:
+    except run.StoppedError as error:
         raise CouldNotError(str(error)) from None
     if as_json:
         print_json(summary.model_dump_json(indent=2))

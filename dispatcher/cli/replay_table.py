@@ -6,7 +6,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from dispatcher.replay.summary import Results, Saving, SecondResults, Summary
+from dispatcher.replay.summary import ConfigSummary, Saving, SecondSummary, Summary
 from dispatcher.replay.wording import STRATEGIES, days, not_compared, number, percent
 
 HEADINGS = ("Cost\nNTD", "CO2\nkg", "Utili-\nzation", "Unserved\nkWh", "We save\non cost", "We save\non CO2")
@@ -31,7 +31,7 @@ def print_summary(console: Console, summary: Summary, out: Path) -> None:
     console.print(f"\nOpen {out / 'report.html'}", soft_wrap=True)
 
 
-def _print_results(console: Console, results: Results) -> None:
+def _print_results(console: Console, results: ConfigSummary) -> None:
     console.print(f"\n{results.config}, {results.engine} engine", soft_wrap=True)
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 0, 0, 1))
     table.add_column("Strategy")
@@ -62,7 +62,7 @@ def _saved(saving: Saving) -> list[str]:
     ]
 
 
-def _print_difference(console: Console, first: Results, second: SecondResults) -> None:
+def _print_difference(console: Console, first: ConfigSummary, second: SecondSummary) -> None:
     saving = second.saving
     if saving.days_compared:
         console.print(

@@ -1,15 +1,26 @@
-"""What a replay is asked for."""
+"""What a replay is asked for. The command line imports this before anything heavy."""
 
 import datetime as dt
 from dataclasses import dataclass
+from enum import StrEnum
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from dispatcher.replay.modes import ForecastMode
-from solver.solution import Engine
+if TYPE_CHECKING:
+    from solver.solution import Engine
+
+
+class ForecastMode(StrEnum):
+    """What the planner knows of the weather."""
+
+    ARCHIVED = "archived"
+    SIMULATED = "simulated"
+    PERSISTENCE = "persistence"
+    PERFECT = "perfect"
 
 
 @dataclass(frozen=True)
-class Request:
+class ReplayRequest:
     """Both dates are included. With no `engine`, each configuration uses its own.
 
     sample: make up the weather and the loads.
@@ -23,7 +34,7 @@ class Request:
     weather: tuple[Path, ...] = ()
     loads: Path | None = None
     archive: Path | None = None
-    engine: Engine | None = None
+    engine: "Engine | None" = None
     sample: bool = False
     workers: int = 2
 

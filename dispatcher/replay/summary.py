@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from dispatcher.records.plan import Quality, Record
-from dispatcher.replay.modes import ForecastMode
+from dispatcher.replay.request import ForecastMode
 from solver.solution import Engine
 
 Amount = Annotated[float, AfterValidator(lambda value: round(value, 3) + 0.0)]
@@ -32,6 +32,14 @@ class Totals(Record):
     beyond_rules_kwh: Amount
 
 
+class UnitTotals(Record):
+    """What a unit gave, for how many hours, and how often it began to. For a store that is its discharging."""
+
+    output_kwh: Amount
+    hours: Amount
+    starts: int
+
+
 class Saving(Record):
     """How much better the dispatcher did than another strategy, net; negative where it did worse.
 
@@ -52,7 +60,7 @@ class Saving(Record):
 
 
 class ForecastError(Record):
-    """Forecast less what came, hour by hour. `relative_error` is the mean absolute error over the mean."""
+    """Forecast less actual, hour by hour. `relative_error` is the mean absolute error over the mean."""
 
     mean_kw: Amount
     bias_kw: Amount
@@ -60,7 +68,7 @@ class ForecastError(Record):
     relative_error: Ratio | None
 
 
-class Period(Record):
+class PeriodSummary(Record):
     days: int
     strategies: dict[str, Totals]
     savings: dict[str, Saving]
@@ -74,12 +82,13 @@ class WarningCount(Record):
     first_message: str
 
 
-class Results(Period):
+class ConfigSummary(PeriodSummary):
     """One configuration over all the days."""
 
     config: str
     engine: Engine
-    months: dict[str, Period]
+    months: dict[str, PeriodSummary]
+    units: dict[str, dict[str, UnitTotals]] = Field(description="By unit, then by strategy.")
     plan_quality: dict[Quality, int]
     warnings: tuple[WarningCount, ...]
 
@@ -92,19 +101,19 @@ class Difference(Record):
     second: str
 
 
-class SecondResults(Results):
+class SecondSummary(ConfigSummary):
     """`saving` is its dispatcher's against the first configuration's."""
 
     differences: tuple[Difference, ...]
     saving: Saving
 
 
-class LeftOut(Record):
+class LeftOutDate(Record):
     date: dt.date
     reason: str
 
 
-class Summary(Results):
+class Summary(ConfigSummary):
     schema_version: Literal[1] = Field(1, alias="schema")
     site: str
     first_date: dt.date
@@ -113,6 +122,6 @@ class Summary(Results):
     made_up: bool = Field(description="The weather or the loads are a made-up sample.")
     loads: str
     weather: str | None
-    days_left_out: tuple[LeftOut, ...]
+    days_left_out: tuple[LeftOutDate, ...]
     caveats: tuple[str, ...]
-    against: SecondResults | None
+    against: SecondSummary | None

@@ -1,57 +1,66 @@
 """The rows of `days.csv` and `hours.csv`: one for each configuration, strategy and day or hour."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import fields
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from dispatcher.planning.problem import SERIES
-from dispatcher.replay.books import Books, totals
-from dispatcher.replay.chains import DISPATCHER, Played
-from dispatcher.replay.play import FORECAST_SERIES, PLANNED_SERIES, PlayedDay
-from solver.day import Array
-from solver.objectives import ledger
+from dispatcher.records.conversions import flat_columns
+from dispatcher.replay.results import ReplayedDay, Results, forecast_series
+from dispatcher.replay.strategies import DISPATCHER
+from solver.plant import Array, Plant, Schedule
+from solver.plant.objectives import ledger
 
 Row = dict[str, Any]
 
 
-def day_rows(all_books: Sequence[Books]) -> Iterator[Row]:
-    for books in all_books:
-        for day, accounts in books.entries:
+def day_rows(all_results: Sequence[Results]) -> Iterator[Row]:
+    for results in all_results:
+        for day, accounts in results.entries:
+            planned = {"planned_cost": round(day.planned_cost, 3), "plan_quality": day.quality}
             for strategy, account in accounts.items():
-                played = day.played[strategy]
-                planned = {"planned_cost": round(day.planned_cost, 3), "plan_quality": day.quality}
+                columns = flat_columns(results.plant, day.settled[strategy].schedule)
                 yield {
                     "date": day.date,
-                    "config": books.run.name,
+                    "config": results.name,
                     "strategy": strategy,
-                    **totals(account).model_dump(),
-                    "battery_kwh": round(played.end.battery_kwh, 3),
-                    "heat_store_kwh": round(played.end.heat_store_kwh, 3),
+                    **account.totals().model_dump(),
+                    **{key: round(float(values[-1]), 3) for key, values in columns.items() if key.endswith("_kwh")},
                     **(planned if strategy == DISPATCHER else dict.fromkeys(planned)),
                 }
 
 
-def hour_rows(all_books: Sequence[Books]) -> Iterator[Row]:
-    """The dispatcher's rows also have what was forecast and planned."""
-    for books in all_books:
-        for day in books.run.days:
-            expected = {f"forecast_{name}": day.planned[name] for name in FORECAST_SERIES}
-            expected |= {f"planned_{name}": day.planned[name] for name in PLANNED_SERIES}
-            for strategy, played in day.played.items():
-                counted = ledger(books.plant, played.day, played.schedule)
-                more = {"cost": counted.cost, "co2_kg": counted.co2_kg} | (expected if strategy == DISPATCHER else {})
-                for step in settled_steps(day, played, **more):
-                    yield {"start": step["start"], "config": books.run.name, "strategy": strategy} | step
+def hour_rows(all_results: Sequence[Results]) -> Iterator[Row]:
+    """The dispatcher's rows also have what was forecast and planned. A unit that a plant lacks has empty cells."""
+    units = dict.fromkeys(key for results in all_results for key in _unit_columns(results.days[0].planned))
+    blank = units | {f"planned_{key}": None for key in units}
+    for results in all_results:
+        for day in results.days:
+            planned = flat_columns(results.plant, day.planned) | _unit_columns(day.planned)
+            expected = {f"forecast_{key}": values for key, values in day.forecast.items()}
+            expected |= {f"planned_{key}": values for key, values in planned.items()}
+            for strategy, settled in day.settled.items():
+                counted = ledger(results.plant, settled.actuals, settled.schedule)
+                more = {"cost": counted.cost, "co2_kg": counted.co2_kg} | _unit_columns(settled.schedule)
+                more |= expected if strategy == DISPATCHER else {}
+                for step in settled_steps(results.plant, day, strategy, more):
+                    row = {"start": step["start"], "config": results.name, "strategy": strategy} | step
+                    yield row | dict.fromkeys(key for key in blank if key not in row)
 
 
-def settled_steps(day: PlayedDay, played: Played, **more: Array) -> list[Row]:
-    """The hours as they went, with the keys of a plan's step."""
-    columns = {name: getattr(played.day, name) for name in SERIES}
-    columns |= {column.name: getattr(played.schedule, column.name) for column in fields(played.schedule)} | more
+def settled_steps(plant: Plant, day: ReplayedDay, strategy: str, more: Mapping[str, Array]) -> list[Row]:
+    """The hours as they went, with the flat keys of a plan's step and `more`."""
+    actuals, schedule = day.settled[strategy].actuals, day.settled[strategy].schedule
+    prices = {"buy_price": actuals.buy_price, "sell_price": actuals.sell_price}
+    columns = {**forecast_series(actuals), **prices, **flat_columns(plant, schedule), **more}
     # Prices keep their fourth decimal, and rounding at it leaves the balances good to a watt.
     rows = (np.column_stack(list(columns.values())).round(4) + 0.0).tolist()
     return [
         {"start": start} | dict(zip(columns, row, strict=True)) for start, row in zip(day.starts, rows, strict=True)
     ]
+
+
+def _unit_columns(schedule: Schedule) -> dict[str, Array]:
+    """Named as in a plan's table."""
+    powers = {f"{name}.power_kw": values for name, values in schedule.power_kw.items() if name != "grid"}
+    return powers | {f"{name}.level_kwh": values for name, values in schedule.level_kwh.items()}

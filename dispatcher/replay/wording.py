@@ -1,8 +1,8 @@
 """The words and figures that the terminal and the report share."""
 
-from dispatcher.replay.modes import ForecastMode
-from dispatcher.replay.play import Run
-from dispatcher.replay.records import Records
+from dispatcher.replay.request import ForecastMode
+from dispatcher.replay.results import Results
+from dispatcher.replay.recorded import RecordedData
 from dispatcher.replay.summary import Saving
 
 STRATEGIES = {
@@ -12,9 +12,16 @@ STRATEGIES = {
     "separate_production": "Separate production",
     "perfect_foresight": "Perfect foresight",
 }
+SERIES_NAMES = {
+    "electric_load_kw": "Electric load",
+    "heat_load_kw": "Heat load",
+    "cooling_load_kw": "Cooling load",
+    "pv_kw": "PV",
+    "wind_kw": "Wind",
+}
 MADE_UP = "Made-up sample data: these figures show how a replay works, and say nothing of any real site."
 MEASURED = "is as measured, and modelled on days without readings."
-MODELLED = "was not measured. What came is the forecast's own model on the weather, so that model's error is missing."
+MODELLED = "was not measured. The forecast's own model on the actual weather stands in, so its error is missing."
 FORECASTS = {
     ForecastMode.SIMULATED: (
         "The weather forecast is simulated from what was later observed, so it is better than a real forecast. "
@@ -28,25 +35,24 @@ FORECASTS = {
 }
 
 
-def caveats(run: Run, records: Records, mode: ForecastMode) -> list[str]:
+def caveats(results: Results, recorded: RecordedData, mode: ForecastMode) -> list[str]:
     """What a reader must know before trusting the figures, most weighty first."""
-    config, said = run.config, [MADE_UP] if records.made_up else []
-    if unlearnt := sum("typical_loads" in day.warnings for day in run.days):
+    config, said = results.config, [MADE_UP] if recorded.made_up else []
+    if unlearnt := sum("typical_loads" in day.warnings for day in results.days):
         said.append(
             f"On {days(unlearnt)} there was too little load history to learn from, so the plan was made for typical "
             "profiles. Give loads that start some weeks before the first day."
         )
-    if records.observed or mode == ForecastMode.PERFECT:
+    if recorded.observed or mode == ForecastMode.PERFECT:
         said.append(FORECASTS[mode])
     if any(share is not None for _, share in config.rules):
         said.append(
             "The plans keep the site's operating rules and the three baselines do not, which favours the baselines."
         )
-    measured = set(records.loads.hours.dropna(axis="columns", how="all"))
-    for source, name in (("pv", "PV"), ("wind", "Wind")):
-        if getattr(config, source):
-            said.append(f"{name} output {MEASURED if f'{source}_kw' in measured else MODELLED}")
-    return [*said, *records.remarks]
+    measured = set(recorded.loads.hours.dropna(axis="columns", how="all"))
+    for key in (f"{source}_kw" for source in config.renewable_sources):
+        said.append(f"{SERIES_NAMES[key]} output {MEASURED if key in measured else MODELLED}")
+    return [*said, *recorded.remarks]
 
 
 def number(value: float | None, decimals: int = 0, *, signed: bool = False) -> str:

@@ -1,50 +1,53 @@
-"""Chains of days, spread over processes. A chain stays in one process and takes its days in order."""
+"""Strategies, spread over processes. Each stays in one process and takes its days in order."""
 
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
 from multiprocessing import get_context
 from multiprocessing.connection import Connection
 
-from dispatcher.replay.chains import Chain, DayInputs, Outcome
+from dispatcher.records.plan import Plan
+from dispatcher.replay.strategies import DISPATCHER, DayInputs, SettledDay, Strategy
 
-Submit = Callable[[int, DayInputs], Future[Outcome]]
+Job = Future[tuple[SettledDay, Plan | None]]
+Strategies = Sequence[Mapping[str, Strategy]]  # for each configuration, by name
 
-_chains: list[Chain] = []  # in a worker, its own copies
+_strategies: list[Mapping[str, Strategy]] = []  # in a worker, its own copies
 
 
 @contextmanager
-def working_on(chains: Sequence[Chain], places: Sequence[int], workers: int) -> Iterator[Submit]:
-    """Gives a function that hands a day to the n-th chain, which runs in worker `places[n] % workers`.
+def working_on(strategies: Strategies, workers: int) -> Iterator[Callable[[int, str, DayInputs], Job]]:
+    """Gives a function that hands a day to one strategy of the n-th configuration.
 
     The workers end when the block does, however it does, and also if this process is killed.
     """
     if workers == 0:
-        yield lambda number, inputs: _done(chains[number].play(inputs))
+        yield lambda number, name, inputs: _done(strategies[number][name].run(inputs))
         return
     # A fresh interpreter needs neither pandas nor pvlib, so it is far smaller than a copy of this one.
     context = get_context("spawn")
     watched, lifeline = context.Pipe(duplex=False)
     with watched, ExitStack() as stack:
         pools = [
-            stack.enter_context(ProcessPoolExecutor(1, context, _begin, (chains, watched))) for _ in range(workers)
+            stack.enter_context(ProcessPoolExecutor(1, context, _begin, (strategies, watched))) for _ in range(workers)
         ]
         stack.callback(lifeline.close)
-        yield lambda number, inputs: pools[places[number] % workers].submit(_play, number, inputs)
+        # The dispatcher is the heaviest, so the others and a second configuration's dispatcher go to the next worker.
+        yield lambda n, name, inputs: pools[(n + (name != DISPATCHER)) % workers].submit(_run, n, name, inputs)
 
 
-def _done(outcome: Outcome) -> Future[Outcome]:
-    future: Future[Outcome] = Future()
-    future.set_result(outcome)
-    return future
+def _done(result: tuple[SettledDay, Plan | None]) -> Job:
+    job = Job()
+    job.set_result(result)
+    return job
 
 
-def _begin(chains: Sequence[Chain], watched: Connection) -> None:
+def _begin(strategies: Strategies, watched: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group, and is the parent's to answer
-    _chains.extend(chains)
+    _strategies.extend(strategies)
     threading.Thread(target=_end_with, args=(watched,), daemon=True).start()
 
 
@@ -53,5 +56,5 @@ def _end_with(watched: Connection) -> None:
     os._exit(0)
 
 
-def _play(number: int, inputs: DayInputs) -> Outcome:
-    return _chains[number].play(inputs)
+def _run(number: int, name: str, inputs: DayInputs) -> tuple[SettledDay, Plan | None]:
+    return _strategies[number][name].run(inputs)

@@ -10,7 +10,7 @@ import pytest
 
 from dispatcher.journal import HourTotal, Journal, StoredReply
 from dispatcher.replay.folder import staging
-from dispatcher.replay.modes import ForecastMode
+from dispatcher.replay.request import ForecastMode
 from forecasts.cwa.sample import sample_reply
 from forecasts.errors import InputError
 from tests.support.replays import DATES, TAIPEI, made_up_loads, made_up_weather, run_replay
@@ -198,13 +198,13 @@ def test_days_without_data_are_listed_and_left_out_of_every_strategy(tmp_path):
     assert replayed.plan("2026-05-15")["initial"]["heat_store_kwh"] == pytest.approx(carried_kwh, abs=0.001)
 
 
-def test_measured_pv_is_what_came_and_corrects_the_forecast(tmp_path, usual):
+def test_measured_pv_is_the_actual_and_corrects_the_forecast(tmp_path, usual):
     loads = metered_loads()
     loads.loc[str(THIRD), "pv_kw"] = np.nan
     replayed = run_replay(tmp_path, load_table=loads)
-    came_kw = replayed.table("hours.csv")["pv_kw"].tolist()
-    assert came_kw[:48] == pytest.approx(loads.loc[str(FIRST) : str(SECOND), "pv_kw"].tolist())
-    assert came_kw[48:] == usual.table("hours.csv")["pv_kw"].tolist()[48:]
+    actual_kw = replayed.table("hours.csv")["pv_kw"].tolist()
+    assert actual_kw[:48] == pytest.approx(loads.loc[str(FIRST) : str(SECOND), "pv_kw"].tolist())
+    assert actual_kw[48:] == usual.table("hours.csv")["pv_kw"].tolist()[48:]
     assert "pv_corrected" in [warning["code"] for warning in replayed.plan(FIRST)["warnings"]]
 
 

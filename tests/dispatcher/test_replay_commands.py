@@ -102,7 +102,7 @@ def test_json_is_the_summary_and_weather_takes_several_files(command, tmp_path):
         ("--sample --config absent.toml", "absent.toml"),
     ],
 )
-def test_bad_input_says_what_to_mend_and_leaves_nothing(command, tmp_path, options, said):
+def test_bad_input_says_what_to_fix_and_leaves_nothing(command, tmp_path, options, said):
     write_site(tmp_path / "tokyo", site={"timezone": "Asia/Tokyo"})
     status, out, error = command(f"replay {options} --out out")
     assert (status, out) == (2, "")

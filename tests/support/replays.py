@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from dispatcher.replay.request import Request
+from dispatcher.replay.request import ReplayRequest
 from dispatcher.replay.run import replay
 from dispatcher.replay.summary import Summary
 from forecasts.loads.sample import sample_loads
@@ -75,6 +75,6 @@ def run_replay(folder, *, weather_table=None, load_table=None, site=None, config
         "engine": "milp",
         "workers": 0,
     }
-    request = Request(out=folder / "out", **usual | options)
+    request = ReplayRequest(out=folder / "out", **usual | options)
     configs = configs or [("config.toml", site_config(folder, **site or {}))]
     return Replayed(request.out, replay(configs, request, say=lambda _: None))

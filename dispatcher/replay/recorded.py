@@ -1,4 +1,4 @@
-"""What is on record of the days to replay: from the files that were named, and else from the journal."""
+"""What is on record of the days to replay: the files that were named, else the journal, or a made-up sample."""
 
 import datetime as dt
 from collections.abc import Iterator
@@ -6,27 +6,31 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import pandas as pd
+
 from dispatcher.config import Config, site
 from dispatcher.journal import Journal
 from dispatcher.planning.history import TELEMETRY, with_telemetry
 from dispatcher.records.readings import LOAD_COLUMNS
 from dispatcher.replay.archive import DATING, REACH, Archive, SavedReply, replies_in
-from dispatcher.replay.modes import ForecastMode
-from dispatcher.replay.request import Request
-from dispatcher.replay.sample import make_sample
+from dispatcher.replay.request import ForecastMode, ReplayRequest
 from forecasts.errors import InputError
-from forecasts.loads.file import LoadTable
+from forecasts.loads.file import LoadTable, read_loads
+from forecasts.loads.sample import MADE_UP, sample_loads
+from forecasts.station_sample import sample_observations
 from forecasts.loads.learn import LEARNT_SPAN
 from forecasts.loads.units import TEMPERATURE
 from forecasts.weather import Weather, day_hours
 
 # With no observations, earlier replies give the temperatures that loads are learnt on. Each takes time to read.
 REPLIES_TO_LEARN_FROM = dt.timedelta(weeks=12)
+SAMPLE_FILES = WEATHER_FILE, LOADS_FILE = "sample-weather.csv", "sample-loads.csv"
+SAMPLE_HISTORY = dt.timedelta(weeks=8)
 
 
 @dataclass(frozen=True, eq=False)
-class Records:
-    """`observed` is the weather that came, or what stands in for it. `remarks` say what a reader must know of them."""
+class RecordedData:
+    """`observed` is the actual weather, or what stands in for it. `remarks` say what a reader must know of them."""
 
     loads: LoadTable
     observed: Weather | None
@@ -38,12 +42,12 @@ class Records:
         return self.loads.made_up or bool(self.observed and self.observed.sample)
 
 
-def gather(config: Config, request: Request, stage: Path) -> Records:
+def gather(config: Config, request: ReplayRequest, stage: Path) -> RecordedData:
     """Read all that the replay needs. A sample's files are written to `stage`."""
     remarks: list[str] = []
     observed: Weather | None = None
     if request.sample:
-        observed, loads = make_sample(config, request, stage)
+        observed, loads = _make_sample(config, request, stage)
     else:
         loads = (
             site.read_load_file(config, request.loads) if request.loads else _recorded_loads(config, request, remarks)
@@ -57,12 +61,12 @@ def gather(config: Config, request: Request, stage: Path) -> Records:
     _require_weather(config, request, loads, observed, archive)
     if observed and observed.kind == "forecast":
         remarks.append(
-            f"There are no observations, so {observed.source} stood in for the weather that came. That hides most "
+            f"There are no observations, so {observed.source} stood in for the actual weather. That hides most "
             "of the weather forecast's error, and of PV's and wind's unless they are measured."
         )
     # A flawed temperature spoils no day: the weather's is the one that counts.
     flaws = loads.flaws[loads.flaws["load"] != TEMPERATURE] if len(loads.flaws) else loads.flaws
-    return Records(replace(loads, flaws=flaws), observed, archive, (*remarks, *(note.message for note in loads.notes)))
+    return RecordedData(replace(loads, flaws=flaws), observed, archive, (*remarks, *(note.message for note in loads.notes)))
 
 
 @contextmanager
@@ -75,14 +79,14 @@ def _journal(config: Config) -> Iterator[Journal | None]:
             yield journal
 
 
-def _span(config: Config, request: Request) -> tuple[dt.datetime, dt.datetime]:
+def _span(config: Config, request: ReplayRequest) -> tuple[dt.datetime, dt.datetime]:
     first, after = (
         day_hours(date, config.site.timezone)[0] for date in (request.first, request.last + dt.timedelta(1))
     )
     return first.to_pydatetime(), after.to_pydatetime()
 
 
-def _recorded_loads(config: Config, request: Request, remarks: list[str]) -> LoadTable:
+def _recorded_loads(config: Config, request: ReplayRequest, remarks: list[str]) -> LoadTable:
     """What the daemon learns from: `loads.history`, and the journal's telemetry where that has no reading."""
     start, end = _span(config, request)
     loads = file = site.read_history(config)
@@ -101,7 +105,7 @@ def _recorded_loads(config: Config, request: Request, remarks: list[str]) -> Loa
     return loads
 
 
-def _archive(config: Config, request: Request, remarks: list[str]) -> Archive:
+def _archive(config: Config, request: ReplayRequest, remarks: list[str]) -> Archive:
     if request.archive:
         archive = Archive.read(config, str(request.archive), replies_in(request.archive))
         remarks.append(DATING)
@@ -112,7 +116,7 @@ def _archive(config: Config, request: Request, remarks: list[str]) -> Archive:
     return archive
 
 
-def _journal_replies(config: Config, request: Request) -> Iterator[SavedReply]:
+def _journal_replies(config: Config, request: ReplayRequest) -> Iterator[SavedReply]:
     start, end = _span(config, request)
     before = REACH if request.weather else REPLIES_TO_LEARN_FROM
     with _journal(config) as journal:
@@ -122,7 +126,7 @@ def _journal_replies(config: Config, request: Request) -> Iterator[SavedReply]:
 
 
 def _require_weather(
-    config: Config, request: Request, loads: LoadTable, observed: Weather | None, archive: Archive | None
+    config: Config, request: ReplayRequest, loads: LoadTable, observed: Weather | None, archive: Archive | None
 ) -> None:
     if request.forecast == ForecastMode.ARCHIVED and archive and not archive.replies:
         why = f" {archive.unread[0]}" if archive.unread else ""
@@ -136,3 +140,18 @@ def _require_weather(
             f"There is no weather to work out PV and wind from: {config.journal.path} holds no CWA reply for these "
             "dates. Give --weather station observations."
         )
+
+
+def _make_sample(config: Config, request: ReplayRequest, folder: Path) -> tuple[Weather, LoadTable]:
+    """Write made-up weather and loads, labelled, with some weeks to learn from, and read them as a user's files."""
+    timezone, location = config.site.timezone, site.location(config)
+    first, last = day_hours(request.first - SAMPLE_HISTORY, timezone)[0], day_hours(request.last, timezone)[-1]
+    hours = pd.date_range(first, last, freq="h")
+    observations = sample_observations(hours, location)
+    observations.to_csv(folder / WEATHER_FILE, index=False)
+    loads = sample_loads(hours, observations["Temperature"]).assign(note=MADE_UP)
+    loads.to_csv(folder / LOADS_FILE, index_label="timestamp")
+    return (
+        replace(site.read_weather_files(config, [folder / WEATHER_FILE]), source=WEATHER_FILE),
+        replace(read_loads(folder / LOADS_FILE, timezone), source=LOADS_FILE),
+    )

@@ -1,4 +1,4 @@
-"""For each date: the forecast that could have been made the evening before, and the day that came."""
+"""For each date: the forecast that could have been made the evening before, and the actuals."""
 
 import datetime as dt
 from dataclasses import replace
@@ -12,9 +12,9 @@ from dispatcher.planning.forecast import forecast_day, needs_weather, past_hours
 from dispatcher.planning.forecast_inputs import ForecastInputs
 from dispatcher.planning.renewables import LOOK_BACK
 from dispatcher.records.inputs import Forecast
-from dispatcher.replay.chains import DayInputs
-from dispatcher.replay.modes import ForecastMode
-from dispatcher.replay.records import Records
+from dispatcher.replay.strategies import DayInputs
+from dispatcher.replay.request import ForecastMode
+from dispatcher.replay.recorded import RecordedData
 from forecasts.errors import InputError, Note
 from forecasts.loads.cleaning import usable
 from forecasts.loads.file import LoadTable
@@ -27,13 +27,13 @@ PERSISTS_DAYS = 3
 PERSISTENCE = Note("persistence_weather", "Each hour's weather is taken to be as last observed at that time of day.")
 
 
-class Foresight:
+class HistoricalForecasts:
     """Ask for dates in rising order: as in the daemon, a forecast learns from the ones before it."""
 
-    def __init__(self, config: Config, records: Records, mode: ForecastMode) -> None:
-        self._config, self._records, self._mode = config, records, mode
+    def __init__(self, config: Config, recorded: RecordedData, mode: ForecastMode) -> None:
+        self._config, self._recorded, self._mode = config, recorded, mode
         self._past_forecasts: pd.DataFrame | None = None
-        measured, observed = records.loads.hours, records.observed
+        measured, observed = recorded.loads.hours, recorded.observed
         # Judged over the whole record, which is fine for choosing days. No forecast sees it.
         self._doubted = (measured.notna() & usable(measured)[0].isna()).drop(columns="temperature_c", errors="ignore")
         self._simulated = None
@@ -45,22 +45,22 @@ class Foresight:
         config = self._config
         known_at = config.site_time(planning_time(config, date))
         hours = day_hours(date, config.site.timezone)
-        came = self._came(date, hours, known_at)
+        actuals = self._actuals(date, hours, known_at)
         if self._mode == ForecastMode.PERFECT:
-            return DayInputs(known_at, came, came)
-        observed = _observed_by(self._records.observed, known_at)
+            return DayInputs(known_at, actuals, actuals)
+        observed = _observed_by(self._recorded.observed, known_at)
         weather, fetched_at = self._expected_weather(hours, known_at, observed)
-        knowledge = ForecastInputs(
+        inputs = ForecastInputs(
             known_at, weather, fetched_at, self._history(known_at, observed), self._past_forecasts
         )
-        forecast = forecast_day(config, date, knowledge)
+        forecast = forecast_day(config, date, inputs)
         past = pd.concat([self._past_forecasts, past_hours(forecast, config.site.timezone)])
         self._past_forecasts = past.loc[known_at - LOOK_BACK :]
-        return DayInputs(known_at, forecast, came)
+        return DayInputs(known_at, forecast, actuals)
 
-    def _came(self, date: dt.date, hours: pd.DatetimeIndex, known_at: dt.datetime) -> Forecast:
+    def _actuals(self, date: dt.date, hours: pd.DatetimeIndex, known_at: dt.datetime) -> Forecast:
         """The measured loads, with the measured PV and wind or else the models on the observed weather."""
-        loads, observed = self._records.loads, self._records.observed
+        loads, observed = self._recorded.loads, self._recorded.observed
         if hours[0] < loads.hours.index[0] or hours[-1] > loads.hours.index[-1]:
             first, last = loads.hours.index[[0, -1]]
             raise InputError(f"{loads.source} runs only from {first:%Y-%m-%d %H:%M} to {last + HOUR:%Y-%m-%d %H:%M}.")
@@ -78,7 +78,7 @@ class Foresight:
         self, hours: pd.DatetimeIndex, known_at: dt.datetime, observed: Weather | None
     ) -> tuple[Weather | None, dt.datetime | None]:
         """The weather to plan on, and when it was fetched."""
-        if self._mode == ForecastMode.ARCHIVED and (archive := self._records.archive):
+        if self._mode == ForecastMode.ARCHIVED and (archive := self._recorded.archive):
             if reply := archive.newest(hours, known_at):
                 return reply.weather, reply.fetched_at
             raise InputError(f"No reply in {archive.source} was known the evening before and covers the day.")
@@ -90,7 +90,7 @@ class Foresight:
 
     def _history(self, known_at: dt.datetime, observed: Weather | None) -> LoadTable:
         """The hours that had ended, with the weather's temperature. The file's notes speak of later hours too."""
-        loads = self._records.loads
+        loads = self._recorded.loads
         past = loads.hours.loc[: known_at - HOUR]
         temperature_c = observed.hours["temperature_c"].reindex(past.index) if observed else np.nan
         return LoadTable(past.assign(temperature_c=temperature_c), loads.source, made_up=loads.made_up)
