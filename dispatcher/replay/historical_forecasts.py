@@ -12,9 +12,9 @@ from dispatcher.planning.forecast import forecast_day, needs_weather, past_hours
 from dispatcher.planning.forecast_inputs import ForecastInputs
 from dispatcher.planning.renewables import LOOK_BACK
 from dispatcher.records.inputs import Forecast
-from dispatcher.replay.strategies import DayInputs
-from dispatcher.replay.request import ForecastMode
 from dispatcher.replay.recorded import RecordedData
+from dispatcher.replay.request import ForecastMode
+from dispatcher.replay.strategies import DayInputs
 from forecasts.errors import InputError, Note
 from forecasts.loads.cleaning import usable
 from forecasts.loads.file import LoadTable
@@ -50,9 +50,7 @@ class HistoricalForecasts:
             return DayInputs(known_at, actuals, actuals)
         observed = _observed_by(self._recorded.observed, known_at)
         weather, fetched_at = self._expected_weather(hours, known_at, observed)
-        inputs = ForecastInputs(
-            known_at, weather, fetched_at, self._history(known_at, observed), self._past_forecasts
-        )
+        inputs = ForecastInputs(known_at, weather, fetched_at, self._history(known_at, observed), self._past_forecasts)
         forecast = forecast_day(config, date, inputs)
         past = pd.concat([self._past_forecasts, past_hours(forecast, config.site.timezone)])
         self._past_forecasts = past.loc[known_at - LOOK_BACK :]

@@ -16,10 +16,10 @@ from dispatcher.replay.archive import DATING, REACH, Archive, SavedReply, replie
 from dispatcher.replay.request import ForecastMode, ReplayRequest
 from forecasts.errors import InputError
 from forecasts.loads.file import LoadTable, read_loads
-from forecasts.loads.sample import MADE_UP, sample_loads
-from forecasts.station_sample import sample_observations
 from forecasts.loads.learn import LEARNT_SPAN
+from forecasts.loads.sample import MADE_UP, sample_loads
 from forecasts.loads.units import TEMPERATURE
+from forecasts.station_sample import sample_observations
 from forecasts.weather import Weather, day_hours
 
 # With no observations, earlier replies give the temperatures that loads are learnt on. Each takes time to read.
@@ -66,7 +66,9 @@ def gather(config: Config, request: ReplayRequest, stage: Path) -> RecordedData:
         )
     # A flawed temperature spoils no day: the weather's is the one that counts.
     flaws = loads.flaws[loads.flaws["load"] != TEMPERATURE] if len(loads.flaws) else loads.flaws
-    return RecordedData(replace(loads, flaws=flaws), observed, archive, (*remarks, *(note.message for note in loads.notes)))
+    return RecordedData(
+        replace(loads, flaws=flaws), observed, archive, (*remarks, *(note.message for note in loads.notes))
+    )
 
 
 @contextmanager

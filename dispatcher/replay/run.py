@@ -77,7 +77,9 @@ def _replay_dates(
     keys = [each.config.model_dump_json(exclude=PLANT_ONLY) for each in results]
     configs = dict(zip(keys, (each.config for each in results), strict=True))
     forecasts = {key: HistoricalForecasts(config, recorded, request.forecast) for key, config in configs.items()}
-    running = [strategies(each.config, each.engine, foresight=request.forecast == ForecastMode.PERFECT) for each in results]
+    running = [
+        strategies(each.config, each.engine, foresight=request.forecast == ForecastMode.PERFECT) for each in results
+    ]
     waiting: deque[list[tuple[DayInputs, dict[str, Job]]]] = deque()
 
     def collect(keeping: int) -> Iterator[None]:
@@ -127,4 +129,6 @@ def _summary(
 def _nothing_to_replay(request: ReplayRequest, left_out: dict[dt.date, str]) -> str:
     first_dates = {reason: date for date, reason in reversed(left_out.items())}
     reasons = sorted(f"\n  {date}: {reason}" for reason, date in first_dates.items())[:REASONS_SHOWN]
-    return f"No day from {request.first} to {request.last} can be replayed. Choose other dates or files.{''.join(reasons)}"
+    return (
+        f"No day from {request.first} to {request.last} can be replayed. Choose other dates or files.{''.join(reasons)}"
+    )

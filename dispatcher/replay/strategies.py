@@ -84,8 +84,9 @@ class DayAhead:
         if self.foresight or plan.date != known_at.date():
             return to_start(plant, true_start, "settled")  # after a day that was left out, nothing has moved since
         ended = sum(step.end.timestamp() <= known_at.timestamp() for step in plan.steps)
-        known = to_start(plant, state_after(plant, settled.actuals, settled.schedule, ended), "settled")
-        return carried_forward(self.config, plan, known, plan.steps[ended].start)
+        known = state_after(plant, settled.actuals, settled.schedule, ended)
+        expected = carried_forward(plant, plan, known, plan.steps[ended].start, plan.valid_until)
+        return to_start(plant, expected, "settled")
 
 
 Strategy = Baseline | DayAhead

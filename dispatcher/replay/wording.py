@@ -1,8 +1,8 @@
 """The words and figures that the terminal and the report share."""
 
+from dispatcher.replay.recorded import RecordedData
 from dispatcher.replay.request import ForecastMode
 from dispatcher.replay.results import Results
-from dispatcher.replay.recorded import RecordedData
 from dispatcher.replay.summary import Saving
 
 STRATEGIES = {

@@ -13,6 +13,7 @@ from solver.plant.units import CARRIERS, GRID, Carrier, Converter, Plant
 
 TINY_KW = 1e-9
 DUST_KW = 0.005  # rounded setpoints balance to about this, so no unit starts or stops for less
+SHAVED_KW = 0.0005  # how far a unit may run under its minimum to close a balance: no published decimal shows it
 # An engine's heat relieves a heat pump, which relieves the engine. After this many rounds the rest is vented instead.
 PATIENT_ROUNDS, MOST_ROUNDS = 12, 60
 # Exchanges are kept beside the units as supplies, so vented heat and curtailed power are negative.
@@ -235,7 +236,7 @@ class Balances:
         for unit in self._merit[carrier]:
             now_kw, (low_kw, high_kw, may_stop) = self.kw[unit.name], self.ranges[unit.name]
             ordered_kw = np.minimum(self.ordered_kw[unit.name], high_kw) * (now_kw > 0 if unit.switches else 1.0)
-            shaved_kw = now_kw - DUST_KW * (now_kw > 2 * DUST_KW) * (self.lack_kw[carrier] >= -DUST_KW)
+            shaved_kw = now_kw - SHAVED_KW * (now_kw > DUST_KW) * (self.lack_kw[carrier] >= -SHAVED_KW)
             self._move(unit, power_kw := within(needed_kw(unit), shaved_kw, np.maximum(ordered_kw, now_kw)))
             self.ranges[unit.name] = Range(np.where(power_kw < now_kw, power_kw, low_kw), high_kw, may_stop)
 
