@@ -106,10 +106,9 @@ class _Rule:
         self.absorbers = [unit for unit in usable if unit.source == "heat"]
         self.chillers = [unit for unit in usable if unit.carrier == "cooling" and unit.source != "heat"]
         self.heaters = [unit for unit in usable if unit.carrier == "heat"]
-        # The most that the cold stores give: all at the peak price, and less than nothing when filling them pays.
         kept = min((s.charge_efficiency * s.discharge_efficiency for s in self.stores["cooling"]), default=0.0)
-        pays = lowest < highest * kept
-        self.cold_kw = math.inf if price == highest or not pays else -math.inf if price == lowest else 0.0
+        shifting_pays = lowest < highest * kept
+        self.fills_cold, self.spends_cold = shifting_pays and price == lowest, not shifting_pays or price == highest
 
     def orders(self, follows: Carrier) -> Orders:
         trial = self._generating(self._heat_wanted_kw() if follows == "heat" else None)
@@ -170,20 +169,24 @@ class _Rule:
     def _serve(self, trial: Balances, headroom_kw: float) -> None:
         """Cool with spare heat, then the chillers, and last with a boiler's heat. Then heat, and store what is left."""
         lack_kw: Mapping[Carrier, Kw] = trial.lack_kw
-        power_kw, cold_stores = self.import_kw + headroom_kw, self.stores["cooling"]
+        power_kw = self.import_kw + headroom_kw
         self._load(trial, self.absorbers, lack_kw["cooling"], 0.0)
-        if cold_stores:
-            self._store(trial, "cooling", min(self._without_stores_kw(trial, "cooling"), self.cold_kw))
-            self._load(trial, self.absorbers, lack_kw["cooling"], 0.0)
+        if self.spends_cold:
+            self._store(trial, "cooling")
         self._load(trial, self.chillers, lack_kw["cooling"], power_kw)
         self._store(trial, "cooling")
         self._load(trial, self.absorbers, lack_kw["cooling"])
         self._load(trial, self.heaters, lack_kw["heat"], power_kw)
         self._store(trial, "heat")
-        if cold_stores and lack_kw["heat"] < -DUST_KW:
-            room_kw = sum(float(trial.kw[store.name]) - self.ranges[store.name].low_kw for store in cold_stores)
-            self._load(trial, self.absorbers, room_kw, 0.0)
-            self._store(trial, "cooling")
+        if self.stores["cooling"]:
+            self._fill_cold(trial, self.absorbers, 0.0)
+        if self.fills_cold:
+            self._fill_cold(trial, [unit for unit in self.chillers if unit.source == "electricity"], power_kw)
+
+    def _fill_cold(self, trial: Balances, chillers: Sequence[Converter], input_kw: float) -> None:
+        room_kw = sum(float(trial.kw[each.name]) - self.ranges[each.name].low_kw for each in self.stores["cooling"])
+        self._load(trial, chillers, room_kw, input_kw)
+        self._store(trial, "cooling")
 
     def _load(self, trial: Balances, units: Sequence[Converter], more_kw: float, input_kw: float = math.inf) -> None:
         """Raise the units' output by `more_kw` in merit order, until the carrier they run on lacks `input_kw`."""

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from dispatcher.config import load_config
 from dispatcher.journal import HourTotal, Journal, StoredReply
 from dispatcher.replay.folder import staging
 from dispatcher.replay.request import ForecastMode
 from forecasts.cwa.sample import sample_reply
 from forecasts.errors import InputError
+from tests.support.reference import REFERENCE
 from tests.support.replays import DATES, TAIPEI, made_up_loads, made_up_weather, run_replay
 from tests.support.site import site_config
 
@@ -136,6 +138,30 @@ def test_the_summary_adds_up_from_the_hours_with_left_over_storage(usual):
     error_kw = (hours["forecast_heat_load_kw"] - hours["heat_load_kw"]).abs().mean()
     assert usual.summary.forecast_errors["heat_load_kw"].mean_absolute_error_kw == pytest.approx(error_kw, abs=0.001)
     assert usual.summary.strategies["perfect_foresight"].beyond_rules_kwh == 0 < ours.beyond_rules_kwh
+
+
+def test_a_plant_of_many_units_has_each_in_the_tables_and_the_report(tmp_path):
+    configs = [("hospital", load_config(REFERENCE / "hospital.toml")), ("village", site_config(tmp_path))]
+    replayed = run_replay(tmp_path, load_table=made_up_loads()[LOADS] * 6, configs=configs, last=FIRST)
+    rows, units = replayed.table("hours.csv", None), replayed.summary.units
+    assert rows.loc[rows["config"] == "village", "engine_1.power_kw"].isna().all()
+    assert rows.loc[rows["config"] == "hospital", "gas_turbine.power_kw"].isna().all()
+    for strategy, hours in rows[rows["config"] == "hospital"].groupby("strategy"):
+        for balance in (
+            "`engine_1.power_kw` + `engine_2.power_kw` - gas_turbine_kw",
+            "electric_chiller_kw + gas_chiller_kw + absorption_chiller_kw + cold_store_kw - cooling_load_kw",
+            "pv_kw - curtailed_kw + gas_turbine_kw + grid_kw + battery_kw - heat_pump_kw / 3.4"
+            " - `chiller_1.power_kw` / 5.8 - `chiller_2.power_kw` / 4.6 - electric_load_kw",
+        ):
+            assert hours.eval(balance).abs().max(skipna=False) < 0.001, strategy
+        for unit, totals in units.items():
+            assert totals[strategy].output_kwh == pytest.approx(hours[f"{unit}.power_kw"].clip(0).sum(), abs=0.1)
+    planned_kw = [step["units"]["engine_1"]["power_kw"] for step in replayed.plan(FIRST)["steps"]]
+    assert replayed.table("hours.csv")["planned_engine_1.power_kw"].tolist()[:24] == planned_kw
+    assert units["engine_1"]["follow_electric_load"].hours > 0 == units["engine_1"]["separate_production"].hours
+    report = (replayed.out / "report.html").read_text(encoding="utf-8")
+    assert len(units) == 10 and all(f"<th>{unit}</th>" in report for unit in units)
+    assert "gas_turbine.engine_2.max_kw" in [difference.key for difference in replayed.summary.against.differences]
 
 
 def test_results_do_not_depend_on_the_workers(tmp_path):

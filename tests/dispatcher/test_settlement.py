@@ -287,6 +287,9 @@ def test_a_baseline_fills_the_cold_store_off_peak_or_from_spare_heat_and_empties
     plant, start = changed(PLANT, store("cold_store")), state(10, 100, cold_store=10)
     ran = separate_production(plant, hours(cooling=[40, 40, 40, 140, 60], price=[2, 2, 4, 4, 9], start=start))
     assert ran.power_kw["cold_store"].tolist() == pytest.approx([-50, -40, 0, 20, 50])
+    with_gas = changed(plant, converter("gas_chiller", 60, 1))
+    ran = separate_production(with_gas, hours(cooling=[100, 100], price=[2, 9], start=start))
+    assert running(ran) == {"electric_chiller": 120, "cold_store": -20, "grid": 30}
     ran = follow_electric_load(plant, hours(electric=40, cooling=10, start=start))
     assert running(ran) == {"gas_turbine": 40, "absorption_chiller": 40, "cold_store": -30}
 
