@@ -21,11 +21,12 @@ class TunedSso:
 
     def advance(self, swarm: Swarm, generation: int, steps: int, rng: Generator) -> None:
         genes, count = swarm.genes, len(swarm.genes)
-        swarm.offer(swarm.everyone, sso_update(genes, swarm.best, SHARES, rng))
         _, plus, minus = donors(count, count, rng)
         leaders = rng.choice(swarm.leaders(ELITE), count)
         crossed = rng.random((count, steps)) < CROSSOVER_RATE
         crossed[swarm.everyone, rng.integers(steps, size=count)] = True
         factors = np.tile(crossed * rng.uniform(*FACTORS, (count, 1)), genes.shape[1] // steps)
         trials = mutate(genes, genes[leaders] + genes[plus], genes + genes[minus], factors)
-        swarm.offer(swarm.everyone, trials.clip(0.0, 1.0, out=trials))
+        # Both moves start from the same swarm, since one large batch is decoded faster than two small ones.
+        both = np.concatenate([sso_update(genes, swarm.best, SHARES, rng), trials.clip(0.0, 1.0, out=trials)])
+        swarm.offer(np.tile(swarm.everyone, 2), both)
