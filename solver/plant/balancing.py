@@ -23,11 +23,15 @@ UNSERVED: dict[Carrier, str] = {carrier: f" unserved {carrier}" for carrier in C
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """A horizon as the plant meets it. Each array is a column with a row for each step."""
+    """A horizon as the plant meets it. Each array is a column with a row for each step.
+
+    keeps_shed: where load that a plan gave up stays unserved although there is room, as for an operator's hold.
+    """
 
     hours: Array
     renewables_kw: Array
     islanded: Mask
+    keeps_shed: Mask
     load_kw: Mapping[Carrier, Array]
     low_kw: Mapping[str, Array]
     high_kw: Mapping[str, Array]
@@ -41,6 +45,7 @@ class Conditions:
             horizon.hours[:, None],
             horizon.renewables_kw[:, None],
             is_islanded(plant, horizon)[:, None],
+            np.isfinite([np.full(horizon.steps, np.nan), *horizon.holds_kw.values()]).any(axis=0)[:, None],
             {carrier: load[:, None] for carrier, load in horizon.load_kw.items()},
             {name: low[:, None] for name, (low, _) in ranges.items()},
             {name: high[:, None] for name, (_, high) in ranges.items()},
@@ -108,26 +113,26 @@ class Balances:
                     break
             if not any(map(self._is_open, CARRIERS)):
                 break
-        for carrier in CARRIERS:
-            if self.ordered_kw[UNSERVED[carrier]] is not ZERO:
+        for carrier, name in UNSERVED.items():
+            if self.kw[name] is not ZERO:
                 self._serve_shed(carrier)
 
     def _serve_shed(self, carrier: Carrier) -> None:
-        """Load that a plan gave up is served after all, as far as that takes nothing from a store or a later step."""
-        here, unserved_kw = self.conditions, self.kw[UNSERVED[carrier]]
-        self.put(UNSERVED[carrier], carrier, np.zeros_like(unserved_kw))
-        self._slide(VENT, "heat", high_kw=ZERO)
-        for unit in self._merit[carrier] if carrier != "electricity" else ():
-            if not (unit.switches or remembers(unit) or unit.source == "heat"):
-                high_kw = self.ranges[unit.name].high_kw
-                if unit.source == "electricity":
-                    room_kw = here.high_kw[GRID] - self.kw[GRID] - self.kw[CURTAILMENT] - self.lack_kw["electricity"]
-                    high_kw = np.minimum(high_kw, self.output_using_kw(unit, room_kw))
-                now_kw = self.kw[unit.name]
-                self.put(unit.name, carrier, np.maximum(np.minimum(now_kw + self.lack_kw[carrier], high_kw), now_kw))
-        self._slide(GRID, "electricity", high_kw=here.high_kw[GRID])
-        self._slide(CURTAILMENT, "electricity", high_kw=ZERO)
-        self._slide(UNSERVED[carrier], carrier, high_kw=unserved_kw)
+        """Serve load that was given up from whatever is spare and binds no later step: fuel, imports or vented heat."""
+        kw, here, name = self.kw, self.conditions, UNSERVED[carrier]
+        if carrier == "electricity":
+            self.put(name, carrier, kw[name] - np.minimum(kw[name], here.high_kw[GRID] - kw[GRID]) * ~here.keeps_shed)
+            return self._balance(carrier)
+        for unit in (unit for unit in self._merit[carrier] if not remembers(unit)):
+            now_kw, most_kw = kw[unit.name], here.high_kw[unit.name]
+            if unit.source != "fuel":
+                spare_kw = -kw[VENT] if unit.source == "heat" else here.high_kw[GRID] - kw[GRID]
+                most_kw = np.minimum(most_kw, self.output_using_kw(unit, spare_kw))
+            more_kw = within(most_kw - now_kw, ZERO, kw[name]) * (~here.keeps_shed & (now_kw >= least_kw(unit)))
+            self.put(unit.name, carrier, now_kw + more_kw)
+            self.put(name, carrier, kw[name] - more_kw)
+            if unit.source != "fuel":
+                self._balance(unit.source)
 
     def _is_open(self, carrier: Carrier) -> bool:
         return bool(np.count_nonzero(np.abs(self.lack_kw[carrier]) > TINY_KW))

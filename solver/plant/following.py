@@ -54,9 +54,12 @@ def remembers(unit: Converter) -> bool:
 
 
 def follow_converter(
-    unit: Converter, order_kw: Array, capacity_kw: Array, hours: Array, before: Memory | None
+    unit: Converter, order_kw: Array, capacity_kw: Array, hours: Array, before: Memory | None, trips: Array = ZERO
 ) -> tuple[Array, Range]:
-    """The outputs nearest to the orders, and the range that each step had. Any order above zero means on."""
+    """The outputs nearest to the orders, and the range that each step had. Any order above zero means on.
+
+    trips: above zero where the unit is to come down as ordered, whatever its ramp and its minimum up time.
+    """
     free = Range(np.minimum(least_kw(unit), capacity_kw), capacity_kw, ALWAYS)
     if not remembers(unit):
         output_kw = within(order_kw, free.low_kw, free.high_kw)
@@ -65,6 +68,8 @@ def follow_converter(
     may_stop, wanted = np.empty(order_kw.shape, dtype=bool), order_kw > unit.switches * BARELY_ON_KW / 2
     for step, length_h in enumerate(hours[:, 0].tolist()):
         low, high, stops = _range_after(unit, before, free.low_kw[step], capacity_kw[step], length_h)
+        if trips is not ZERO:
+            low, stops = np.where(trips[step], np.minimum(free.low_kw[step], low), low), stops | (trips[step] > 0)
         low_kw[step], high_kw[step], may_stop[step] = low, high, stops
         output_kw[step] = within(order_kw[step], low, high) * (wanted[step] | ~stops)
         before = Memory.after(before, output_kw[step], length_h)

@@ -5,7 +5,7 @@ only physical limits, so they may pass an operating rule. Every step balances, w
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
@@ -15,10 +15,11 @@ from solver.plant.balancing import CURTAILMENT, TINY_KW, UNSERVED, VENT, Balance
 from solver.plant.following import ZERO, Memory, drawn_kwh, follow_converter, follow_store, remembers, within
 from solver.plant.horizon import Array, Horizon, Mask, State, UnitState
 from solver.plant.ratings import hours_in_state
-from solver.plant.schedule import Schedule
+from solver.plant.schedule import Relaxation, Schedule
 from solver.plant.units import GRID, Carrier, Plant
 
 Columns = dict[str, Array]  # by unit or exchange; the axes are the step and the batch
+TRIPS = " trips"  # after a unit's name, its column of `Orders.trips`
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,25 +28,39 @@ class Orders:
 
     power_kw: by unit. One that is left out is ordered to zero. The grid takes no order.
     renewable_limit_kw: the most that PV and wind together may give.
-    shed_kw: load that the plan itself gave up. Unless there is supply to spare, it goes before a store's charging.
+    shed_kw: load that the plan itself gave up. It is served only from what is spare, so no store gives way for it.
     vented_kw: heat that the plan itself vents, as beside a boiler that must stay on. A lack of heat takes it back.
+    trips: by unit, the steps in which the plan itself brings it down faster than its ramp or minimum up time allows.
     """
 
     power_kw: Mapping[str, Array]
     renewable_limit_kw: Array | None = None
     shed_kw: Mapping[Carrier, Array] = field(default_factory=dict)
     vented_kw: Array | None = None
+    trips: Mapping[str, Mask] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, schedule: Schedule, horizon: Horizon) -> Self:
-        """The orders of a plan that was made for `horizon`. PV and wind get a limit only where it curtails them."""
+    def of(cls, schedule: Schedule, horizon: Horizon, relaxations: Iterable[Relaxation] = ()) -> Self:
+        """The orders of a plan that was made for `horizon`. PV and wind get a limit only where it curtails them.
+
+        Only the relaxations tell a planned trip from an order that the unit cannot follow.
+        """
         limit_kw = np.maximum(horizon.renewables_kw - schedule.curtailed_kw, 0.0)
         return cls(
             {name: power_kw for name, power_kw in schedule.power_kw.items() if name != GRID},
             np.where(schedule.curtailed_kw > 0, limit_kw, np.inf),
             schedule.unserved_kw,
             schedule.vented_kw,
+            planned_trips(relaxations, horizon.steps),
         )
+
+
+def planned_trips(relaxations: Iterable[Relaxation], steps: int) -> dict[str, Mask]:
+    trips: dict[str, Mask] = {}
+    for each in relaxations:
+        if each.kind == "trip":
+            trips.setdefault(each.limit.rpartition(".")[0], np.zeros(steps, dtype=bool))[each.step] = True
+    return trips
 
 
 class Outcome(NamedTuple):
@@ -154,6 +169,7 @@ class Simulator:
             raise ValueError(f"orders for units that the plant does not have: {', '.join(sorted(unknown))}")
         given = {name: orders.power_kw.get(name, ZERO) for name in self.plant.units} | {GRID: ZERO}
         given |= {UNSERVED[carrier]: kw for carrier, kw in orders.shed_kw.items() if np.count_nonzero(kw)}
+        given |= {name + TRIPS: steps.astype(float) for name, steps in orders.trips.items()}
         if orders.vented_kw is not None and np.count_nonzero(orders.vented_kw):
             given[VENT] = -orders.vented_kw
         if orders.renewable_limit_kw is not None:
@@ -174,10 +190,11 @@ class Simulator:
             power_kw, ends[store.name] = follow_store(store, order_kw, here.hours, levels[store.name])
             balances.put(store.name, store.carrier, power_kw)
         for unit in self.plant.converters:
-            power_kw, balances.ranges[unit.name] = follow_converter(
-                unit, columns[unit.name], here.high_kw[unit.name], here.hours, memories.get(unit.name)
+            name, trips = unit.name, columns.get(unit.name + TRIPS, ZERO)
+            power_kw, balances.ranges[name] = follow_converter(
+                unit, columns[name], here.high_kw[name], here.hours, memories.get(name), trips
             )
-            balances.put(unit.name, unit.carrier, power_kw)
+            balances.put(name, unit.carrier, power_kw)
         for carrier, name in UNSERVED.items():
             if name in columns:
                 balances.put(name, carrier, within(columns[name], ZERO, here.load_kw[carrier]))

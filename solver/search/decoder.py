@@ -4,6 +4,7 @@ Inside, the step is the first axis and the particle the last, so that one step o
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from solver.plant import CARRIERS, GRID, Array, Carrier, Converter, Horizon, Pla
 from solver.plant.balancing import CURTAILMENT, TINY_KW, UNSERVED, VENT, Balances
 from solver.plant.following import ZERO, Memory, follow_converter, follow_store, least_kw, remembers, within
 from solver.plant.ratings import input_kw, input_scale, recovered_kw
-from solver.plant.simulator import Columns, Outcome, Simulator
+from solver.plant.simulator import TRIPS, Columns, Outcome, Simulator, planned_trips
 from solver.search.ranges import Ranges, allowances
 from solver.search.span import NOISE, Span, genes_for, leanings
 
@@ -31,6 +32,9 @@ class Decoder:
     ) -> None:
         self.plant, self.horizon, self._elastic = plant, horizon, elastic
         self._simulator, self.allowed = Simulator(plant, horizon), allowances(allowed, horizon.steps)
+        if not elastic:  # the anchors were taken with exactly the allowed load shed
+            self._simulator.conditions = replace(self._simulator.conditions, keeps_shed=np.ones((horizon.steps, 1), bool))
+        self._trips = {name + TRIPS: at[:, None] * 1.0 for name, at in planned_trips(allowed, horizon.steps).items()}
         self._balancers: dict[Carrier, str] = {"electricity": GRID}
         self._order = [unit.name for unit in (*plant.stores, *plant.balancing_order("electricity"))]
         for carrier in reversed(CARRIERS):
@@ -69,7 +73,7 @@ class Decoder:
             orders = {
                 name: np.broadcast_to(kw, shape)[:, again] for name, kw in balances.ordered_kw.items() if kw is not ZERO
             }
-            for whole, part in zip(outcome, simulator.stepwise(orders), strict=True):
+            for whole, part in zip(outcome, simulator.stepwise(orders | self._trips), strict=True):
                 for name, values in part.items():
                     whole[name][:, again] = values
         return simulator.schedule(outcome, (particles,))
@@ -96,30 +100,35 @@ class Decoder:
         """Order one unit after another, each within what the earlier ones leave, and let it follow."""
         here, start, levels = self._simulator.conditions, self.horizon.start, {}
         balances, powers = Balances(self.plant, here), np.empty((self.horizon.steps, len(self._order) + 1, particles))
+        powers[:, -1] = 0.0  # curtailment, which the grid's range is read before
         powers[:, 0], balances.kw[GRID] = 1.0, np.zeros((self.horizon.steps, particles))
         for term, name in enumerate(self._order, start=1):
             unit = self.plant.units.get(name)
             carrier = unit.carrier if unit else CARRIER_OF[name]
             if name in self.names:
-                power_kw = order_kw(name, self._span(name, balances, *self.ranges.given_kw(name, powers)))
+                power_kw = order_kw(name, self._span(name, balances, powers))
             else:
-                power_kw = balances.lack_kw[carrier] if unit else self.ranges.given_kw(name, powers)[1]
+                power_kw = balances.lack_kw[carrier] if unit else self._span(name, balances, powers).high
             if isinstance(unit, Store):
                 level_kwh, reachable = np.array([start.level_kwh[name]]), self._reachable.get(name)
                 power_kw, levels[name] = follow_store(unit, power_kw, here.hours, level_kwh, reachable)
             elif unit:
+                before, trips = Memory.of(start.converters.get(name)), self._trips.get(name + TRIPS, ZERO)
                 power_kw, balances.ranges[name] = follow_converter(
-                    unit, power_kw, here.high_kw[name], here.hours, Memory.of(start.converters.get(name))
+                    unit, power_kw, here.high_kw[name], here.hours, before, trips
                 )
             balances.put(name, carrier, power_kw)
             powers[:, term] = power_kw
         balances.put(VENT, "heat", within(balances.lack_kw["heat"], -balances.recovered_kw, ZERO))
         return balances, levels
 
-    def _span(self, name: str, balances: Balances, low_kw: Array, high_kw: Array) -> Span:
+    def _span(self, name: str, balances: Balances, earlier: Array) -> Span:
         """The range, with the kink at which a best plan is most likely to sit."""
         unit, lack_kw = self.plant.units.get(name), balances.lack_kw
+        low_kw, high_kw = self.ranges.given_kw(GRID if name == CURTAILMENT else name, earlier)
         if name == CURTAILMENT:
+            all_kw = -balances.conditions.renewables_kw
+            low_kw, high_kw = (within(lack_kw["electricity"] - grid_kw, all_kw, ZERO) for grid_kw in (high_kw, low_kw))
             low_kw = np.where(self._pays_to_curtail, low_kw, high_kw)
             pivot_kw = lack_kw["electricity"]
         elif unit is None:

@@ -24,7 +24,7 @@ def allowances(allowed: Sequence[Relaxation], steps: int) -> defaultdict[str, Ar
     """How far each limit may be passed in each step. Load is under the name of its unserved supply too."""
     amounts: defaultdict[str, Array] = defaultdict(partial(np.zeros, steps))
     for each in allowed:
-        amounts[each.limit][each.step] = each.amount
+        amounts[each.limit][each.step] = max(each.amount, amounts[each.limit][each.step])
         if each.kind == "load":
             amounts[UNSERVED[each.carrier]][each.step] = each.amount
     return amounts
@@ -56,6 +56,7 @@ class Ranges:
         balances = np.array([self._balance(carrier) for carrier in CARRIERS])
         rows = np.array([*balances.reshape(-1, *self._low.shape), *(() if elastic else self._limits())])
         self._narrow(rows)
+        on_grid = rows[2 * len(CARRIERS) :].copy()
         for index, carrier in enumerate(CARRIERS):
             if carrier in balancers:  # replace its power by what the balance leaves for it, except in that balance
                 factors = rows[..., self._terms[balancers[carrier]], None].copy()
@@ -63,7 +64,9 @@ class Ranges:
                 rows += np.maximum(factors, 0) * balances[index, 0] + np.maximum(-factors, 0) * balances[index, 1]
         rows[np.abs(rows) < NEGLIGIBLE] = 0.0
         self._narrow(rows)
-        self._bounds = {name: (self._bound(rows, name, -1), self._bound(rows, name, 1)) for name in names}
+        self._bounds = {
+            name: [self._bound(on_grid if name == GRID else rows, name, sign) for sign in (-1, 1)] for name in self._terms
+        }
 
     def widest_kw(self, name: str) -> tuple[Array, Array]:
         """The range in each step, whatever the others do."""

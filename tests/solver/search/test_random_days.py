@@ -1,39 +1,38 @@
-"""Seeded properties on random sites and days, with every machine option."""
+"""Seeded properties on random plants and horizons, with every option of a converter."""
 
-from dataclasses import fields
 from functools import cache
+from operator import itemgetter
 
 import numpy as np
 import pytest
 
 from solver.checker import check
-from solver.easings import given_way, gives_way_more, measure
-from solver.exact import ExactDay
-from solver.objectives import evaluate
+from solver.milp import Milp
+from solver.plant.objectives import evaluate
+from solver.plant.simulator import Orders, simulate
+from solver.relaxations import measure, relaxes_more
 from solver.rounding import rounded
-from solver.schedule import Schedule
 from solver.search import search
 from solver.search.decoder import Decoder
-from solver.search.demands import demands
 from solver.search.problem import Problem
 from solver.solution import Settings
-from tests.support.random_days import random_case
+from tests.support.random_plants import random_case
 
 SEEDS = range(60)
 
 
 @cache
 def solved(seed):
-    """Short days keep the exact engine quick where it needs integers."""
-    plant, day, weights = random_case(seed, steps=(1, 3, 6, 9)[seed % 4])
-    return plant, day, ExactDay(plant, day, weights).anchors()
+    """Short horizons keep the exact engine quick where it needs integers."""
+    plant, horizon, weights = random_case(seed, steps=(1, 3, 6, 9)[seed % 4])
+    return plant, horizon, Milp(plant, horizon, weights).anchors()
 
 
-def published(plant, day, schedule):
-    """What the checker says of the rounded plan, and what gave way in it."""
-    plan = rounded(plant, day, schedule)
-    easings = measure(plant, day, plan)
-    return check(plant, day, plan, easings), easings
+def published(plant, horizon, schedule):
+    """What the checker says of the rounded plan, what it relaxes, and each tier's total."""
+    plan = rounded(plant, horizon, schedule)
+    relaxations, totals = measure(plant, horizon, plan)
+    return [str(it) for it in check(plant, horizon, plan, relaxations)], relaxations, totals
 
 
 def any_genes(seed, size):
@@ -43,59 +42,56 @@ def any_genes(seed, size):
     return genes
 
 
-def particle(plans, row):
-    return Schedule(*(getattr(plans, field.name)[row] for field in fields(Schedule)))
-
-
 def test_the_sample_has_ordinary_and_hard_days():
-    hard = sum(bool(solved(seed)[2].easings) for seed in SEEDS)
+    hard = sum(bool(solved(seed)[2].relaxations) for seed in SEEDS)
     assert 15 <= hard <= len(SEEDS) - 15
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_any_genes_balance_within_physical_limits(seed):
-    plant, day, _ = random_case(seed)
-    decoder = Decoder(demands(plant, day))
-    plans, tripped_kw, _ = decoder.decode(any_genes(seed, decoder.size))
-    trips = np.broadcast_to(tripped_kw, plans.grid_kw.shape).any(axis=1)
-    for row, tripped in enumerate(trips):
-        violations, _ = published(plant, day, particle(plans, row))
-        # A trip that the genes brought about is theirs to avoid: it is reported, and costs more than anything else.
-        excused = {"gas_turbine.ramp_kw_per_hour", "gas_turbine.min_up_hours"} if tripped else set()
-        assert [str(it) for it in violations if it.limit not in excused] == []
+def test_any_genes_give_what_the_simulator_does_within_physical_limits(seed):
+    plant, horizon, _ = random_case(seed)
+    decoder = Decoder(plant, horizon, elastic=seed % 3 == 0)
+    plans = decoder.decode(any_genes(seed, decoder.size))
+    for row in range(8):
+        plan = plans.mapped(itemgetter(row))
+        assert published(plant, horizon, plan)[0] == []
+        again = simulate(plant, horizon, Orders.of(plan, horizon, measure(plant, horizon, plan)[0]))
+        for name, power_kw in plan.power_kw.items():
+            assert again.power_kw[name] == pytest.approx(power_kw, abs=0.01), name
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_fitness_is_the_true_score_of_the_particle_alone_unless_it_gives_way(seed):
-    plant, day, anchors = solved(seed)
-    problem = Problem(demands(plant, day), anchors.scale)
+def test_fitness_is_the_true_score_of_the_particle_alone_unless_it_relaxes_a_limit(seed):
+    plant, horizon, anchors = solved(seed)
+    problem = Problem(plant, horizon, anchors.scale)
     genes = any_genes(seed, problem.decoder.size)
-    problem.fitness(genes)  # after a first batch, it may skip looking for what gave way
     for row, fitness in zip(genes, problem.fitness(genes), strict=True):
         plan = problem.schedule(row)
-        violations, easings = published(plant, day, plan)
-        if violations or easings:
+        violations, relaxations, _ = published(plant, horizon, plan)
+        if violations or relaxations:
             assert fitness < 0
         else:
-            assert fitness == pytest.approx(anchors.scale.score(evaluate(plant, day, plan)), abs=1e-6)
+            assert fitness == pytest.approx(anchors.scale.score(evaluate(plant, horizon, plan)), abs=1e-6)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_a_corner_plan_decodes_to_one_at_least_as_good(seed):
-    plant, day, anchors = solved(seed)
-    # The easings are those of the first corner. On a hard day the others may give way in other steps.
-    for corner in anchors.corners[:1] if anchors.easings else anchors.corners:
-        result = search(plant, day, anchors.scale, Settings(evaluations=1), seeds=[corner], allowed=anchors.easings)
-        violations, easings = published(plant, day, result.schedule)
+def test_a_plan_of_the_payoff_table_decodes_to_one_at_least_as_good(seed):
+    plant, horizon, anchors = solved(seed)
+    # The relaxations are those of the first plan. On a hard day the others may relax in other steps.
+    for plan in anchors.payoff_table[:1] if anchors.relaxations else anchors.payoff_table:
+        settings = Settings(evaluations=1)
+        result = search(plant, horizon, anchors.scale, settings, seeds=[plan], allowed=anchors.relaxations)
+        violations, _, totals = published(plant, horizon, result.schedule)
         assert violations == []
-        assert not gives_way_more(given_way(plant, day, easings), given_way(plant, day, anchors.easings))
-        assert result.score >= anchors.scale.score(evaluate(plant, day, corner)) - 1e-5
+        assert not relaxes_more(totals, anchors.relaxed)
+        assert result.score >= anchors.scale.score(evaluate(plant, horizon, plan)) - 1e-5
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_unaided_it_passes_the_checker_and_gives_way_only_on_hard_days(seed):
-    plant, day, anchors = solved(seed)
-    violations, easings = published(plant, day, search(plant, day, anchors.scale, Settings(evaluations=3000)).schedule)
+def test_unaided_it_passes_the_checker_and_relaxes_only_on_hard_days(seed):
+    plant, horizon, anchors = solved(seed)
+    result = search(plant, horizon, anchors.scale, Settings(evaluations=3000))
+    violations, relaxations, totals = published(plant, horizon, result.schedule)
     assert violations == []
-    assert bool(easings) == bool(anchors.easings)
-    assert not gives_way_more(given_way(plant, day, anchors.easings), given_way(plant, day, easings))
+    assert bool(relaxations) == bool(anchors.relaxations)
+    assert not relaxes_more(anchors.relaxed, totals)

@@ -1,24 +1,21 @@
 """Whole searches on the reference days."""
 
 import itertools
-from dataclasses import fields
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from solver.checker import check
-from solver.exact import ExactDay
-from solver.objectives import Objectives, evaluate
+from solver.milp import Milp
+from solver.plant.objectives import Objectives, evaluate
 from solver.rounding import rounded
-from solver.schedule import Schedule
-from solver.score import Scale, Weights
 from solver.search import search, swarm
 from solver.search.decoder import Decoder
-from solver.search.demands import demands
 from solver.search.paper import SHARES, PaperSso
 from solver.search.rivals import AbcDe, IssoDe, PsoDe, isso_update, top_speeds
 from solver.solution import Settings
+from solver.topsis import Scale, Weights
 from tests.support.reference import EXPECTED, SEASONS, reference_day, reference_plant
 
 PLANT = reference_plant()
@@ -47,8 +44,8 @@ def test_a_random_start_comes_close_to_the_optimum(season, preset, most_gap):
 
 def test_the_same_seed_gives_the_same_plan_and_another_seed_another():
     first, again, other = (searched(seed=seed, evaluations=2000).schedule for seed in (7, 7, 8))
-    assert all(np.array_equal(getattr(first, it.name), getattr(again, it.name)) for it in fields(Schedule))
-    assert not np.array_equal(first.battery_kw, other.battery_kw)
+    assert all(np.array_equal(kw, again.power_kw[name]) for name, kw in first.power_kw.items())
+    assert not np.array_equal(first.power_kw["battery"], other.power_kw["battery"])
 
 
 @pytest.mark.parametrize("preset", ["tuned", "paper-winter"])
@@ -79,17 +76,17 @@ def test_with_no_time_at_all_there_is_still_a_plan():
 
 def test_seeds_join_the_first_population():
     day = reference_day("summer")
-    anchors = ExactDay(PLANT, day, Weights()).anchors()
-    best_corner = max(anchors.scale.score(evaluate(PLANT, day, corner)) for corner in anchors.corners)
+    anchors = Milp(PLANT, day, Weights()).anchors()
+    best_corner = max(anchors.scale.score(evaluate(PLANT, day, corner)) for corner in anchors.payoff_table)
     assert searched("summer", evaluations=200).score < best_corner - 0.01
-    assert searched("summer", evaluations=200, seeds=anchors.corners).score == pytest.approx(best_corner, abs=1e-4)
+    assert searched("summer", evaluations=200, seeds=anchors.payoff_table).score == pytest.approx(best_corner, abs=1e-4)
 
 
 def rivals():
     day = reference_day("spring")
     return {
         "sso": (PaperSso(SHARES["spring"], None), 150),
-        "pso": (PsoDe(top_speeds(Decoder(demands(PLANT, day)), day)), 285),
+        "pso": (PsoDe(top_speeds(Decoder(PLANT, day))), 285),
         "isso": (IssoDe(), 285),
         "abc": (AbcDe(), 435),
     }
@@ -120,8 +117,10 @@ def test_a_stale_food_source_is_abandoned_but_the_best_is_remembered():
 
 def test_pso_moves_no_faster_than_table_16():
     day = reference_day("spring")
-    speeds = top_speeds(Decoder(demands(PLANT, day)), day).reshape(4, 24)
-    assert speeds[1] == pytest.approx(1 / (1.8 - 0.7))  # the load, over the range that Eq. 27 leaves
+    speeds = top_speeds(Decoder(PLANT, day)).reshape(4, 24)
+    assert speeds[Decoder(PLANT, day).names.index("gas_turbine")] == pytest.approx(
+        1 / (1.8 - 0.7)
+    )  # the load, over the range that Eq. 27 leaves
     batches = []
     flock = swarm.Swarm(
         lambda genes: batches.append(genes.copy()) or genes.sum(axis=1),
