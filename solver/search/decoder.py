@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from solver.plant import CARRIERS, GRID, Array, Carrier, Converter, Horizon, Plant, Relaxation, Schedule, Store
-from solver.plant.balancing import CURTAILMENT, TINY_KW, UNSERVED, VENT, Balances
+from solver.plant.balancing import CURTAILMENT, UNSERVED, VENT, Balances
 from solver.plant.following import ZERO, Memory, follow_converter, follow_store, least_kw, remembers, within
-from solver.plant.ratings import input_kw, input_scale, recovered_kw
 from solver.plant.simulator import TRIPS, Columns, Outcome, Simulator, planned_trips
+from solver.search.pivots import Pivots
 from solver.search.ranges import Ranges, allowances
 from solver.search.span import NOISE, Span, genes_for, leanings
 
@@ -33,7 +33,9 @@ class Decoder:
         self.plant, self.horizon, self._elastic = plant, horizon, elastic
         self._simulator, self.allowed = Simulator(plant, horizon), allowances(allowed, horizon.steps)
         if not elastic:  # the anchors were taken with exactly the allowed load shed
-            self._simulator.conditions = replace(self._simulator.conditions, keeps_shed=np.ones((horizon.steps, 1), bool))
+            self._simulator.conditions = replace(
+                self._simulator.conditions, keeps_shed=np.ones((horizon.steps, 1), bool)
+            )
         self._trips = {name + TRIPS: at[:, None] * 1.0 for name, at in planned_trips(allowed, horizon.steps).items()}
         self._balancers: dict[Carrier, str] = {"electricity": GRID}
         self._order = [unit.name for unit in (*plant.stores, *plant.balancing_order("electricity"))]
@@ -52,13 +54,7 @@ class Decoder:
         chosen |= dict.fromkeys(self._balancers.values(), False)
         self.names = [name for name in self._order if chosen.get(name, True)] or [CURTAILMENT]
         self.size = len(self.names) * horizon.steps
-        self._heat_per_kw = {
-            unit.name: float(recovered_kw(unit, np.array(unit.max_kw))) / (unit.max_kw or 1.0) + TINY_KW
-            for unit in plant.converters
-        }
-        heat_fed = (unit for unit in plant.converters if unit.source == "heat")
-        most_kw = (input_kw(it, self.ranges.widest_kw(it.name)[1], input_scale(it, horizon)) for it in heat_fed)
-        self._heat_for_cooling_kw = sum(most_kw, np.zeros(horizon.steps))[:, None]
+        self._pivots = Pivots(plant, horizon)
 
     def decode(self, genes: Array) -> Schedule:
         """A schedule for each row of genes."""
@@ -124,25 +120,15 @@ class Decoder:
 
     def _span(self, name: str, balances: Balances, earlier: Array) -> Span:
         """The range, with the kink at which a best plan is most likely to sit."""
-        unit, lack_kw = self.plant.units.get(name), balances.lack_kw
-        low_kw, high_kw = self.ranges.given_kw(GRID if name == CURTAILMENT else name, earlier)
         if name == CURTAILMENT:
-            all_kw = -balances.conditions.renewables_kw
-            low_kw, high_kw = (within(lack_kw["electricity"] - grid_kw, all_kw, ZERO) for grid_kw in (high_kw, low_kw))
+            lack_kw, all_kw = balances.lack_kw["electricity"], -balances.conditions.renewables_kw
+            high_kw, low_kw = (within(lack_kw - kw, all_kw, ZERO) for kw in self.ranges.given_kw(GRID, earlier))
             low_kw = np.where(self._pays_to_curtail, low_kw, high_kw)
-            pivot_kw = lack_kw["electricity"]
-        elif unit is None:
-            low_kw, pivot_kw = ZERO, low_kw
-        elif isinstance(unit, Store):
-            pivot_kw = ZERO
-        elif unit.heat_recovery:
-            usable_kw = (lack_kw["heat"] + self._heat_for_cooling_kw) / self._heat_per_kw[name]
-            pivot_kw = np.minimum(lack_kw[unit.carrier], usable_kw)
-        elif unit.source == "heat":
-            pivot_kw = balances.output_using_kw(unit, -lack_kw["heat"])
-        else:
-            pivot_kw = lack_kw[unit.carrier]
-        return Span(low_kw, within(pivot_kw, low_kw, high_kw), high_kw)
+            return Span(low_kw, within(lack_kw, low_kw, high_kw), high_kw)
+        low_kw, high_kw = self.ranges.given_kw(name, earlier)
+        if name not in self.plant.units:  # shed load: none, just what cannot be supplied, or all
+            return Span(ZERO, low_kw, high_kw)
+        return Span(low_kw, within(self._pivots.of(self.plant.units[name], balances), low_kw, high_kw), high_kw)
 
     def _order_kw(self, name: str, span: Span, leaning: Array) -> Array:
         unit = self.plant.units.get(name)

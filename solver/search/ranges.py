@@ -64,9 +64,8 @@ class Ranges:
                 rows += np.maximum(factors, 0) * balances[index, 0] + np.maximum(-factors, 0) * balances[index, 1]
         rows[np.abs(rows) < NEGLIGIBLE] = 0.0
         self._narrow(rows)
-        self._bounds = {
-            name: [self._bound(on_grid if name == GRID else rows, name, sign) for sign in (-1, 1)] for name in self._terms
-        }
+        self._bounds = {name: [self._bound(rows, name, sign) for sign in (-1, 1)] for name in names}
+        self._bounds[GRID] = [self._bound(on_grid, GRID, sign) for sign in (-1, 1)]
 
     def widest_kw(self, name: str) -> tuple[Array, Array]:
         """The range in each step, whatever the others do."""

@@ -117,10 +117,9 @@ def test_a_stale_food_source_is_abandoned_but_the_best_is_remembered():
 
 def test_pso_moves_no_faster_than_table_16():
     day = reference_day("spring")
-    speeds = top_speeds(Decoder(PLANT, day)).reshape(4, 24)
-    assert speeds[Decoder(PLANT, day).names.index("gas_turbine")] == pytest.approx(
-        1 / (1.8 - 0.7)
-    )  # the load, over the range that Eq. 27 leaves
+    decoder = Decoder(PLANT, day)
+    speeds = dict(zip(decoder.names, top_speeds(decoder).reshape(4, 24), strict=True))
+    assert speeds["gas_turbine"] == pytest.approx(1 / (1.8 - 0.7))  # the load, over the range that Eq. 27 leaves
     batches = []
     flock = swarm.Swarm(
         lambda genes: batches.append(genes.copy()) or genes.sum(axis=1),
