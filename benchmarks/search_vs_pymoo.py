@@ -14,14 +14,12 @@ from pymoo.core.problem import Problem as PymooProblem
 from pymoo.optimize import minimize
 
 from benchmarks.days import cases
-from solver.day import Day
-from solver.exact import ExactDay
-from solver.plant import Plant
-from solver.score import Scale, Weights
+from solver.milp import Milp
+from solver.plant import Horizon, Plant
 from solver.search import search
-from solver.search.demands import demands
 from solver.search.problem import Problem
 from solver.solution import Settings
+from solver.topsis import Scale, Weights
 
 MOST_GAP = 0.001
 MOST_TIME_SHARE = 0.1
@@ -53,12 +51,12 @@ class WholePopulation(PymooProblem):
         out["F"] = -self._problem.fitness(genes)
 
 
-def pymoo_score(plant: Plant, day: Day, scale: Scale, settings: Settings) -> float:
-    problem = WholePopulation(Problem(demands(plant, day), scale))
+def pymoo_score(plant: Plant, day: Horizon, scale: Scale, settings: Settings) -> float:
+    problem = WholePopulation(Problem(plant, day, scale))
     return -float(minimize(problem, DE(), ("n_eval", settings.evaluations), seed=settings.seed).F[0])
 
 
-def measure(cases: Iterable[tuple[Plant, Day, Scale, float]]) -> Measured:
+def measure(cases: Iterable[tuple[Plant, Horizon, Scale, float]]) -> Measured:
     """Each case ends with its exact optimum. Its place in the list is the seed of both searches."""
     gaps, pymoo_gaps, times, pymoo_times = [], [], [], []
     for seed, (plant, day, scale, optimum) in enumerate(cases):
@@ -98,7 +96,7 @@ def rows(measured: Measured) -> list[tuple[str, str, str, bool]]:
 def main() -> int:
     solved = []
     for case in cases():
-        exact = ExactDay(case.plant, case.day, Weights())
+        exact = Milp(case.plant, case.day, Weights())
         solved.append((case.plant, case.day, exact.anchors().scale, exact.best().score))
     results = rows(measure(solved))
     for what, figure, target, met in results:

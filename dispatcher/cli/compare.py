@@ -64,7 +64,7 @@ def compare(
     from dispatcher.compare.experiment import Design, ExperimentError, run_all
     from dispatcher.compare.summary import summarise
     from dispatcher.compare.terminal import print_comparison
-    from solver.score import Weights
+    from solver.topsis import Weights
 
     days = read_days(config, loads, weather or (), date or ())
     folder.claim(out)

@@ -2,10 +2,8 @@
 
 import datetime as dt
 
-from solver.day import Day
-from solver.plant import Plant
+from solver.plant import Horizon, Plant
 from solver.search.decoder import Decoder
-from solver.search.demands import demands
 from solver.search.paper import SHARES, LocalSearch, PaperSso, Season
 from solver.search.rivals import AbcDe, IssoDe, PsoDe, top_speeds
 from solver.search.run import Algorithm
@@ -28,14 +26,14 @@ def season_of(date: dt.date, latitude: float) -> Season:
     return "summer" if month in (6, 7, 8) else "winter" if month in (12, 1, 2) else "spring"
 
 
-def algorithm(name: str, season: Season, plant: Plant, day: Day) -> Algorithm:
+def algorithm(name: str, season: Season, plant: Plant, horizon: Horizon) -> Algorithm:
     """A fresh instance, for one run."""
     if name in SWEEP:
         return PaperSso(SHARES[season], LocalSearch(share=1.0, factor=0.1, rate=SWEEP[name], rate_growth=0.0))
     if name in (SSO, SSO_DE):
         return PaperSso(SHARES[season], LocalSearch() if name == SSO_DE else None)
     if name == PSO_DE:
-        return PsoDe(top_speeds(Decoder(demands(plant, day)), day))
+        return PsoDe(top_speeds(Decoder(plant, horizon)))
     others: dict[str, Algorithm] = {ISSO_DE: IssoDe(), ABC_DE: AbcDe(), TUNED: TunedSso()}
     return others[name]
 

@@ -72,5 +72,5 @@ def _case(config: Config, table: LoadTable, weather: Weather | None, date: dt.da
     )
     notes = tuple(note.message for note in (*forecast.notes, *problem.notes))
     return Case(
-        date, as_unicode(table.source), season_of(date, config.site.latitude), problem.plant, problem.day, notes
+        date, as_unicode(table.source), season_of(date, config.site.latitude), problem.plant, problem.horizon, notes
     )

@@ -13,8 +13,8 @@ from multiprocessing import get_context, parent_process
 
 from dispatcher.compare.contenders import RANKED, SWEEP
 from dispatcher.compare.runs import Case, Optimum, Run, run_once, solve_exactly
-from solver.exact.optimiser import SolverError
-from solver.score import Weights
+from solver.milp.optimiser import SolverError
+from solver.topsis import Weights
 
 MOST_WORKERS = 8
 MANY_DAYS = 10

@@ -9,15 +9,14 @@ import numpy as np
 
 from dispatcher.compare.contenders import algorithm, budget
 from solver.checker import check
-from solver.day import Array, Day
-from solver.easings import given_way, gives_way_more, measure
-from solver.exact import ExactDay
-from solver.plant import Plant
+from solver.milp import Milp
+from solver.plant import Array, Horizon, Plant, Relaxation
+from solver.relaxations import Tier, measure, relaxes_more
 from solver.rounding import rounded
-from solver.score import Scale, Weights
 from solver.search import search
 from solver.search.paper import Season
-from solver.solution import Easing, Settings
+from solver.solution import Settings
+from solver.topsis import Scale, Weights
 
 CURVE_POINTS = 60
 
@@ -28,16 +27,17 @@ class Case:
     loads: str
     season: Season
     plant: Plant
-    day: Day
+    horizon: Horizon
     notes: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """What the exact engine says of a day. `easings` is what has to give way on it."""
+    """What the exact engine says of a day. `relaxed` holds each tier's total of its `relaxations`."""
 
     scale: Scale
-    easings: tuple[Easing, ...]
+    relaxations: tuple[Relaxation, ...]
+    relaxed: Array
     score: float
     bound: float | None
     timed_out: bool
@@ -45,7 +45,7 @@ class Optimum:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A plan is not `valid` if the checker refuses it, or it gives way more than it has to. It then scores zero.
+    """A plan is not `valid` if the checker refuses it, or it relaxes more than it has to. It then scores zero.
 
     curve: rows of (evaluations, best score so far).
     """
@@ -60,31 +60,31 @@ class Run:
 
 
 def solve_exactly(case: Case, weights: Weights, time_limit_s: float) -> Optimum:
-    exact = ExactDay(case.plant, case.day, weights, time_limit_s)
+    exact = Milp(case.plant, case.horizon, weights, time_limit_s)
     anchors, best = exact.anchors(), exact.best()
-    return Optimum(anchors.scale, anchors.easings, best.score, best.bound, best.timed_out)
+    relaxed = np.zeros(len(Tier)) if anchors.relaxed is None else anchors.relaxed
+    return Optimum(anchors.scale, anchors.relaxations, relaxed, best.score, best.bound, best.timed_out)
 
 
 def run_once(case: Case, optimum: Optimum, name: str, seed: int, generations: int) -> Run:
     """From a random start. It has no time limit, so that a slow machine changes no score."""
-    plant, day = case.plant, case.day
+    plant, horizon = case.plant, case.horizon
     evaluations, last_generation = budget(name, generations)
     settings = Settings(seed=seed, evaluations=evaluations, time_limit_s=math.inf)
     began = time.thread_time()
     result = search(
         plant,
-        day,
+        horizon,
         optimum.scale,
         settings,
-        allowed=optimum.easings,
-        algorithm=algorithm(name, case.season, plant, day),
+        allowed=optimum.relaxations,
+        algorithm=algorithm(name, case.season, plant, horizon),
         generations=last_generation,
     )
     cpu_s = time.thread_time() - began
-    schedule = rounded(plant, day, result.schedule)
-    easings = measure(plant, day, schedule)
-    needless = gives_way_more(given_way(plant, day, easings), given_way(plant, day, optimum.easings))
-    valid = not needless and not check(plant, day, schedule, easings)
+    schedule = rounded(plant, horizon, result.schedule)
+    relaxations, relaxed = measure(plant, horizon, schedule)
+    valid = not relaxes_more(relaxed, optimum.relaxed) and not check(plant, horizon, schedule, relaxations)
     rows = np.unique(np.linspace(0, len(result.history) - 1, CURVE_POINTS).round().astype(int))
     curve = np.maximum(result.history[rows], 0.0)
     return Run(name, seed, result.score if valid else 0.0, valid, result.evaluations, cpu_s, curve)

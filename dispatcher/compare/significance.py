@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from dispatcher.compare.results import Contrast, Dunnett, Friedman
-from solver.day import Array
+from solver.plant import Array
 
 LEVEL = 0.05
 DECIMALS = 8  # scores that agree this far are a tie, whatever floating point makes of them

@@ -10,7 +10,7 @@ from dispatcher.compare.experiment import Design, Trial
 from dispatcher.compare.results import Comparison, DayResults, Figures, LeftOut, Place
 from dispatcher.compare.runs import Run
 from dispatcher.compare.significance import dunnett, friedman, mean_ranks
-from solver.day import Array
+from solver.plant import Array
 
 PAPER_GENERATIONS = 200
 CAVEATS = [
@@ -83,15 +83,13 @@ def _ranking(trials: Sequence[Trial], gaps: dict[str, Array]) -> list[Place]:
 def _day(trial: Trial) -> DayResults:
     case, exact, optimum = trial.case, trial.optimum, optimum_of(trial)
     notes = list(case.notes)
-    if exact.easings:
-        limits = ", ".join(sorted({easing.limit for easing in exact.easings}))
-        notes.append(
-            f"Not everything can be met on this day. Every run may give way as the exact engine did: {limits}."
-        )
+    if exact.relaxations:
+        limits = ", ".join(sorted({each.limit for each in exact.relaxations}))
+        notes.append(f"Not everything can be met on this day. Every run may relax what the exact engine did: {limits}.")
     if exact.timed_out or exact.bound is None:
         notes.append("The exact engine did not finish its proof, so the optimum is only the best plan known.")
     if invalid := sum(not run.valid for run in trial.runs):
-        notes.append(f"{invalid} run(s) gave way more than they had to, or failed the checker. They score 0.")
+        notes.append(f"{invalid} run(s) relaxed more than they had to, or failed the checker. They score 0.")
     return DayResults(
         date=case.date,
         loads=case.loads,

@@ -41,11 +41,14 @@ class Conditions:
     def of(cls, plant: Plant, horizon: Horizon) -> Self:
         ranges = {name: power_range_kw(plant, horizon, name) for name in (*plant.units, GRID)}
         scales = {unit.name: input_scale(unit, horizon) for unit in plant.converters}
+        held = np.zeros(horizon.steps, dtype=bool)
+        for held_kw in horizon.holds_kw.values():
+            held |= np.isfinite(held_kw)
         return cls(
             horizon.hours[:, None],
             horizon.renewables_kw[:, None],
             is_islanded(plant, horizon)[:, None],
-            np.isfinite([np.full(horizon.steps, np.nan), *horizon.holds_kw.values()]).any(axis=0)[:, None],
+            held[:, None],
             {carrier: load[:, None] for carrier, load in horizon.load_kw.items()},
             {name: low[:, None] for name, (low, _) in ranges.items()},
             {name: high[:, None] for name, (_, high) in ranges.items()},
@@ -118,21 +121,25 @@ class Balances:
                 self._serve_shed(carrier)
 
     def _serve_shed(self, carrier: Carrier) -> None:
-        """Serve load that was given up from whatever is spare and binds no later step: fuel, imports or vented heat."""
+        """Serve load that was given up from what is spare and binds no later step."""
         kw, here, name = self.kw, self.conditions, UNSERVED[carrier]
-        if carrier == "electricity":
-            self.put(name, carrier, kw[name] - np.minimum(kw[name], here.high_kw[GRID] - kw[GRID]) * ~here.keeps_shed)
-            return self._balance(carrier)
-        for unit in (unit for unit in self._merit[carrier] if not remembers(unit)):
+        if carrier != "cooling":
+            self.put(name, carrier, kw[name] - within(self._spare_kw(carrier), ZERO, kw[name]) * ~here.keeps_shed)
+            self._balance(carrier)
+        for unit in (unit for unit in self._merit[carrier] if carrier != "electricity" and not remembers(unit)):
             now_kw, most_kw = kw[unit.name], here.high_kw[unit.name]
             if unit.source != "fuel":
-                spare_kw = -kw[VENT] if unit.source == "heat" else here.high_kw[GRID] - kw[GRID]
-                most_kw = np.minimum(most_kw, self.output_using_kw(unit, spare_kw))
+                most_kw = np.minimum(most_kw, self.output_using_kw(unit, self._spare_kw(unit.source)))
             more_kw = within(most_kw - now_kw, ZERO, kw[name]) * (~here.keeps_shed & (now_kw >= least_kw(unit)))
             self.put(unit.name, carrier, now_kw + more_kw)
             self.put(name, carrier, kw[name] - more_kw)
             if unit.source != "fuel":
                 self._balance(unit.source)
+
+    def _spare_kw(self, carrier: Carrier) -> Array:
+        """Heat that is vented, or power that is curtailed or could still be bought."""
+        kw = self.kw
+        return -kw[VENT] if carrier == "heat" else self.conditions.high_kw[GRID] - kw[GRID] - kw[CURTAILMENT]
 
     def _is_open(self, carrier: Carrier) -> bool:
         return bool(np.count_nonzero(np.abs(self.lack_kw[carrier]) > TINY_KW))

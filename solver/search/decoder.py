@@ -18,7 +18,7 @@ from solver.search.span import NOISE, Span, genes_for, leanings
 
 # A unit that switches is off where its gene leans below the first, and at its lowest from there to the second.
 OFF_BELOW, LOWEST_BELOW = -0.6, -0.54
-CARRIER_OF: dict[str, Carrier] = {CURTAILMENT: "electricity"} | {name: carrier for carrier, name in UNSERVED.items()}
+CARRIER_OF: dict[str, Carrier] = {CURTAILMENT: "electricity", **{name: each for each, name in UNSERVED.items()}}
 
 
 class Decoder:
@@ -36,7 +36,8 @@ class Decoder:
             self._simulator.conditions = replace(
                 self._simulator.conditions, keeps_shed=np.ones((horizon.steps, 1), bool)
             )
-        self._trips = {name + TRIPS: at[:, None] * 1.0 for name, at in planned_trips(allowed, horizon.steps).items()}
+        trips = planned_trips(allowed, horizon.steps)
+        self._trips = {name + TRIPS: at.astype(float)[:, None] for name, at in trips.items()}
         self._balancers: dict[Carrier, str] = {"electricity": GRID}
         self._order = [unit.name for unit in (*plant.stores, *plant.balancing_order("electricity"))]
         for carrier in reversed(CARRIERS):

@@ -40,10 +40,14 @@ class Problem:
     def schedule(self, genes: Array) -> Schedule:
         return self.decoder.decode(genes[None]).mapped(lambda values: values[0].copy())
 
-    def _penalty(self, plans: Schedule) -> Array:
+    def relaxes_gravely(self, genes: Array) -> bool:
+        """Whether one particle falls short in more than final levels."""
+        return bool(self._penalty(self.decoder.decode(genes[None]), up_to=Tier.RESERVE).any())
+
+    def _penalty(self, plans: Schedule, up_to: Tier = Tier.FINAL_LEVEL) -> Array:
         penalty = np.zeros(len(plans.vented_kw))
         for slack in slacks(self._plant, self._horizon, plans):
-            if slack.amount.max() > NOISE:
+            if slack.tier <= up_to and slack.amount.max() > NOISE:
                 excess = np.maximum(slack.amount - (self.decoder.allowed[slack.limit] + NOISE), 0.0)
                 penalty += (excess * slack.weight).sum(axis=-1) * TIER_RATIO ** (max(Tier) - slack.tier)
         return penalty

@@ -7,6 +7,7 @@ what is left keeps every limit: the simulator and the penalty judge that.
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 
@@ -131,20 +132,28 @@ class Ranges:
         return -most, least
 
     def _limits(self) -> Iterator[Array]:
-        """A flow is at least its signed power, and at least zero. So each limit gives a row for each direction."""
+        """A flow is at least its signed power, so each limit gives a row for each direction.
+
+        It is also at least zero. So a limit on several stores holds for each one and each pair, whatever the rest do.
+        """
         for limit in limits(self._plant, self._horizon):
             outward, inward = rows = np.zeros((2, *self._low.shape))
             rows[..., 0] = -np.minimum(limit.most_kw + self._allowed[limit.key], FAR_KW)
+            stores = set()
             for (name, way), factor in limit.terms:
-                term = self._terms[name]
+                term, unit = self._terms[name], self._plant.units.get(name)
+                stores |= {term} if isinstance(unit, Store) else set()
                 if way == "on":
                     rows[..., 0] += np.minimum(factor, 0.0)
                 elif way == "in":
                     inward[:, term] -= factor
                 else:
                     outward[:, term] += factor
-                    inward[:, term] += factor * isinstance(self._plant.units.get(name), Converter)
+                    inward[:, term] += factor * isinstance(unit, Converter)
             yield from rows
+            for kept in (*combinations(stores, 1), *combinations(stores, 2)):
+                if others := list(stores.difference(kept)):
+                    yield from rows * ~np.isin(np.arange(rows.shape[-1]), others)
 
     def _least_terms(self, rows: Array) -> Array:
         return np.minimum(rows * self._low, rows * self._high)

@@ -80,7 +80,7 @@ def search(
         algorithm.advance(swarm, generation, horizon.steps, rng)
         if patient and budget.spent >= PATIENCE * budget.evaluations and budget.left >= algorithm.particles:
             patient = False
-            if swarm.best_fitness < 0:
+            if swarm.best_fitness < 0 and problem.relaxes_gravely(swarm.best):
                 # Relaxing a rule early may save load later, which genes that keep to the rules cannot express.
                 earlier.append((swarm.best_fitness, problem.schedule(swarm.best)))
                 problem = Problem(plant, horizon, scale, allowed, elastic=True)

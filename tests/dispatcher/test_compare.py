@@ -23,8 +23,8 @@ from dispatcher.compare.significance import dunnett, friedman
 from dispatcher.compare.summary import against_paper, summarise
 from forecasts.cwa.sample import sample_reply
 from forecasts.errors import InputError
-from solver.score import Weights
 from solver.search.paper import SHARES, LocalSearch
+from solver.topsis import Weights
 from tests.support.browser import chromium, visit
 from tests.support.reference import EXPECTED, REFERENCE
 from tests.support.site import run_cli, site_config, write_site
@@ -152,7 +152,7 @@ def test_weather_stands_in_for_pv_and_wind(tmp_path):
     reply.write_bytes(sample_reply(dt.datetime(2019, 4, 15, 17, 30, tzinfo=config.zone), config.weather.township))
     days = read_days(config, [loads, REFERENCE / "winter.csv"], [reply], [])
     assert [case.date.day for case in days.cases] == [16, 17, 18, 15]
-    assert days.cases[0].day.pv_kw[12] > 0
+    assert days.cases[0].horizon.pv_kw[12] > 0
     assert [day.date.day for day in days.left_out] == [19, 20, 21]
 
 
@@ -173,11 +173,11 @@ def test_a_site_with_no_choices_is_a_tie_and_says_so(tmp_path):
     assert "nan" not in report_html(comparison, [trial]).lower()
 
 
-def test_on_a_hard_day_a_run_that_gives_way_too_much_scores_nothing(tmp_path):
+def test_on_a_hard_day_a_run_that_relaxes_too_much_scores_nothing(tmp_path):
     trial = trial_of(site_config(tmp_path, electric_chiller=None, absorption_chiller={"max_kw": 40}), runs=1)
     assert all(run.valid for run in trial.runs)
     assert "cooling_load_kw" in summarise("xikou", Design(1, 1, Weights(), 60), [trial], []).days[0].notes[-1]
-    run = run_once(trial.case, replace(trial.optimum, easings=()), TUNED, 0, 1)
+    run = run_once(trial.case, replace(trial.optimum, relaxations=(), relaxed=0 * trial.optimum.relaxed), TUNED, 0, 1)
     assert (run.valid, run.score) == (False, 0.0)
 
 
