@@ -152,7 +152,7 @@ class Simulator:
 
         def turned(values: Array) -> Array:
             if values is ZERO:
-                return np.zeros(shape)
+                return np.zeros(shape, order="F")  # laid out like the rest, which is faster to combine
             return values.T.reshape(shape) if values.size == math.prod(shape) else values.T.ravel() + np.zeros(shape)
 
         return Schedule(
