@@ -18,6 +18,7 @@ from dispatcher.config import Config
 from dispatcher.config.plant import build_plant
 from dispatcher.config.times import planning_time
 from dispatcher.journal import Journal, JournalError
+from dispatcher.records.plan import Step
 from dispatcher.records.spreadsheet import csv_bytes
 from dispatcher.records.status import Status
 from dispatcher.web import health
@@ -29,6 +30,7 @@ from dispatcher.web.words import Words, choose_language, number
 
 JOURNAL_READERS = 4
 RECENT_DAYS = 14
+FIRST_COLUMNS = {key for key, field in Step.model_fields.items() if field.is_required()} | {"unavailable"}
 
 
 def create_app(
@@ -99,7 +101,9 @@ class _Pages:
             response = Response(plan.model_dump_json(indent=2), mimetype="application/json")
         else:
             heading = plan.model_dump(include={"plan_id", "mode", "quality"})
-            response = Response(csv_bytes(step.row() | heading for step in plan.steps), mimetype="text/csv")
+            # Columns that came after the first release go last, so that a spreadsheet finds the others where they were.
+            rows = (step.model_dump(include=FIRST_COLUMNS) | heading | step.row() for step in plan.steps)
+            response = Response(csv_bytes(rows), mimetype="text/csv")
         response.headers["Content-Disposition"] = f"attachment; filename*=UTF-8''{quote(plan.plan_id)}.{kind}"
         return response
 

@@ -14,10 +14,11 @@ from dispatcher.config.plant import build_plant
 from dispatcher.mqtt.messages import device_schedules
 from dispatcher.records.plan import Plan
 from tests.support.broker import Mosquitto, Subscriber, wait_until
+from tests.support.control_room import control_room, stored_plan
 from tests.support.cwa_server import CwaServer
 from tests.support.daemon_process import DaemonProcess, forecast_of_now
 from tests.support.simulation import ROOT, write_history
-from tests.support.site import reference_plan
+from tests.support.site import reference_plan, site_config
 from tests.support.soak import violations
 
 RELEASE = Path(__file__).parents[1] / "release_4f08093"
@@ -46,6 +47,15 @@ def test_its_configuration_gives_as_good_a_plan_with_every_key_that_it_had():
     new = within(SAVED, reference_plan(CONFIG).model_dump(mode="json"))
     assert new["initial"] == SAVED["initial"]
     assert new["solver"]["score"] == pytest.approx(SAVED["solver"]["score"], abs=1e-4)
+
+
+def test_a_plans_csv_keeps_its_columns_in_their_places(tmp_path):
+    with control_room(site_config(tmp_path)) as room:
+        plan = room.add(stored_plan(room.config))
+        columns = room.get(f"plans/{plan.plan_id}/plan.csv").content.decode("utf-8-sig").splitlines()[0].split(",")
+    released = [*SAVED["steps"][0], "plan_id", "mode", "quality"]
+    assert columns[: len(released)] == released
+    assert {"cold_store_kwh", "battery.level_kwh"} < set(columns)
 
 
 def test_its_example_controller_follows_a_daemon_on_its_configuration(tmp_path):

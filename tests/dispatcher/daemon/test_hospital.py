@@ -6,8 +6,11 @@ from contextlib import ExitStack
 
 import pytest
 
+from dispatcher.charts.day import ChartDay, day_charts, flows
+from dispatcher.config.plant import build_plant
 from dispatcher.controller import Controller
 from dispatcher.records.plan import Plan
+from solver.plant.units import LOAD_NAMES
 from tests.support.broker import Subscriber
 from tests.support.cwa_server import CwaServer
 from tests.support.daemon_process import DaemonProcess, forecast_of_now, write_noon_site
@@ -84,6 +87,16 @@ def test_a_replan_starts_from_each_units_own_telemetry(hospital):
     assert start.cold_store_kwh == start.units["cold_store"].level_kwh == pytest.approx(3000, abs=1)
     assert (start.units["chiller_1"].power_kw, start.units["engine_2"].power_kw) == (400, 0)
     assert hospital.broker.seen("setpoint/heat_pump")[-1]["role"] == "balance"
+
+
+def test_the_charts_show_each_unit_and_add_up_to_the_loads(hospital, sections):
+    hospital.configure(**sections, heat_pump={"cop_by_temperature": [[0, 2], [40, 3]]})
+    plan = hospital.start().jump_to("2027-03-09 21:00").tick().broker.plan(hospital.tomorrow)
+    day = ChartDay(plan.model_dump()["steps"], build_plant(hospital.config), hospital.config.zone)
+    assert day.power_kw("heat_pump").any()
+    for carrier, name in LOAD_NAMES.items():
+        assert sum(flows(day, carrier).values()) == pytest.approx(day.column(f"{name}_load_kw"), abs=0.02)
+    assert '<span class="gas_turbine shade1">engine_2</span>' in day_charts(day)
 
 
 @pytest.mark.parametrize("hidden", [False, True], ids=["the broker shows its topics", "it hides them"])

@@ -10,6 +10,7 @@ from dispatcher.cli.one_plan import Request, plan_once
 from dispatcher.daemon import planning
 from dispatcher.journal import Journal
 from dispatcher.journal.lock import REPORT_BYTES
+from dispatcher.records.inputs import previous_steps
 from forecasts.cwa.sample import sample_reply
 from forecasts.errors import InputError
 from tests.support.broker import Mosquitto, Subscriber
@@ -213,3 +214,16 @@ def test_a_revision_that_both_took_is_issued_again(site):
     site.disk_full = False
     settled = site.advance(seconds=5).broker.plan(site.today)
     assert (settled.revision > ours.revision, settled.plan_id[-8:]) == (True, "00000000")
+
+
+def test_publishing_again_starts_from_the_plan_in_force_and_clears_a_renamed_unit(site, sections, broker):
+    site.configure(**sections, battery={"name": "east"})
+    first = command(site, publish=True)
+    site.configure(**sections, battery={"name": "west"})
+    second = command(site, publish=True)
+
+    with closing(Journal.read_only(site.config.journal.path)) as journal:
+        assert journal.stored(second.plan_id).inputs.previous == previous_steps(first) != ()
+    with Subscriber(broker) as subscriber:
+        held = {message.topic.split("/")[3] for message in subscriber.catch_up().received(ROOT + "schedule/#")}
+    assert held == set(site.config.plan_devices)
