@@ -16,7 +16,7 @@ def tls_context(mqtt: MqttSection) -> ssl.SSLContext | None:
             if path:
                 path.open("rb").close()
         except OSError as error:
-            raise InputError(f"mqtt.{key}: cannot read {path} ({error.strerror}). Mend its path or owner.") from None
+            raise InputError(f"mqtt.{key}: cannot read {path} ({error.strerror}). Fix its path or owner.") from None
     # Not create_default_context: from Python 3.13 that refuses the home-made authorities that most brokers use.
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     try:
