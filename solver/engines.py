@@ -13,12 +13,15 @@ from solver.milp import Anchors, Milp
 from solver.milp.optimiser import OutOfTimeError
 from solver.plant import Array, Horizon, Plant, Relaxation, Schedule
 from solver.plant.objectives import Objectives, demand_cost, evaluate
+from solver.plant.simulator import Orders, simulate
 from solver.relaxations import DUST, Tier, measure, relaxes_more
 from solver.rounding import rounded
 from solver.search import search
 from solver.solution import Engine, Notice, Settings, Solution
 from solver.topsis import ROUNDING, Scale, Weights
 
+KEPT_WITHIN = 1e-3  # of the best score
+SAME_KW = 0.01
 LP_TIME_S = 10.0  # for the LP alone, once the time is up; it needs a small part of one
 NAMES: dict[Engine, str] = {"milp": "The exact engine", "sso-de": "The SSO-DE search"}
 CODES: dict[Engine, str] = {"milp": "exact_engine", "sso-de": "search"}
@@ -80,7 +83,7 @@ class Solve:
         if best is None:
             raise NoPlanError(" ".join(notice.message for notice in self._notices))
         claims_score = searched is best or (searched is not None and self._is_comparable(searched))
-        chosen = self._steadiest(best, previous)
+        chosen = self._unchanged(best, previous) or self._steadiest(best, previous)
         causes = Causes(self._plant, self._horizon, chosen.schedule)
         return Solution(
             schedule=chosen.schedule,
@@ -148,6 +151,17 @@ class Solve:
                 candidate = self._admit("milp", schedule)
                 best = candidate if best is None or candidate.beats(best) else best
         return best
+
+    def _unchanged(self, best: Candidate, previous: Mapping[str, Array]) -> Candidate | None:
+        """The plan in force, if it still fits as it is. A shorter horizon moves the anchors, and that is no reason."""
+        if not previous or np.isnan(list(previous.values())).any():
+            return None
+        with suppress(NoPlanError):
+            kept = self._admit(best.engine, simulate(self._plant, self._horizon, Orders(previous)))
+            fits = all(np.abs(kept.schedule.power_kw[name] - previous[name]).max() < SAME_KW for name in previous)
+            if fits and not relaxes_more(kept.relaxed, best.relaxed) and kept.score >= best.score - KEPT_WITHIN:
+                return kept
+        return None
 
     def _steadiest(self, best: Candidate, previous: Mapping[str, Array]) -> Candidate:
         if self._milp is not None and self._plant.units and self._is_comparable(best):

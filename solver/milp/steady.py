@@ -11,6 +11,7 @@ from solver.plant import Array, Schedule
 from solver.plant.objectives import ledger
 from solver.topsis import TIE, Scale
 
+BALANCING_WEIGHT = 0.1  # it is a balancing unit's job to move with the load
 CHANGE_WEIGHT = 10  # a kW of change from the plan in force, against a kW of travel from step to step
 # All of `TIE` is spent only for this much less travel, as a share of the mean load. For less, the score stays whole.
 WORTHWHILE_SHARE = 0.1
@@ -25,7 +26,8 @@ def add_travel(program: Program, model: Model, previous: Mapping[str, Array]) ->
     for name in model.plant.units:
         power, state = model.power(name), horizon.start.converters.get(name)
         step = [*power, *((earlier(columns), -sign) for columns, sign in power)]
-        terms += program.distance(step, np.where(first, state.power_kw if state else np.nan, 0.0))
+        travel = program.distance(step, np.where(first, state.power_kw if state else np.nan, 0.0))
+        terms += scaled(travel, BALANCING_WEIGHT if name in model.plant.leads else 1.0)
         if name in previous:
             terms += scaled(program.distance(power, previous[name]), CHANGE_WEIGHT * horizon.hours)
         if len(power) > 1:

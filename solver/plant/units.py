@@ -150,6 +150,12 @@ class Plant:
     def units(self) -> dict[str, Converter | Store]:
         return {unit.name: unit for unit in self.converters} | {unit.name: unit for unit in self.stores}
 
+    @cached_property
+    def leads(self) -> set[str]:
+        """The converters that balance their carrier while nothing is out."""
+        orders = (self.balancing_order(carrier) for carrier in CARRIERS if carrier != "electricity" or not self.grid)
+        return {order[0].name for order in orders if order}
+
     def names(self, kind: str) -> list[str]:
         return [name for name, unit in self.units.items() if unit.kind == kind]
 
