@@ -115,10 +115,21 @@ class PeriodSection(Section):
         return value
 
 
+class ContractSection(Section):
+    regular_kw: Positive
+    half_peak_kw: NonNegative = 0
+    non_summer_kw: NonNegative = 0
+    saturday_kw: NonNegative = 0
+    off_peak_kw: NonNegative = 0
+    margin_share: Annotated[NonNegative, Field(lt=1)] = 0.03
+
+
 class TariffSection(Section):
     preset: str | None = None
     periods: tuple[PeriodSection, ...] = ()
     sell_price: Number | None = None
+    price_factor: Annotated[Positive, Field(le=10)] = 1
+    contract: ContractSection | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -14,7 +14,8 @@ from forecasts.errors import InputError
 from forecasts.loads.file import LoadFormat, LoadTable, read_loads
 from forecasts.loads.typical import TypicalLoads
 from forecasts.pv import PvArray
-from forecasts.tariffs import Period, Tariff
+from forecasts.tariffs import Contract, Period, Tariff
+from forecasts.tariffs.billing import Billing
 from forecasts.weather import Location, Weather
 from forecasts.weather_files import read_weather
 from forecasts.wind import WindTurbine
@@ -65,7 +66,22 @@ def tariff(config: Config) -> Tariff | None:
     if not config.tariff:
         return None
     periods = tuple(Period(**period.model_dump()) for period in config.tariff.periods)
-    return Tariff(config.tariff.preset or None, periods, config.tariff.sell_price, holidays(config))
+    return Tariff(
+        config.tariff.preset or None,
+        periods,
+        config.tariff.sell_price,
+        holidays(config),
+        config.tariff.price_factor,
+        optional(Contract, config.tariff.contract),
+    )
+
+
+def billing(config: Config) -> Billing | None:
+    """The basic and excess charges of the site's contract, or None without `[tariff.contract]`."""
+    found = tariff(config)
+    if not (found and found.preset and found.contract):
+        return None
+    return Billing(found.preset, found.contract, found.price_factor, config.site.timezone)
 
 
 def cwa_client(config: Config, api_key: str | None = None, stop: Event | None = None) -> CwaClient:

@@ -1,49 +1,79 @@
 """Taipower's time-of-use plans, from the dated editions in taipower.toml."""
 
 import tomllib
+from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 from functools import cache
 from importlib.resources import files
-from typing import Any
+from typing import Any, Literal
 
 from forecasts.calendar import kind_in_week
 from forecasts.errors import InputError, Note
 
-TRUSTED_FOR = timedelta(days=365)  # two price reviews
+# A two-stage plan's peak has another limit outside summer, so it is a period of its own: one month can hold both.
+BillingPeriod = Literal["peak", "non_summer_peak", "half_peak", "saturday", "off_peak"]
+WEEKDAY_PERIODS: tuple[BillingPeriod, ...] = ("half_peak", "non_summer_peak", "peak")
+
+
+@dataclass(frozen=True)
+class ContractRates:
+    """NTD for the account and for each kW of each kind of contract, and the rules that go with them."""
+
+    account: float
+    regular: float
+    half_peak: float
+    non_summer: float
+    off_peak: float
+    included_share: float
+    first_tier_share: float
+    tier_multiples: list[float]
+
+    def excess_prices(self, period: BillingPeriod) -> tuple[float, float]:
+        """The price of a kW of excess in the first tier and in the second."""
+        rates = {"half_peak": self.half_peak, "saturday": self.off_peak, "off_peak": self.off_peak}
+        first, second = (multiple * rates.get(period, self.regular) for multiple in self.tier_multiples)
+        return first, second
 
 
 @dataclass(frozen=True)
 class Edition:
     in_force_from: date
+    known_through: date
     off_peak_dates: list[str]
     off_peak_festivals: list[str]
     off_peak_around_lunar_new_year: list[int]
-    dear_hours: dict[str, list[list[int]]]
+    daytime_hours: dict[str, list[list[int]]]
     peak_hours: list[int]
     plans: dict[str, dict[str, Any]]
+    contract_rules: dict[str, Any]
+    contract_rates: dict[str, dict[str, dict[str, float]]]
+
+    def season(self, plan: str, day: date) -> str:
+        first, last = self.plans[plan]["summer_dates"]
+        return "summer" if first <= day.isoformat()[5:] <= last else "other"
+
+    def day_periods(self, plan: str, day: date) -> list[BillingPeriod]:
+        """The period of each hour of the clock, 0 to 23."""
+        season, kind = self.season(plan, day), kind_in_week(day)
+        rates = self.plans[plan][season]
+        periods: list[BillingPeriod] = ["off_peak"] * 24
+        if kind != "sunday" and not self._is_off_peak_day(day):
+            weekday = next(period for period in WEEKDAY_PERIODS if period in rates)
+            for start, end in self.daytime_hours[season]:
+                periods[start:end] = [weekday if kind == "weekday" else "saturday"] * (end - start)
+            if kind == "weekday" and "peak" in rates:
+                start, end = self.peak_hours
+                periods[start:end] = ["peak"] * (end - start)
+        return periods
 
     def day_prices(self, plan: str, day: date) -> list[float]:
         """The price in each hour of the clock, 0 to 23."""
-        first, last = self.plans[plan]["summer_dates"]
-        season = "summer" if first <= f"{day:%m-%d}" <= last else "other"
-        rates, kind = self.plans[plan][season], kind_in_week(day)
-        prices = [rates["off_peak"]] * 24
-        if kind != "sunday" and not self._is_off_peak_day(day):
-            for start, end in self.dear_hours[season]:
-                prices[start:end] = [rates[kind]] * (end - start)
-            if kind == "weekday" and "peak" in rates:
-                start, end = self.peak_hours
-                prices[start:end] = [rates["peak"]] * (end - start)
-        return prices
+        rates = self.plans[plan][self.season(plan, day)]
+        return [rates[period] for period in self.day_periods(plan, day)]
 
-    def age_note(self, day: date) -> Note | None:
-        book = f"Prices are those of Taipower's tariff book of {self.in_force_from}"
-        if day < self.in_force_from:
-            return Note("tariff_date", f"{book}, which was not yet in force on this day.")
-        if day > self.in_force_from + TRUSTED_FOR:
-            return Note("tariff_date", f"{book}, over a year before this day. Compare them with a recent bill.")
-        return None
+    def day_contract_rates(self, plan: str, day: date) -> dict[str, float]:
+        return self.contract_rates[self.plans[plan]["voltage"]][self.season(plan, day)]
 
     def _is_off_peak_day(self, day: date) -> bool:
         before, after = self.off_peak_around_lunar_new_year
@@ -62,6 +92,35 @@ def editions() -> list[Edition]:
 
 def edition_for(day: date) -> Edition:
     return next((edition for edition in reversed(editions()) if edition.in_force_from <= day), editions()[0])
+
+
+def plans() -> tuple[str, ...]:
+    return tuple(editions()[-1].plans)
+
+
+def has_half_peak(plan: str) -> bool:
+    return "half_peak" in editions()[-1].plans[plan]["summer"]
+
+
+def contract_rates(plan: str, first: date, days: Sequence[date], weight: float) -> ContractRates:
+    """The sum of each day's monthly rates times `weight`, under the rules in force on the month's `first` day."""
+    edition = edition_for(first)
+    daily = [edition_for(day).day_contract_rates(plan, day) for day in days]
+    sums = {name: weight * sum(rates[name] for rates in daily) for name in edition.day_contract_rates(plan, first)}
+    values: dict[str, Any] = sums | edition.contract_rules
+    return ContractRates(**values)
+
+
+def date_note(day: date) -> Note | None:
+    """A warning for a day on which no edition is known to be in force."""
+    oldest, newest = editions()[0], editions()[-1]
+    book = f"Prices are those of Taipower's tariff book of {edition_for(day).in_force_from}"
+    if day < oldest.in_force_from:
+        return Note("tariff_date", f"{book}, which was not yet in force on this day.")
+    if day > newest.known_through:
+        advice = "Compare them with a recent bill."
+        return Note("tariff_date", f"{book}, known to stand only through {newest.known_through}. {advice}")
+    return None
 
 
 @cache

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from forecasts.calendar import Holidays, kind_in_week
 from forecasts.errors import InputError, Note
 from forecasts.tariffs import taipower
+from forecasts.tariffs.contract import Contract
 from forecasts.tariffs.periods import Period, prices_holidays, refuse_gaps_and_overlaps
 
 if TYPE_CHECKING:  # the configuration imports this module, and must stay quick
@@ -16,7 +17,7 @@ if TYPE_CHECKING:  # the configuration imports this module, and must stay quick
     from numpy.typing import NDArray
 
 PAPER = (Period(7, 22, 3.33), Period(22, 7, 1.39))  # Yeh et al. 2022, Table 1
-PRESETS = ("paper", *taipower.editions()[-1].plans)
+PRESETS = ("paper", *taipower.plans())
 NO_SELL_PRICE = Note(
     "no_sell_price",
     "The tariff gives no selling price, so electricity that is sold earns nothing. "
@@ -35,13 +36,16 @@ class Prices:
 class Tariff:
     """Selling earns a period's own `sell_price`, else the tariff's, else nothing; but the paper's pays what it asks.
 
-    `holidays` are those of a site's own periods. Taipower has its own list.
+    `holidays` are those of a site's own periods. Taipower has its own list. `price_factor` multiplies a preset's
+    prices, but not `sell_price`.
     """
 
     preset: str | None
     periods: tuple[Period, ...] = ()
     sell_price: float | None = None
     holidays: Holidays = field(default_factory=Holidays)
+    price_factor: float = 1
+    contract: Contract | None = None
 
     def __post_init__(self) -> None:
         if bool(self.preset) == bool(self.periods):
@@ -50,6 +54,10 @@ class Tariff:
             raise InputError(f"there is no tariff preset {self.preset!r}. Choose from {', '.join(PRESETS)}.")
         if not math.isfinite(self.sell_price or 0):
             raise InputError("the tariff's sell_price is no finite number. Give the price of a kWh.")
+        if self.periods and self.price_factor != 1:
+            raise InputError("tariff.price_factor is for presets. Remove it, and give your periods the prices you pay.")
+        if self.contract:
+            self.contract.refuse_unless_offered(self.preset)
         if self.periods:
             refuse_gaps_and_overlaps(tuple(self.periods))
 
@@ -59,7 +67,7 @@ class Tariff:
 
         days = {day: self._day(day) for day in dict.fromkeys(hours.date)}
         pairs = [days[day][hour] for day, hour in zip(hours.date, hours.hour, strict=True)]
-        notes = [taipower.edition_for(day).age_note(day) for day in days] if self.preset in PRESETS[1:] else []
+        notes = [taipower.date_note(day) for day in days] if self.preset in PRESETS[1:] else []
         if any(sell is None for _, sell in pairs):
             notes.append(NO_SELL_PRICE)
         return Prices(
@@ -71,12 +79,14 @@ class Tariff:
     def _day(self, day: date) -> list[tuple[float, float | None]]:
         """The buying and selling price in each hour of the clock."""
         if self.preset and self.preset != "paper":
-            return [(buy, self.sell_price) for buy in taipower.edition_for(day).day_prices(self.preset, day)]
+            prices = taipower.edition_for(day).day_prices(self.preset, day)
+            return [(buy * self.price_factor, self.sell_price) for buy in prices]
         periods = self.periods or PAPER
         kind = "holiday" if prices_holidays(periods) and day in self.holidays else kind_in_week(day)
         holding = [next(period for period in periods if period.holds(day, kind, hour)) for hour in range(24)]
-        return [(period.buy_price, self._sell_price(period)) for period in holding]
+        return [(period.buy_price * self.price_factor, self._sell_price(period)) for period in holding]
 
     def _sell_price(self, period: Period) -> float | None:
-        choices = (period.sell_price, self.sell_price, period.buy_price if self.preset == "paper" else None)
+        buy = period.buy_price * self.price_factor
+        choices = (period.sell_price, self.sell_price, buy if self.preset == "paper" else None)
         return next((price for price in choices if price is not None), None)

@@ -63,21 +63,37 @@ def test_lunar_off_peak_days_move_with_the_year():
     assert prices(Tariff(PLAN), "2026-06-19").buy.max() == prices(Tariff(PLAN), "2026-09-25").buy.max() == 2.27
 
 
-def test_a_day_far_from_the_tariff_book_is_noted():
+def test_only_a_day_on_which_the_prices_may_not_be_in_force_is_noted():
     tariff = Tariff(PLAN, sell_price=1)
-    assert codes(tariff, "2025-10-01") == codes(tariff, "2026-09-30") == []
-    assert codes(tariff, "2025-09-30") == codes(tariff, "2026-12-01") == ["tariff_date"]
+    assert codes(tariff, "2025-10-01") == codes(tariff, "2026-12-31") == []
+    assert codes(tariff, "2025-09-30") == codes(tariff, "2027-01-01") == ["tariff_date"]
 
 
 def test_a_day_is_priced_by_the_edition_in_force(monkeypatch):
     old = taipower.editions()[0]
-    new = replace(old, in_force_from=date(2026, 4, 1), dear_hours={"summer": [], "other": []})
+    new = replace(old, in_force_from=date(2026, 4, 1), daytime_hours={"summer": [], "other": []})
     monkeypatch.setattr(taipower, "editions", lambda: [old, new])
     assert [prices(Tariff(PLAN), day).buy.max() for day in ("2019-04-01", "2026-03-31", "2026-04-01")] == [
         5.39,
         5.39,
         2.15,
     ]
+
+
+def test_an_edition_stands_until_the_next(monkeypatch):
+    old = taipower.editions()[0]
+    new = replace(old, in_force_from=date(2027, 4, 1), known_through=date(2027, 9, 30))
+    monkeypatch.setattr(taipower, "editions", lambda: [old, new])
+    tariff = Tariff(PLAN, sell_price=1)
+    assert [codes(tariff, day) for day in ("2027-02-01", "2027-09-30", "2027-10-01")] == [[], [], ["tariff_date"]]
+
+
+def test_the_price_factor_scales_a_preset_but_not_a_given_selling_price():
+    hospital = prices(Tariff(PLAN, sell_price=1, price_factor=0.892), "2026-01-05")
+    assert hospital.buy == pytest.approx(0.892 * prices(Tariff(PLAN), "2026-01-05").buy)
+    assert set(hospital.sell) == {1}
+    paper = prices(Tariff("paper", price_factor=2), "2026-01-05")
+    assert set(paper.buy) == set(paper.sell) == {2.78, 6.66}
 
 
 def test_selling_earns_nothing_unless_a_price_is_given():
