@@ -90,7 +90,7 @@ def test_roles(config, plan, absent, unavailable, balancing):
 
 def test_a_site_hears_nothing_for_what_it_lacks_but_clears_every_device(config):
     small = config.model_copy(update={"pv": None, "wind": None, "battery": None})
-    assert set(messages.small.plan_devices) == set(MACHINES) - {"battery"}
+    assert set(small.plan_devices) == set(MACHINES) - {"battery"}
     clearing = messages.clearing_messages(small, NOW.date())
     assert {(message.payload, message.retain) for message in clearing} == {(b"", True)}
     assert len(clearing) == 9
