@@ -54,6 +54,8 @@ class Database:
                 check_same_thread=False,
             )
             self._connection.execute(f"PRAGMA query_only = {not writable}")
+        if writable:
+            self._sync_each_commit()
 
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
@@ -110,6 +112,16 @@ class Database:
     def close(self) -> None:
         with self._lock:
             self._connection.close()
+
+    def _sync_each_commit(self) -> None:
+        """A commit ends by deleting the rollback journal. Unless that is synced too, a power cut can undo it."""
+        try:
+            with self.reading() as connection:
+                connection.execute("PRAGMA synchronous = EXTRA")
+                connection.execute("PRAGMA fullfsync = ON")  # on macOS, fsync stops at the drive's cache
+        except JournalError:
+            self.close()
+            raise
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

@@ -217,3 +217,10 @@ def test_setting_aside_takes_the_side_files_and_overwrites_nothing(tmp_path):
         aside = set_aside(tmp_path / "j", NOON)
         assert [aside.with_name(aside.name + end).read_text() for end in ends] == [turn + end for end in ends]
     assert len(list(tmp_path.iterdir())) == len(list(tmp_path.glob("j.damaged-20270309T040000Z*"))) == 8
+
+
+def test_a_commit_syncs_the_removal_of_the_rollback_journal(tmp_path):
+    for _ in ("made", "opened again"):
+        with closing(Journal.open(tmp_path / "journal")) as journal, journal.database.writing() as connection:
+            settings = connection.execute("SELECT * FROM pragma_journal_mode, pragma_synchronous").fetchone()
+        assert settings == ("delete", 3)  # EXTRA
