@@ -11,8 +11,10 @@ from dataclasses import dataclass
 from functools import partial
 
 from dispatcher.config import Config
+from dispatcher.config.times import DAY, today
 from dispatcher.mqtt.connection import BrokerError, Connection
 from dispatcher.mqtt.inbound import parse_inbound
+from dispatcher.mqtt.limits import PacketLimit
 from dispatcher.mqtt.messages import Message, offline_message
 from dispatcher.mqtt.mirror import Mirror
 from dispatcher.mqtt.tls import tls_context
@@ -25,6 +27,7 @@ FIRST_RETRY_S, LAST_RETRY_S = 0.25, 5.0
 READ_BACK_S = 5.0
 FAREWELL_S = 1.0
 MAX_EXPIRY_S = 2**31 - 1
+NAMED_DAYS = range(-1, 7)  # from today; AWS IoT takes eight filters in one request
 NOT_YET, STOPPED = "not connected yet.", "the link was stopped."
 
 
@@ -65,9 +68,8 @@ class Link:
         self._config, self._password, self._now, self._will = config, password, now, will
         self._on_connect, self._on_message = on_connect, on_message
         self._topics = Topics(config.site.id)
-        # The daemon keeps one id, so that its new connection displaces a dead one. Else the dead one's
-        # will would arrive later, and mark a running daemon offline.
-        self._client_id = f"dispatcher-{config.site.id}" + ("" if will else f"+{secrets.token_hex(4)}")
+        self._client_id = client_id(config, daemon=will)
+        self._limit = PacketLimit()
         self._session: _Session | None = None
         self._problem: str | None = self._about(NOT_YET)
         self._up, self._tried, self._stopping = threading.Event(), threading.Event(), threading.Event()
@@ -128,12 +130,16 @@ class Link:
         if session is None or session.connection.ended:
             return Delivery(False, detail=self.problem or self._about(NOT_YET))
         expired = [m for m in wanted if m.expires_at and m.expires_at.timestamp() <= now.timestamp()]
-        fresh = [message for message in wanted if message not in expired]
+        stated = session.connection.max_packet_bytes
+        too_large = {m: why for m in wanted if m not in expired and (why := self._limit.refusal(m, stated))}
+        fresh = [message for message in wanted if message not in expired and message not in too_large]
         # MQTT 3.1.1 has no way to refuse: Mosquitto acknowledges and drops. So read each message back.
         if self._config.mqtt.protocol == "3.1.1" and session.mirror:
             delivery = self._deliver_and_read_back(session, session.mirror, fresh)
         else:
             delivery = self._deliver(session, fresh)
+        if too_large and delivery.delivered:
+            return Delivery(False, True, self._about(next(iter(too_large.values()))))
         if expired and delivery.delivered:
             return Delivery(False, detail=f"{_naming(expired)} had expired, and was not sent.")
         return delivery
@@ -160,8 +166,8 @@ class Link:
             return delivery
         if session.connection.ended:
             return Delivery(False, detail=self._about(session.connection.ended))
-        detail = f"it acknowledged {_naming(unseen)} but did not pass it on. Let this user write and read there."
-        return Delivery(False, True, self._about(detail))
+        advice = "Let this user write and read there, and check its limit on a message's size."
+        return Delivery(False, True, self._about(f"it acknowledged {_naming(unseen)} but did not pass it on. {advice}"))
 
     def _send(self, session: _Session, message: Message) -> int:
         if message.retain and session.mirror:
@@ -209,14 +215,18 @@ class Link:
             return f"its answer could not be read ({type(error).__name__}). Check mqtt.port and mqtt.protocol."
         finally:
             connection.release()
+            self._limit.connection_ended(connection.dropped_on_bytes)
 
     def _subscribe(self, connection: Connection, mirror: Mirror) -> _Session:
         topics = self._topics
         own = [topics.plan("+"), topics.schedule("+", "+")]
         if self._config.mqtt.protocol == "3.1.1":
             own += [topics.setpoint("+"), topics.status]
-        # Our own topics go first: by the second answer, the retained plans are in.
+        # Our own topics go first: by the last answer, the retained plans are in.
         unreadable = connection.subscribe(own, qos=0)
+        # Some brokers, such as AWS IoT, send a retained message only to a subscription that names its topic.
+        date = today(self._config, self._now())
+        connection.subscribe([topics.plan(date + days * DAY) for days in NAMED_DAYS], qos=0)
         refused = unreadable + connection.subscribe([topics.ack("+"), topics.telemetry("+")], qos=1)
         mirror.unsettle()
         self._problem = None
@@ -233,6 +243,12 @@ class Link:
 
     def _about(self, problem: str) -> str:
         return f"Broker {self._config.mqtt.host}:{self._config.mqtt.port}: {problem}"
+
+
+def client_id(config: Config, *, daemon: bool) -> str:
+    """The daemon keeps one id, so that its new connection displaces a dead one, whose will would else come late."""
+    # Mosquitto's pattern ACLs deny everything to an id with "+", "#" or "/" in it.
+    return f"dispatcher-{config.site.id}" + ("" if daemon else f"-{secrets.token_hex(4)}")
 
 
 def _guarded(callback: Callable[..., None], *arguments: object) -> None:
