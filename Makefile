@@ -1,13 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := -m pytest -n auto --maxprocesses 4 --dist worksteal
+# Between them, these use each library.
+QUICK_TESTS := tests/forecasts tests/solver/test_engines.py \
+	$(addprefix tests/dispatcher/,test_commands.py test_config.py test_mqtt_limits.py daemon/test_notifier.py \
+	web/test_metrics.py web/test_server.py)
 
-.PHONY: demo test lint install bench-solver
+.PHONY: demo test test-lowest lint install bench-solver
 
 demo: install
 	@$(BIN)/dispatcher demo
 
 test: .venv/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python $(PYTEST)
+
+test-lowest: .venv-lowest/.installed
+	PYTHONDONTWRITEBYTECODE= PYTHONPATH="$(CURDIR)" .venv-lowest/bin/python $(PYTEST) $(QUICK_TESTS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -30,6 +38,12 @@ install: .venv/.installed
 
 .venv/.dev: .venv/.installed requirements-dev.txt
 	$(BIN)/pip install --quiet -r requirements-dev.txt
+	@touch $@
+
+.venv-lowest/.installed: requirements-lowest.txt
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/pip install --quiet --no-compile --no-deps -r requirements-lowest.txt
+	.venv-lowest/bin/pip check
 	@touch $@
 
 .venv-bench/.installed: requirements.txt requirements-bench.txt
