@@ -23,7 +23,7 @@ def shared_data():
 def clean_environment(monkeypatch):
     """A developer's own overrides and secrets must not reach a test."""
     for name in list(os.environ):
-        if name.startswith(("DISPATCHER_", "CWA_API_KEY", "MQTT_PASSWORD", "NOTIFY_SOCKET", "WATCHDOG_")):
+        if name.startswith(("DISPATCHER_", "CWA_API_KEY", "MQTT_PASSWORD", "NOTIFY_", "WATCHDOG_")):
             monkeypatch.delenv(name)
 
 

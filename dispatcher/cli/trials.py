@@ -4,12 +4,11 @@ import datetime as dt
 from collections.abc import Callable
 
 from dispatcher.cli.common import CouldNotError
+from dispatcher.cli.message_trials import try_mqtt
 from dispatcher.cli.one_plan import fetch_weather
 from dispatcher.config import Config, site
-from dispatcher.config.secrets import read_secret
 from dispatcher.journal import Journal
 from dispatcher.journal.database import require_writable
-from dispatcher.mqtt.probe import BrokerError, try_broker
 from dispatcher.planning.forecast import forecast_day
 from dispatcher.planning.forecast_inputs import ForecastInputs
 from dispatcher.planning.planner import make_plan
@@ -55,13 +54,6 @@ def try_weather(config: Config, now: dt.datetime) -> str:
     tomorrow = now.date() + dt.timedelta(days=1)
     weather.over(day_hours(tomorrow, config.site.timezone))
     return f"the key is accepted, and {weather.source} covers {tomorrow}"
-
-
-def try_mqtt(config: Config, _now: dt.datetime) -> str:
-    try:
-        return try_broker(config, read_secret("MQTT_PASSWORD"))
-    except BrokerError as error:
-        raise CouldNotError(str(error)) from None
 
 
 TRIALS: dict[str, Callable[[Config, dt.datetime], str]] = {

@@ -14,7 +14,8 @@ from dispatcher.config.model import Config
 
 Key = tuple[str | int, ...]
 
-SECRET_VARIABLES = {"mqtt": "MQTT_PASSWORD", "weather": "CWA_API_KEY"}
+SECRET_VARIABLES = {"mqtt": "MQTT_PASSWORD", "weather": "CWA_API_KEY", "alarms": "NOTIFY_URLS"}
+SECRET_KEY = re.compile(r"(api_?)?key|pass\w*|token|auth\w*|notify_urls?|urls")
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def _fault(detail: ErrorDetails, key: Key) -> str:
 
 def _unknown(parts: list[str]) -> str:
     *sections, name = parts
-    if sections and sections[0] in SECRET_VARIABLES and re.fullmatch(r"(api_?)?key|pass\w*|token|auth\w*", name):
+    if sections and sections[0] in SECRET_VARIABLES and SECRET_KEY.fullmatch(name):
         return f"secrets stay out of the configuration: remove it, and set {SECRET_VARIABLES[sections[0]]} instead."
     prefix, keys = ".".join(sections), known_keys()
     siblings = [key.rpartition(".")[2] for key in keys if key.rpartition(".")[0] == prefix]

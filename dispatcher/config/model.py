@@ -43,6 +43,7 @@ class Config(Section):
     schedule: service.ScheduleSection = service.ScheduleSection()
     replan: service.ReplanSection = service.ReplanSection()
     mqtt: service.MqttSection = service.MqttSection()
+    alarms: service.AlarmsSection = service.AlarmsSection()
     journal: service.JournalSection = Field(default={}, validate_default=True)
     web: service.WebSection = service.WebSection()
 

@@ -9,7 +9,7 @@ from forecasts.errors import InputError
 
 
 def read_secret(
-    name: Literal["CWA_API_KEY", "MQTT_PASSWORD"], environment: Mapping[str, str] = os.environ
+    name: Literal["CWA_API_KEY", "MQTT_PASSWORD", "NOTIFY_URLS"], environment: Mapping[str, str] = os.environ
 ) -> str | None:
     """The secret, or `None` when it is unset or empty."""
     value, path = environment.get(name), environment.get(f"{name}_FILE")

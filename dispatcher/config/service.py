@@ -92,6 +92,10 @@ class MqttSection(Section):
         return self
 
 
+class AlarmsSection(Section):
+    notify_severity: Literal["warning", "critical"] = "warning"
+
+
 class JournalSection(Section):
     path: FilePath = Field(Path("state/dispatcher.sqlite"), validate_default=True)
     retention_days: Annotated[Whole, Field(ge=2, le=36500)] = 800

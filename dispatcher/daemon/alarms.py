@@ -1,9 +1,9 @@
-"""Which alarms stand, since when, and a line in the log as each comes and goes."""
+"""Which alarms stand, since when, and word to the log and to a listener as each comes and goes."""
 
 import datetime as dt
 import logging
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from dispatcher.config.times import apart_s
@@ -14,6 +14,8 @@ log = logging.getLogger(__name__)
 
 MESSAGE_CHARACTERS = 600
 LOG_AGAIN_S = 600
+
+Key = tuple[AlarmCode, str | None, dt.date | None]
 
 
 @dataclass(frozen=True)
@@ -28,15 +30,28 @@ class Finding:
     grace_s: float = 0
 
 
+@dataclass(frozen=True)
+class Change:
+    """An alarm was raised or turned critical; or, with `cleared_at`, it has cleared."""
+
+    key: Key
+    alarm: Alarm
+    cleared_at: dt.datetime | None = None
+
+
 @dataclass
 class _Standing:
     since: dt.datetime
+    announced: Alarm | None = None
     logged: tuple[dt.datetime, str] | None = None
 
 
 class AlarmBoard:
-    def __init__(self) -> None:
-        self._standing: dict[tuple[AlarmCode, str | None, dt.date | None], _Standing] = {}
+    """on_change: called under the board's lock, so it must not wait."""
+
+    def __init__(self, on_change: Callable[[Change], None] = lambda _: None) -> None:
+        self._on_change = on_change
+        self._standing: dict[Key, _Standing] = {}
         self._lock = threading.Lock()
 
     def update(self, findings: Iterable[Finding], now: dt.datetime) -> tuple[Alarm, ...]:
@@ -44,14 +59,24 @@ class AlarmBoard:
         with self._lock:
             found = {(finding.code, finding.device, finding.date): finding for finding in findings}
             for key in [key for key in self._standing if key not in found]:
-                if self._standing.pop(key).logged:
+                if announced := self._standing.pop(key).announced:
                     log.info("Alarm cleared: %s", " ".join(str(part) for part in key if part))
+                    self._on_change(Change(key, announced, now))
             alarms = []
             for key, finding in found.items():
                 standing = self._standing.setdefault(key, _Standing(now))
                 if standing.logged or apart_s(standing.since, now) >= finding.grace_s:
-                    alarms.append(_raise(finding, standing, now))
+                    alarms.append(alarm := _raise(finding, standing, now))
+                    if standing.announced is None or (finding.critical and standing.announced.severity != "critical"):
+                        standing.announced = alarm
+                        self._on_change(Change(key, alarm))
         return tuple(sorted(alarms, key=lambda alarm: alarm.severity != "critical"))
+
+
+def stopped_alarm(since: dt.datetime) -> Alarm:
+    """The one alarm that no board holds, since it stands while there is no daemon."""
+    message = "The daemon is not running: nothing is planned, no setpoint is sent, and no other alarm is raised."
+    return Alarm(code="daemon_stopped", severity="critical", message=message, since=since)
 
 
 def _raise(finding: Finding, standing: _Standing, now: dt.datetime) -> Alarm:

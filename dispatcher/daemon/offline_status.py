@@ -5,6 +5,7 @@ from contextlib import closing
 
 from dispatcher.config import Config
 from dispatcher.config.times import DAY, apart_s, due_dates, today
+from dispatcher.daemon.alarms import stopped_alarm
 from dispatcher.journal import Journal
 from dispatcher.journal.lock import daemon_running, last_report
 from dispatcher.records.status import Alarm, AlarmCode, PlanStatus, Status, next_run
@@ -18,7 +19,7 @@ def offline_status(config: Config, now: dt.datetime) -> Status:
     running, report = daemon_running(config.journal.path), last_report(config.journal.path)
     if report and not running and report.site != config.site.id:
         report = None
-    alarms = list(report.alarms) if running and report else []
+    alarms = list(report.alarms if report else ()) if running else [stopped_alarm(report.time if report else now)]
 
     def add(code: AlarmCode, message: str) -> None:
         if all(alarm.code != code for alarm in alarms):

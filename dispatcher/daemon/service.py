@@ -16,6 +16,7 @@ from dispatcher.daemon.health import Health
 from dispatcher.daemon.history import HistoryFile
 from dispatcher.daemon.inbox import Inbox
 from dispatcher.daemon.journal_writer import JournalWriter
+from dispatcher.daemon.notifier import Notifier
 from dispatcher.daemon.plan_cache import PlanCache
 from dispatcher.daemon.planning import Planning
 from dispatcher.daemon.publisher import Publisher
@@ -46,9 +47,9 @@ class Daemon:
 
     To run it on a clock of your own, call `open` instead of `start`, and then `tick` for each moment.
 
-    api_key, password: instead of the environment's.
+    api_key, password, notify_urls: instead of the environment's.
     fetch, link: stand-ins for CWA's client and for the `Link` class.
-    Making one raises `InputError` for a missing key, an unreadable history or bad TLS files.
+    Making one raises `InputError` for a missing key, an unreadable history, bad TLS files or a bad URL.
     """
 
     def __init__(
@@ -58,6 +59,7 @@ class Daemon:
         clock: Callable[[], dt.datetime] = partial(dt.datetime.now, dt.UTC),  # noqa: B008
         api_key: str | None = None,
         password: str | None = None,
+        notify_urls: str | None = None,
         fetch: Callable[[], bytes] | None = None,
         link: Callable[..., Link] = Link,
     ) -> None:
@@ -85,7 +87,8 @@ class Daemon:
         history = HistoryFile(config)
         self._planning = Planning(config, cache, weather, history, inbox, writer, events)
         self._health = Health(config, cache, weather, history, inbox, writer, self._publisher, self._link)
-        self._alarms = AlarmBoard()
+        self._notifier = Notifier(config, notify_urls)
+        self._alarms = AlarmBoard(self._notifier.post)
         self._last_tick: dt.datetime | None = None
         self._page = ExitStack()
         self._opened = False
@@ -109,6 +112,7 @@ class Daemon:
         # The last daemon may have published plans that a full disk or a restored backup has kept from the journal.
         if report and report.site == self._config.site.id:
             self._cache.outrank({plan.date: plan.revision for plan in report.plans}, now)
+        self._notifier.start(now, report.time if report else None)
         self._report(now)
         self._link.start()
 
@@ -141,6 +145,7 @@ class Daemon:
             self._writer.report(self.status())
         self._page.close()
         self._writer.close()
+        self._notifier.stop(self._now())
 
     def status(self) -> Status:
         """As of this instant, whatever the tasks are busy with."""
@@ -149,7 +154,7 @@ class Daemon:
         plans = [describe_plan(config, entry.plan, entry.delivered_at, entry.answers, now) for entry in entries]
         running = not self._stopping.is_set()
         delivered = in_force is not None and in_force.is_delivered(now, connected=self._link.connected)
-        findings = [*self._health.findings(plans, self._planning.failures, now)]
+        findings = [*self._health.findings(plans, self._planning.failures, now), *self._notifier.findings()]
         findings += [Finding("scheduler_stuck", stuck, critical=True)] if stuck else []
         return Status(
             state="online" if running else "offline",

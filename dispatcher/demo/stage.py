@@ -74,7 +74,7 @@ def running_demo(date: dt.date | None = None) -> Iterator[Demo]:
         }
         config = Config.model_validate(values)
         today = past.record_today(config, start)
-        daemon = Daemon(config, clock=clock, api_key="made-up-key", password="unused")
+        daemon = Daemon(config, clock=clock, api_key="made-up-key", password="unused", notify_urls="")
         machines = Machines(config, clock, today, partial(_step_at, daemon))
         stack.callback(machines.stop)
         machines.start()

@@ -29,6 +29,8 @@ AlarmCode = Literal[
     "journal_replaced",
     "scheduler_stuck",
     "clock_behind",  # the clock is earlier than plans that were already made
+    "notify_failing",
+    "daemon_stopped",
 ]
 
 

@@ -14,6 +14,7 @@ from tests.support.broker import Mosquitto
 from tests.support.cwa_server import KEY, CwaServer, good
 from tests.support.reference import REFERENCE
 from tests.support.site import run_cli, write_site
+from tests.support.webhook import SECRET, Webhook
 
 SPRING = ("--loads", REFERENCE / "spring.csv", "--date", "2019-04-16")
 
@@ -142,6 +143,28 @@ def test_check_tries_each_part_and_leaves_nothing_behind(command, tmp_path, monk
         f"ok    {part}" in output for part in ("configuration", "loads and plant", "journal", "weather", "broker")
     )
     assert not (tmp_path / "state").exists()
+
+
+def test_check_fails_on_a_broker_whose_limit_is_below_the_sites_plans(command, tmp_path):
+    with Mosquitto(tmp_path / "broker", settings="max_packet_size 8000") as broker:
+        write_site(tmp_path, mqtt={"port": broker.port})
+        _, output, _ = command("check")
+    assert "FAIL  broker" in output and "above its packet limit of 8,000" in output
+
+
+def test_check_sends_a_test_message_only_when_asked(command, tmp_path, monkeypatch):
+    monkeypatch.setattr("dispatcher.cli.trials.TRIALS", {})
+    write_site(tmp_path)
+    status, output, _ = command("check", "--notify")
+    assert status == 2 and "names no service" in output
+    with Webhook(401) as refusing, Webhook() as hook:
+        monkeypatch.setenv("NOTIFY_URLS", hook.url)
+        assert (command("check")[0], hook.messages) == (0, [])
+        assert (command("check", "--notify")[0], len(hook.messages)) == (0, 1)
+        monkeypatch.setenv("NOTIFY_URLS", f"{refusing.url} {hook.url}")
+        status, output, errors = command("check", "--notify")
+    assert (status, [message["title"] for message in hook.messages]) == (1, ["xikou: test"] * 2)
+    assert "service 1 (JSON) answered with HTTP status 401" in output and SECRET not in output + errors
 
 
 def test_check_goes_on_after_a_fault_and_names_each(command, tmp_path):

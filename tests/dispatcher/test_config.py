@@ -170,6 +170,7 @@ def test_values_that_make_no_sense_are_refused(tmp_path, sections, words):
     ("addition", "words"),
     [
         ('[mqtt]\npassword = "hush-hush"', "MQTT_PASSWORD"),
+        ('[alarms]\nnotify_urls = ["json://127.0.0.1/hush-hush"]', "NOTIFY_URLS"),
         ('[weather]\napi_key = "hush-hush"', "CWA_API_KEY"),
         ('[weather]\nbase_url = "http://127.0.0.1/?Authorization=hush-hush"', "CWA_API_KEY"),
         ('[weather]\nbase_url = "http://me:hush-hush@127.0.0.1/"', "user name"),

@@ -36,6 +36,7 @@ def test_the_demo_ignores_its_surroundings_and_leaves_nothing_behind(tmp_path, s
         )
         environment |= {"DISPATCHER_MQTT__PORT": str(port), "DISPATCHER_JOURNAL__PATH": str(scratch / "journal")}
         environment |= {"CWA_API_KEY_FILE": "absent", "MQTT_PASSWORD_FILE": "absent", "no_proxy": "", "NO_PROXY": ""}
+        environment |= {"NOTIFY_URLS": f"json://127.0.0.1:{port}"}
         done = run_cli("demo", env=environment | {"TMPDIR": str(scratch), "TZ": "America/Lima"}, cwd=tmp_path)
         bystander.setblocking(False)
         with pytest.raises(BlockingIOError):

@@ -23,7 +23,7 @@ def test_status_of_a_site_that_never_ran_creates_nothing(tmp_path):
     status = json.loads(document.stdout)
     assert (status["state"], status["healthy"], status["plans"]) == ("offline", False, [])
     assert status["next_run"].endswith("T21:00:00+08:00")
-    assert [alarm["code"] for alarm in status["alarms"]] == ["no_plan"]
+    assert [alarm["code"] for alarm in status["alarms"]] == ["no_plan", "daemon_stopped"]
     assert list(tmp_path.iterdir()) == [path]
 
 
@@ -45,6 +45,8 @@ def test_a_killed_daemon_is_offline_whatever_it_last_said(site, tmp_path):
     assert (status.state, status.healthy, status.broker_connected) == ("offline", False, False)
     assert [(each.plan_id, each.delivered_at) for each in status.plans] == [(plan.plan_id, site.now)]
     assert {each.status for each in status.plans[0].acknowledgements} == {"accepted"}
+    [alarm] = status.alarms
+    assert (alarm.code, alarm.severity, alarm.since) == ("daemon_stopped", "critical", site.now)
     assert files(tmp_path) == before
     assert seen(site, days=1).plans == ()
 
