@@ -1,4 +1,4 @@
-# The dispatcher and its broker. docs/deploying.md says what goes into site/ and secrets/.
+# The dispatcher and its broker. docs/deploying.md says what goes into site/, secrets/ and .env.
 name: dispatcher
 
 x-confined: &confined
@@ -22,7 +22,8 @@ services:
       DISPATCHER_MQTT__USERNAME: dispatcher
       CWA_API_KEY_FILE: /run/secrets/cwa_api_key
       MQTT_PASSWORD_FILE: /run/secrets/mqtt_password
-    secrets: [cwa_api_key, mqtt_password]
+      NOTIFY_URLS_FILE: /run/secrets/notify_urls
+    secrets: [cwa_api_key, mqtt_password, notify_urls]
     volumes:
       - ./site:/etc/dispatcher:ro
       - journal:/var/lib/dispatcher
@@ -39,14 +40,16 @@ services:
       - ./mosquitto:/mosquitto/config:ro
       - retained:/mosquitto/data
     ports:
-      # Set BROKER_ADDRESS to this machine's address on the controllers' network.
-      - "${BROKER_ADDRESS:-127.0.0.1}:1883:1883"
+      # Set these in .env, where every `docker compose up` finds them.
+      - "${BROKER_ADDRESS:-127.0.0.1}:${BROKER_PORT:-1883}:${BROKER_PORT:-1883}"
 
 secrets:
   cwa_api_key:
     file: secrets/cwa_api_key
   mqtt_password:
     file: secrets/mqtt_password
+  notify_urls:
+    file: secrets/notify_urls
   mosquitto_passwords:
     file: secrets/mosquitto_passwords
 

@@ -18,6 +18,7 @@ from tests.support.site import site_config
 
 DOCKERFILE = (DEPLOY / "Dockerfile").read_text().replace("\\\n", "")
 SERVICES = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
+MANUAL = (DEPLOY.parent / "docs" / "deploying.md").read_text(encoding="utf-8")
 
 
 def instructions(name):
@@ -42,13 +43,23 @@ def test_the_containers_settings_reach_their_volumes_secrets_and_broker():
     config = load_config(DEPLOY.parent / "config.toml", environment)
     assert mounts("dispatcher") == [instructions("WORKDIR")[-1], str(config.journal.path.parent)]
     assert service["ports"] == [f"127.0.0.1:8080:{config.web.port}"]
-    secrets = {environment["CWA_API_KEY_FILE"], environment["MQTT_PASSWORD_FILE"]}
+    secrets = {environment[f"{name}_FILE"] for name in ("CWA_API_KEY", "MQTT_PASSWORD", "NOTIFY_URLS")}
     assert secrets == {f"/run/secrets/{name}" for name in service["secrets"]}
     broker = (DEPLOY / "mosquitto" / "mosquitto.conf").read_text()
     assert f"listener {config.mqtt.port}\n" in broker
     assert f"password_file /run/secrets/{SERVICES[config.mqtt.host]['secrets'][0]}\n" in broker
     assert all(f" {folder}/" in broker for folder in mounts(config.mqtt.host))
     assert f"user {config.mqtt.username}\n" in (DEPLOY / "mosquitto" / "acl").read_text()
+
+
+def test_the_manual_gives_each_private_key_to_the_user_that_reads_it():
+    owners = {key: f"{user}:{group}" for user, group, key in re.findall(r"-o (\d+) -g (\d+) -m 0600 (\S+)", MANUAL)}
+    assert owners == {"broker.key": SERVICES["mosquitto"]["user"], "dispatcher.key": instructions("USER")[-1]}
+
+
+def test_the_manual_keeps_each_of_composes_variables_in_its_env_file():
+    used = set(re.findall(r"\$\{(\w+)", (DEPLOY / "compose.yaml").read_text()))
+    assert set(re.findall(r"^echo (\w+)=\S+ >> \.env", MANUAL, re.MULTILINE)) == used
 
 
 def test_neither_container_runs_as_root():

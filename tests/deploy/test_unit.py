@@ -36,6 +36,10 @@ def test_verify_would_catch_a_slip(tmp_path, right, wrong):
     assert complaints(tmp_path, UNIT.replace(right, wrong))
 
 
+def test_the_drop_in_that_limits_the_wait_for_the_clock_passes_verify(tmp_path):
+    assert not complaints(tmp_path, UNIT + (DEPLOY / "time-wait.conf").read_text())
+
+
 def test_the_unit_is_hardened(tmp_path):
     arguments = ("security", "--offline=true", "--threshold=20")  # an exposure of 2.0 out of 10
     assert analyze(tmp_path, UNIT, *arguments).returncode == 0
