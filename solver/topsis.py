@@ -10,6 +10,7 @@ from solver.plant.objectives import Objectives
 
 FLAT = 1e-6  # an axis whose anchors differ by less than this share of their size tells no plans apart
 ROUNDING = 1e-5  # room for what rounding a schedule to three decimals does to its score
+LEAST_COST_SHARE = 0.002  # of the weights: where cost has none, it still settles ties
 TIE = 3e-5  # plans this close to the best score count as equal, and the steadiest of them is taken
 
 
@@ -18,6 +19,38 @@ class Weights:
     cost: float = 0.2725
     co2: float = 0.353
     energy_utilization: float = 0.3745
+
+
+@dataclass(frozen=True)
+class Tradeoff:
+    """A plan's score made linear, in money: what a kg of CO2, and a kWh taken in or put to use, count for beside cost.
+
+    per_kwh: what a kWh of that plan's load came to, counted so.
+    bill: how many times its price a demand charge counts, so that it weighs as it does against cost alone.
+    """
+
+    co2: float
+    primary: float
+    useful: float
+    per_kwh: float
+    bill: float
+
+    @classmethod
+    def at(
+        cls, plan: Objectives, ideal: Objectives, anti_ideal: Objectives, weights: Weights, kwh: float
+    ) -> "Tradeoff":
+        """Each axis counts by its factor in the score. `kwh` is the energy that the plan puts to use."""
+        shares = np.array([weights.cost, weights.co2, weights.energy_utilization])
+        shares[0] = max(shares[0], LEAST_COST_SHARE * shares.sum())
+        sizes, kwh = np.hypot(as_point(ideal), as_point(anti_ideal)), max(kwh, 1.0)
+        sizes[0] = max(sizes[0], 1e-3 * kwh)
+        _, co2, ratio = np.divide(shares * sizes[0] / shares[0], sizes, out=np.zeros(3), where=sizes > 1e-6).tolist()
+        cost, co2_kg, used = np.nan_to_num(as_point(plan)).tolist()
+        per_kwh = max(abs(cost) + co2 * co2_kg + ratio * used, 0.1 * float(sizes[0])) / kwh
+        return cls(co2, ratio / kwh, -ratio * used / kwh, per_kwh, float(shares.sum() / shares[0]))
+
+    def of(self, cost: Array, co2_kg: Array, primary_kwh: Array, useful_kwh: Array) -> Array:
+        return cost + self.co2 * co2_kg + self.primary * primary_kwh + self.useful * useful_kwh
 
 
 def as_point(objectives: Objectives) -> Array:

@@ -50,6 +50,7 @@ class Config(Section):
     operation: service.OperationSection = service.OperationSection()
     schedule: service.ScheduleSection = service.ScheduleSection()
     replan: service.ReplanSection = service.ReplanSection()
+    realtime: service.RealtimeSection = service.RealtimeSection()
     mqtt: service.MqttSection = service.MqttSection()
     alarms: service.AlarmsSection = service.AlarmsSection()
     journal: service.JournalSection = Field(default={}, validate_default=True)

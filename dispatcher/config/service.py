@@ -58,6 +58,11 @@ class ReplanSection(Section):
     min_interval_minutes: Annotated[NonNegative, Field(le=1440)] = 15
 
 
+class RealtimeSection(Section):
+    enabled: bool = False
+    interval_s: Annotated[Whole, Field(ge=1, le=3600)] = 60
+
+
 class MqttSection(Section):
     host: str = Field("localhost", min_length=1)
     port: Port = 1883

@@ -6,14 +6,15 @@ from dataclasses import asdict, replace
 
 from dispatcher.config import Config
 from dispatcher.config.service import Mode
+from dispatcher.planning.contract import excess_notes
 from dispatcher.planning.problem import Problem, build_problem
 from dispatcher.planning.relaxation_notes import relaxation_notes
-from dispatcher.records.conversions import flat_columns
+from dispatcher.records.conversions import to_step
 from dispatcher.records.inputs import PlanInputs
-from dispatcher.records.plan import Plan, PlanObjectives, PlanWarning, Quality, SolverReport, Step, UnitStep
+from dispatcher.records.plan import Plan, PlanObjectives, PlanWarning, Quality, SolverReport, Step
 from forecasts.errors import Note
 from solver.engines import solve
-from solver.plant import Schedule
+from solver.plant import GRID, Schedule
 from solver.solution import Settings, Solution
 from solver.topsis import Weights
 
@@ -40,6 +41,7 @@ def make_plan(config: Config, inputs: PlanInputs, *, now: dt.datetime, revision:
         *inputs.notes,
         *problem.notes,
         *relaxation_notes(solution.relaxations, problem.starts),
+        *excess_notes(problem.allowances, solution.schedule.power_kw[GRID], problem.starts),
         *(Note(notice.code, notice.message) for notice in solution.notices),
     ]
     mode: Mode = config.operation.mode
@@ -68,20 +70,9 @@ def make_plan(config: Config, inputs: PlanInputs, *, now: dt.datetime, revision:
 
 
 def _steps(problem: Problem, schedule: Schedule) -> tuple[Step, ...]:
-    horizon, columns, levels = problem.horizon, flat_columns(problem.plant, schedule), schedule.level_kwh
     return tuple(
-        Step(
-            start=start,
-            duration_s=round(horizon.hours[index] * 3600),
-            **{key: round(float(values[index]), 3) + 0.0 for key, values in columns.items()},
-            **hour.model_dump(exclude={"start", "model_pv_kw", "model_wind_kw"}),
-            unavailable=tuple(device for device, out in horizon.outages.items() if out[index]),
-            units={
-                name: UnitStep(
-                    power_kw=schedule.power_kw[name][index], level_kwh=levels[name][index] if name in levels else None
-                )
-                for name in problem.plant.units
-            },
+        to_step(problem.plant, problem.horizon, schedule, index, start).model_copy(
+            update=hour.model_dump(include={"temperature_c", "wind_m_s", "ghi_w_m2"})
         )
         for index, (start, hour) in enumerate(zip(problem.starts, problem.hours, strict=True))
     )

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,19 +11,27 @@ from dispatcher.config import Config
 from dispatcher.config.machines import StoreSection
 from dispatcher.config.model import RENEWABLES
 from dispatcher.config.plant import build_plant
+from dispatcher.planning.contract import allowances, demand_charges
 from dispatcher.records.conversions import to_horizon, to_start, to_state
-from dispatcher.records.inputs import ForecastHour, PlanInputs, PreviousStep
+from dispatcher.records.inputs import ForecastHour, Override, PlanInputs, PreviousStep
 from dispatcher.records.plan import Start
+from dispatcher.records.stored import StoredPlan
 from forecasts.errors import Note
 from solver.plant import CARRIERS, KINDS, Array, Horizon, Mask, Plant, State
+from solver.plant.objectives import Objectives
 from solver.plant.units import LOAD_NAMES
+from solver.topsis import Tradeoff, Weights
+
+if TYPE_CHECKING:
+    from forecasts.tariffs.billing import Allowance
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`starts` and `hours` have one entry for each step of `horizon`. PV and wind that are out are zero in both.
+    """`starts` and `hours` have one entry for each step of `horizon`.
 
     previous: each unit's power in the plan in force, and NaN in the steps where it has none.
+    allowances: what the contract lets each step import; empty without one.
     """
 
     plant: Plant
@@ -32,6 +41,7 @@ class Problem:
     hours: tuple[ForecastHour, ...]
     notes: tuple[Note, ...]
     previous: dict[str, Array] | None
+    allowances: "Sequence[Allowance]"
 
 
 def configured_state(config: Config) -> State:
@@ -51,21 +61,14 @@ def build_problem(config: Config, inputs: PlanInputs) -> Problem:
         raise ValueError(f"the forecast for {inputs.forecast.date} does not cover {inputs.start_at}")
     edges = np.array([begin, *(hour.start.timestamp() + 3600 for hour in hours)])
     starts = tuple(dt.datetime.fromtimestamp(edge, config.zone) for edge in edges[:-1])
-    outages = _outages(config, inputs, edges)
-    for source in outages.keys() & {"pv", "wind"}:
-        hours = [
-            hour.model_copy(update={f"{source}_kw": 0.0}) if out else hour
-            for hour, out in zip(hours, outages[source], strict=True)
-        ]
-    plant = build_plant(config)
+    plant, allowed = build_plant(config), allowances(config, inputs.peaks, edges)
     state = _fitted(config, plant, to_state(plant, inputs.start))
-    horizon = replace(
-        to_horizon(hours, np.diff(edges) / 3600, state, cooling_day=inputs.forecast.cooling_day),
-        outages={device: outages[device] for device in config.devices if device in outages},
-    )
+    horizon = to_horizon(hours, np.diff(edges) / 3600, state, cooling_day=inputs.forecast.cooling_day)
+    horizon = replace(horizon, demand_charges=demand_charges(allowed, edges))
+    horizon, outages = restricted(config, horizon, edges, inputs.unavailable, inputs.overrides)
     notes = (*_outage_notes(outages, starts), *_temperature_notes(plant, horizon), *_load_notes(plant, horizon))
     start, previous = to_start(plant, state, inputs.start.source), _previous(plant, inputs.previous, edges)
-    return Problem(plant, horizon, start, starts, tuple(hours), notes, previous)
+    return Problem(plant, horizon, start, starts, tuple(hours), notes, previous, allowed)
 
 
 def _fitted(config: Config, plant: Plant, state: State) -> State:
@@ -118,17 +121,44 @@ def _load_notes(plant: Plant, horizon: Horizon) -> Iterator[Note]:
             )
 
 
-def _outages(config: Config, inputs: PlanInputs, edges: Array) -> dict[str, Mask]:
-    """A device is out for the whole of every step that a window touches."""
-    windows = [
-        (outage.device, config.site_time(outage.start).timestamp(), config.site_time(outage.end).timestamp())
+def restricted(
+    config: Config, horizon: Horizon, edges: Array, unavailable: Sequence[str], overrides: Sequence[Override]
+) -> tuple[Horizon, dict[str, Mask]]:
+    """The horizon with its outages and holds, and all that is out. Each takes every step that it touches, whole."""
+    windows: list[tuple[str, float, float, float | None]] = [
+        (outage.device, config.site_time(outage.start).timestamp(), config.site_time(outage.end).timestamp(), None)
         for outage in config.outages
     ]
-    for name in inputs.unavailable:
-        windows += [(device, -np.inf, np.inf) for device in (("pv", "wind") if name == RENEWABLES else (name,))]
+    windows += [(name, -np.inf, np.inf, None) for name in unavailable]
+    windows += [(each.device, each.start.timestamp(), each.end.timestamp(), each.hold_kw) for each in overrides]
     outages: dict[str, Mask] = {}
-    for device, start, end in windows:
-        out = (edges[1:] > start) & (edges[:-1] < end)
-        if out.any() and device in (*config.devices, *config.renewable_sources):
-            outages[device] = out | outages.get(device, False)
-    return outages
+    holds: dict[str, Array] = {}
+    for name, start, end, hold_kw in windows:
+        touched = (edges[1:] > start) & (edges[:-1] < end)
+        for device in config.renewable_sources if name == RENEWABLES else (name,):
+            if not touched.any() or device not in (*config.devices, *config.renewable_sources):
+                continue
+            if hold_kw is None:
+                outages[device] = touched | outages.get(device, False)
+            else:
+                holds[device] = np.where(touched, hold_kw, holds.get(device, np.nan))
+    return replace(
+        horizon,
+        pv_kw=np.where(outages.get("pv", False), 0.0, horizon.pv_kw),
+        wind_kw=np.where(outages.get("wind", False), 0.0, horizon.wind_kw),
+        outages={device: outages[device] for device in config.devices if device in outages},
+        holds_kw=holds,
+    ), outages
+
+
+def plan_tradeoff(stored: StoredPlan) -> Tradeoff:
+    """What a plan's score made of CO2 and energy, beside cost."""
+    plan, weights = stored.plan, Weights(**stored.config.objective.model_dump())
+    own, ideal, worst = (
+        Objectives(**dict(each)) for each in (plan.objectives, plan.solver.ideal, plan.solver.anti_ideal)
+    )
+    useful_kwh = sum(
+        (step.electric_load_kw + step.heat_load_kw + step.cooling_load_kw + max(-step.grid_kw, 0)) * step.duration_s
+        for step in plan.steps
+    )
+    return Tradeoff.at(own, ideal, worst, weights, useful_kwh / 3600)

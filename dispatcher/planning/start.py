@@ -40,6 +40,11 @@ def expected_start(
     return to_start(plant, State(levels, carried(State({}, converters), min(now, at)).converters), source)
 
 
+def planned_state(config: Config, stored: StoredPlan, now: dt.datetime) -> State:
+    """Where a plan alone says that the plant stands."""
+    return to_state(build_plant(config), expected_start(config, stored, PlantState(site=config.site.id), now, now))
+
+
 def fresh_levels(config: Config, told: PlantState, now: dt.datetime) -> Iterator[tuple[Store, Level]]:
     for store in build_plant(config).stores:
         if (level := told.levels.get(store.name)) and level.is_fresh(config, now):

@@ -1,12 +1,13 @@
 """Between the records that are stored and sent, and the solver's states and schedules."""
 
+import datetime as dt
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from dispatcher.records.inputs import ForecastHour
-from dispatcher.records.plan import Start, Step, UnitStart
+from dispatcher.records.plan import Start, Step, UnitStart, UnitStep
 from solver.plant import CARRIERS, GRID, KINDS, Array, Horizon, Plant, Schedule, State, UnitState
 from solver.plant.units import LOAD_NAMES
 
@@ -66,6 +67,24 @@ def to_horizon(rows: Sequence[Step | ForecastHour], hours: Array, start: State, 
         start=start,
         cooling_day=np.full(len(rows), cooling_day),
         temperature_c=None if any(row.temperature_c is None for row in rows) else _column(rows, "temperature_c"),
+    )
+
+
+def to_step(plant: Plant, horizon: Horizon, schedule: Schedule, index: int, start: dt.datetime) -> Step:
+    """One step of a schedule as it is published. Of the weather, a horizon knows only the temperature."""
+    power_kw = {name: float(values[index]) for name, values in schedule.power_kw.items()}
+    level_kwh = {name: float(values[index]) for name, values in schedule.level_kwh.items()}
+    return Step(
+        start=start,
+        duration_s=round(horizon.hours[index] * 3600),
+        **{key: round(float(values[index]), 3) + 0.0 for key, values in flat_columns(plant, schedule).items()},
+        **{f"{name}_load_kw": horizon.load_kw[carrier][index] for carrier, name in LOAD_NAMES.items()},
+        **{key: getattr(horizon, key)[index] for key in ("pv_kw", "wind_kw", "buy_price", "sell_price")},
+        temperature_c=None if horizon.temperature_c is None else horizon.temperature_c[index],
+        wind_m_s=None,
+        ghi_w_m2=None,
+        unavailable=tuple(device for device, out in horizon.outages.items() if out[index]),
+        units={name: UnitStep(power_kw=power_kw[name], level_kwh=level_kwh.get(name)) for name in plant.units},
     )
 
 

@@ -2,10 +2,11 @@
 
 import datetime as dt
 
-from pydantic import AwareDatetime
+from pydantic import AwareDatetime, Field
 
 from dispatcher.records.plan import Plan, Record, Sources, Start
 from forecasts.errors import Note
+from forecasts.tariffs.taipower import BillingPeriod
 from solver.solution import Engine
 
 
@@ -58,10 +59,21 @@ def previous_steps(plan: Plan | None) -> tuple[PreviousStep, ...]:
     )
 
 
+class Override(Record):
+    """An operator's order to take a device out or, with `hold_kw`, to hold it at a power."""
+
+    device: str
+    hold_kw: float | None = None
+    start: AwareDatetime
+    end: AwareDatetime
+    reason: str
+
+
 class PlanInputs(Record):
     """The plan runs from `start_at`, or from the forecast's first hour, to midnight.
 
     unavailable: devices that are out throughout, besides the configuration's outage windows.
+    peaks: the highest quarter hours so far, by month and billing period.
     previous: the plan in force, which a re-plan keeps where it has no reason to change it.
     notes: further warnings for the plan, such as why it was made again.
     """
@@ -70,6 +82,8 @@ class PlanInputs(Record):
     start: Start
     start_at: AwareDatetime | None = None
     unavailable: tuple[str, ...] = ()
+    overrides: tuple[Override, ...] = ()
+    peaks: dict[str, dict[BillingPeriod, float]] = Field(default_factory=dict)
     previous: tuple[PreviousStep, ...] = ()
     engine: Engine
     seed: int

@@ -9,17 +9,15 @@ import numpy as np
 
 from solver.milp.bound import Proof
 from solver.milp.model import Model, Total
-from solver.milp.optimiser import Minimum, Optimiser, OutOfTimeError, SolverError
+from solver.milp.optimiser import LOOSE, Minimum, Optimiser, OutOfTimeError, SolverError, point_of
 from solver.milp.steady import Steadying
+from solver.milp.tiers import NOTHING_KWH, least_relaxed
 from solver.plant import Array, Horizon, Mask, Plant, Relaxation, Schedule
 from solver.plant.objectives import Objectives
-from solver.relaxations import LOAD_TIERS, Tier, measure
+from solver.relaxations import measure
 from solver.topsis import ROUNDING, Scale, Weights, as_point
 
 ANCHOR_GAP = 2e-5  # as a share of the objective
-LOOSE = 5  # times the gap asked for, which makes 0.01 % of an objective
-TIER_GAP_KWH = 2e-4
-NOTHING_KWH = 1e-6
 LEAST_KWH = 1e-3
 MAX_RATIO_STEPS = 20
 
@@ -52,12 +50,6 @@ class Best:
     score: float
     bound: float | None
     timed_out: bool
-
-
-def point_of(outcome: Minimum) -> Array:
-    if outcome.point is None:
-        raise SolverError("HiGHS found no plan")
-    return outcome.point
 
 
 def gap_at(total: Total, point: Array) -> float:
@@ -187,34 +179,13 @@ class Milp:
         )
 
     def _relax(self) -> list[Array]:
-        """Find the least that each tier must be relaxed, gravest tier first, and hold every later solve to it.
-
-        Only a tier's total is held, so that the score still chooses the hours where there is a choice.
-        """
-        self._model = model = Model(self._plant, self._horizon, elastic=True)
-        self._optimiser = optimiser = Optimiser(model.program, self._optimiser.time_left_s, self._branching)
-        stress = max(1.0, 0.01 / self._horizon.hours[0])  # in a step of seconds, a trace of energy is a visible power
-        known: list[Array] = []
-        for tier in Tier:
-            if tier is Tier.FINAL_LEVEL and len(model.excess):
-                # A demand charge is paid once for a month, so its price alone decides it, and the score has no say.
-                known = [point_of(self._least(self._bill, known))]
-                optimiser.cap(model.excess, np.maximum(known[0][model.excess], 0.0))
-            if not model.soft.slacks[tier]:
-                continue
-            factors = model.program.total(model.soft.slacks[tier])
-            if not known or factors @ known[0] > 0:
-                outcome = optimiser.minimise(factors, TIER_GAP_KWH, known=known)
-                known = [self._settle("amount that is relaxed", outcome, TIER_GAP_KWH)]
-            least = float(factors @ known[0])
-            if least < NOTHING_KWH / 1e3:
-                optimiser.cap(np.flatnonzero(factors).astype(np.int32), 0.0)
-            elif tier in LOAD_TIERS.values():
-                optimiser.add_row(stress * factors, stress * least - NOTHING_KWH, stress * least + NOTHING_KWH)
-                self._served_kwh -= least + NOTHING_KWH
-            else:
-                optimiser.add_row(stress * factors, -np.inf, stress * least + NOTHING_KWH)
-        return known
+        """Change to the elastic model, and hold it to the least relaxations. Returns a point that keeps to them."""
+        self._model = Model(self._plant, self._horizon, elastic=True)
+        self._optimiser = Optimiser(self._model.program, self._optimiser.time_left_s, self._branching)
+        least = least_relaxed(self._model, self._optimiser, self._bill)
+        self._served_kwh -= least.unserved_kwh
+        self._unproven += [] if least.proven else ["amount that is relaxed"]
+        return least.known
 
     def _least(self, total: Total, known: list[Array]) -> Minimum:
         relaxed = self._optimiser.relaxed(total.factors)

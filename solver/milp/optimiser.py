@@ -16,6 +16,7 @@ Status = highspy.HighsModelStatus
 
 DUST = 1e-7  # HiGHS's own feasibility tolerance
 OVERLAP = 1e-9  # a unit of 100 MW that is on by this much still rounds to zero
+LOOSE = 5  # a minimum whose bound is further off than this many times the gap asked for is unproven
 INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)  # no objective here is unbounded
 
 Options = dict[str, bool | int | float | str]
@@ -62,6 +63,12 @@ NOTHING = Minimum(None, np.inf, np.inf)
 VALUE = attrgetter("value")
 
 
+def point_of(minimum: Minimum) -> Array:
+    if minimum.point is None:
+        raise SolverError("HiGHS found no plan")
+    return minimum.point
+
+
 def new_highs(options: Options) -> highspy.Highs:
     highs = highspy.Highs()  # type: ignore[no-untyped-call]
     for name, value in {"output_flag": False, "threads": 1, **options}.items():
@@ -102,11 +109,11 @@ class Optimiser:
 
     @contextmanager
     def widened(self, columns: Columns, upper: Array) -> Iterator[None]:
-        self._bound(columns, upper)
+        self.bound(columns, upper)
         try:
             yield
         finally:
-            self._bound(columns, self._program.upper[columns])
+            self.bound(columns, self._program.upper[columns])
 
     def add_columns(self, count: int) -> list[int]:
         first = self.highs.getNumCol()
@@ -121,7 +128,7 @@ class Optimiser:
     def cap(self, columns: Columns, upper: Array | float) -> None:
         """Hold columns at or below `upper` from now on."""
         self._program.upper[columns] = upper
-        self._bound(columns, self._program.upper[columns])
+        self.bound(columns, self._program.upper[columns])
 
     def relaxed(self, costs: Array) -> Minimum:
         """The minimum with every exclusion dropped."""
@@ -195,13 +202,13 @@ class Optimiser:
             yield
         finally:
             freed, self._held = np.flatnonzero(self._held & ~before).astype(np.int32), before
-            self._bound(freed, self._program.upper[freed])
+            self.bound(freed, self._program.upper[freed])
 
     def _hold(self, columns: Columns) -> None:
         self._held[columns] = True
-        self._bound(columns, np.zeros(len(columns)))
+        self.bound(columns, np.zeros(len(columns)))
 
-    def _bound(self, columns: Columns, upper: Array) -> None:
+    def bound(self, columns: Columns, upper: Array) -> None:
         self.highs.changeColsBounds(len(columns), columns, self._program.lower[columns], upper)
 
     def _solve_lp(self) -> Minimum:
@@ -256,7 +263,7 @@ class Optimiser:
 
     def _add_switches(self, mip: highspy.Highs, exclusion: Exclusion) -> None:
         """first <= its limit * switch, and second <= its limit * (1 - switch)."""
-        count, upper, links = self._program.steps, self._program.upper, Program(self._program.steps)
+        count, upper, links = len(exclusion.first), self._program.upper, Program(len(exclusion.first))
         switches = np.arange(count, dtype=np.int32) + mip.getNumCol()
         mip.addVars(count, np.zeros(count), np.ones(count))
         mip.changeColsIntegrality(count, switches, np.ones(count, dtype=np.uint8))

@@ -65,8 +65,12 @@ class Program:
 
     def distance(self, terms: Sequence[Term], target: Array) -> list[Term]:
         """Terms whose least sum is how far `terms` is from `target`, in the steps where that is a number."""
-        above, below = self.columns(np.inf), self.columns(np.inf)
-        self.rows([*terms, (above, -1.0), (below, 1.0)], target, target, ~np.isnan(target))
+        counted, first = ~np.isnan(target), len(self.lower)
+        count = int(counted.sum())
+        self.lower, self.upper = np.append(self.lower, np.zeros(2 * count)), np.append(self.upper, [np.inf] * 2 * count)
+        above = np.where(counted, first + np.cumsum(counted) - 1, NO_COLUMN).astype(np.int32)
+        below = np.where(counted, above + count, NO_COLUMN).astype(np.int32)
+        self.rows([*terms, (above, -1.0), (below, 1.0)], target, target, counted)
         return [(above, 1.0), (below, 1.0)]
 
     def rows(
@@ -101,10 +105,10 @@ class Program:
 
     def total(self, terms: Sequence[Term]) -> Array:
         """A sum over the horizon, as one factor for each column."""
-        factors = np.zeros(len(self.lower))
+        factors = np.zeros(len(self.lower) + 1)  # the last takes what has `NO_COLUMN`
         for columns, factor in terms:
             factors[columns] += factor
-        return factors
+        return factors[:-1]
 
     def load_into(self, highs: highspy.Highs) -> None:
         sizes, indices = np.concatenate(self._row_sizes), np.concatenate(self._indices)

@@ -1,0 +1,70 @@
+"""The contract capacity as prices on a horizon's highest imports."""
+
+import datetime as dt
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dispatcher.config import Config
+from forecasts.errors import Note
+from solver.plant import Array, DemandCharge
+
+if TYPE_CHECKING:
+    from forecasts.tariffs.billing import Allowance, Peaks
+
+QUARTER_S = 900
+
+
+@dataclass(frozen=True)
+class Demand:
+    """The grid meter so far: the peaks of finished quarter hours, and the mean import in the running one, if known."""
+
+    peaks: "Peaks" = field(default_factory=dict)
+    quarter_kw: float | None = None
+
+
+def allowances(config: Config, peaks: "Peaks", edges: Array) -> "list[Allowance]":
+    """What each step may import; nothing for a site without a contract."""
+    if not (config.grid and config.tariff and config.tariff.contract):
+        return []
+    from dispatcher.config import site  # it brings in pandas, which a site without a contract can solve without
+
+    billing = site.billing(config)
+    starts = [dt.datetime.fromtimestamp(edge, dt.UTC) for edge in edges[:-1].tolist()]
+    return billing.allowances(starts, peaks) if billing else []
+
+
+def demand_charges(
+    allowed: "Sequence[Allowance]", edges: Array, quarter_kw: float | None = None
+) -> tuple[DemandCharge, ...]:
+    """For each month and period, a price on import above the margin, and a further one above the second tier.
+
+    What is left of the running quarter hour must also make up for what that quarter has taken beyond its share.
+    """
+    charges = []
+    for each in dict.fromkeys(allowed):
+        elsewhere = np.where([step == each for step in allowed], 0.0, np.inf)
+        charges.append(DemandCharge(each.plan_kw + elsewhere, each.price_per_kw))
+        if (further := each.second_tier_price_per_kw - each.price_per_kw) > 0:
+            charges.append(DemandCharge(each.second_tier_kw + elsewhere, further))
+    gone_s = edges[0] % QUARTER_S
+    if allowed and gone_s and quarter_kw is not None and quarter_kw > allowed[0].plan_kw:
+        left_s = QUARTER_S - gone_s
+        free_kw = allowed[0].plan_kw - (quarter_kw - allowed[0].plan_kw) * gone_s / left_s
+        running = np.where(edges[:-1] < edges[0] + left_s, max(free_kw, 0.0), np.inf)
+        charges.append(DemandCharge(running, allowed[0].price_per_kw * left_s / QUARTER_S))
+    return tuple(charges)
+
+
+def excess_notes(allowed: "Sequence[Allowance]", grid_kw: Array, starts: Sequence[dt.datetime]) -> Iterator[Note]:
+    for each in dict.fromkeys(allowed):
+        step = max((index for index, other in enumerate(allowed) if other == each), key=grid_kw.__getitem__)
+        if grid_kw[step] >= each.free_kw + 1:  # the bill drops the fraction of a kW
+            yield Note(
+                "contract_exceeded",
+                f"Import reaches {grid_kw[step]:.0f} kW at {starts[step]:%H:%M}, where the contract and this month's "
+                f"peak allow {each.free_kw:.0f} kW. Each kW above costs {each.price_per_kw:.0f} or more, "
+                "which is not in the plan's cost.",
+            )

@@ -1,0 +1,182 @@
+"""Real-time dispatch: one LP over a rolling horizon, under a plan's commitment, of which the first step is applied."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from solver.checker import check
+from solver.milp.model import Model, Total
+from solver.milp.optimiser import Optimiser, SolverError
+from solver.milp.program import Columns, Term, earlier
+from solver.milp.tiers import least_relaxed
+from solver.plant import Array, Carrier, Horizon, Plant, Schedule
+from solver.plant.objectives import ledger
+from solver.plant.ratings import power_range_kw
+from solver.plant.simulator import Orders, simulate
+from solver.relaxations import measure
+from solver.rounding import rounded
+from solver.topsis import Tradeoff
+
+MOVE_COST_H = 0.005  # moving a setpoint by a kW must earn what this many kWh of load cost
+UNSERVED_WORTH = 100  # in judging a fallback, a kWh that it leaves unserved counts as this many served
+GAP_SHARE = 1e-4
+
+
+class NoDispatchError(RuntimeError):
+    """There are no checked setpoints."""
+
+
+class CommitmentError(NoDispatchError):
+    """The units cannot be on and off as planned."""
+
+
+@dataclass(frozen=True, eq=False)
+class Damping:
+    """What keeps the machines from hunting.
+
+    last_kw: the setpoints in force.
+    steps: in this many steps from the first, moving a setpoint has a price.
+    dead_band_share: a unit whose setpoint would move by less than this share of its rating stays put, if it can.
+    """
+
+    last_kw: Mapping[str, float] = field(default_factory=dict)
+    steps: int = 1
+    dead_band_share: float = 0.0
+
+
+class Dispatch:
+    """Solved when it is made. Raises `NoDispatchError`, or `SolverError` if HiGHS fails or runs out of time.
+
+    commitment: for each unit that switches, 1 or 0 in each step, or NaN where it may be partly on.
+    first: the first step, rounded and checked. Only there must stores and the grid go one way, and curves be exact.
+    ahead: every step as the LP has it.
+    marginal: what another kWh of each carrier's load would cost in each step, as `tradeoff` counts.
+    """
+
+    def __init__(
+        self,
+        plant: Plant,
+        horizon: Horizon,
+        tradeoff: Tradeoff,
+        commitment: Mapping[str, Array],
+        damping: Damping,
+        time_limit_s: float,
+    ) -> None:
+        self._plant, self._horizon, self._tradeoff, self._damping = plant, horizon, tradeoff, damping
+        self._commitment = commitment
+        self._build(time_limit_s, elastic=False)
+        point = self._optimiser.minimise(self._costs, self._gap).point
+        if point is None or self._model.demand_cost.at(point) > 1e-6:
+            self._build(self._optimiser.time_left_s, elastic=True)
+            if self._optimiser.relaxed(self._costs).point is None:
+                raise CommitmentError("the units cannot be on and off as planned")
+            known = least_relaxed(self._model, self._optimiser, Total(self._costs)).known
+            point = self._optimiser.minimise(self._costs, self._gap, known=known).point
+        if point is None:
+            raise SolverError("HiGHS found no setpoints")
+        duals = np.array(self._optimiser.highs.getSolution().row_dual)
+        self.marginal: dict[Carrier, Array] = {
+            c: duals[rows] / horizon.hours for c, rows in self._model.balances.items()
+        }
+        self.ahead = self._model.schedule(self._within_dead_band(point))
+        self.first = self._checked()
+
+    def saving_by_recommitting(self) -> float:
+        """A share of the horizon's objective that some other commitment is sure to save."""
+        model, optimiser = self._model, self._optimiser
+        if not model.commitments:
+            return 0.0
+        kept = optimiser.relaxed(self._costs).value
+        with optimiser.widened(self._idle, self._idle_upper):
+            free = optimiser.relaxed(self._costs)
+            if free.point is None or free.value > kept - self._gap:
+                return 0.0
+            least = kept
+            for threshold in (0.5, 1e-6):
+                idle = [
+                    np.where(free.point[each.on] > threshold, each.off, each.on)[~np.isnan(self._commitment[name])]
+                    for name, each in model.commitments.items()
+                ]
+                with optimiser.widened(columns := np.concatenate(idle), np.zeros(len(columns))):
+                    least = min(least, optimiser.relaxed(self._costs).value)
+                optimiser.bound(self._idle, self._idle_upper)
+        return (kept - least) / self._size
+
+    def shortfall_kw(self) -> Array:
+        """The load that goes unserved in each step."""
+        return np.asarray(sum(self.ahead.unserved_kw.values()))
+
+    def loss_by_following(self, orders: Orders, steps: int) -> float:
+        """The share of the horizon's objective that is lost if the first `steps` steps follow `orders` instead."""
+        plant, part = self._plant, self._horizon.part(slice(steps), self._horizon.start)
+        ours, theirs = self.ahead.mapped(lambda values: values[:steps]), simulate(plant, part, orders)
+        loss = 0.0
+        for sign, schedule in ((-1, ours), (1, theirs)):
+            counted = ledger(plant, part, schedule)
+            amounts = counted.cost, counted.co2_kg, counted.primary_kwh, counted.useful_kwh
+            unserved_kwh = np.sum(list(schedule.unserved_kw.values()), axis=0) @ part.hours
+            stored = (schedule.level_kwh[s.name][-1] * self.marginal[s.carrier].mean() for s in plant.stores)
+            loss += sign * (self._tradeoff.of(*amounts).sum() - sum(stored))
+            loss += sign * unserved_kwh * UNSERVED_WORTH * self._tradeoff.per_kwh
+        return loss / self._size
+
+    def _build(self, time_limit_s: float, elastic: bool) -> None:
+        self._model = model = Model(self._plant, self._horizon, elastic)
+        program, tradeoff = model.program, self._tradeoff
+        idle: list[Columns] = [np.zeros(0, dtype=np.int32)]
+        for name, each in model.commitments.items():
+            idle += [each.on[self._commitment[name] == 0], each.off[self._commitment[name] == 1]]
+        self._idle = np.concatenate(idle)
+        self._idle_upper, program.upper[self._idle] = program.upper[self._idle], 0.0
+        program.exclusions = [
+            replace(each, first=each.first[:1], second=each.second[:1]) for each in program.exclusions
+        ]
+        moves = self._add_moves()
+        self._costs = program.total(moves) * (MOVE_COST_H * tradeoff.per_kwh)
+        totals = (model.cost, model.co2, model.primary, model.useful)
+        weighted = tradeoff.of(*(total.factors for total in totals)) + tradeoff.bill * model.demand_cost.factors
+        self._costs[: len(weighted)] += weighted
+        self._size = tradeoff.per_kwh * max(model.useful.constant, 1.0)
+        self._gap = GAP_SHARE * self._size * self._horizon.hours[0] / self._horizon.hours.sum()
+        self._optimiser = Optimiser(program, time_limit_s)
+
+    def _add_moves(self) -> list[Term]:
+        step, terms = np.arange(self._horizon.steps), []
+        for name, last_kw in self._damping.last_kw.items():
+            power = self._model.power(name)
+            change = [*power, *((earlier(columns), -sign) for columns, sign in power)]
+            terms += self._model.program.distance(
+                change, np.where(step < self._damping.steps, (step == 0) * last_kw, np.nan)
+            )
+        return terms
+
+    def _within_dead_band(self, point: Array) -> Array:
+        """Hold the units that would move by little or not at all. If need be, the balancing ones move alone."""
+        plant, optimiser, held = self._plant, self._optimiser, {}
+        closing = {order[0].name for carrier in ("heat", "cooling") if (order := plant.balancing_order(carrier))}
+        for name in self._damping.last_kw if self._damping.dead_band_share else ():
+            low_kw, high_kw = power_range_kw(plant, self._horizon, name)
+            row = np.zeros(len(point))
+            for columns, sign in self._model.power(name):
+                row[columns[0]] = sign
+            move_kw = abs(row @ point - self._damping.last_kw[name])
+            if move_kw < self._damping.dead_band_share * max(high_kw[0], -low_kw[0]):
+                held[name] = row, move_kw
+        for names in (list(held), [name for name in held if name not in closing]):
+            if not any(held[name][1] > 1e-6 for name in names):
+                break
+            with optimiser.for_a_while():
+                for name in names:  # setpoints have three decimals, and balance only as closely as that
+                    last_kw = self._damping.last_kw[name]
+                    optimiser.add_row(held[name][0], last_kw - 4.9e-4, last_kw + 4.9e-4)
+                if (steady := optimiser.repaired(self._costs).point) is not None:
+                    return steady
+        return point
+
+    def _checked(self) -> Schedule:
+        plant, now = self._plant, self._horizon.part(slice(1), self._horizon.start)
+        first = rounded(plant, now, self.ahead.mapped(lambda values: values[:1]))
+        if violations := check(plant, now, first, measure(plant, now, first)[0]):
+            raise NoDispatchError(f"the checker refused them ({'; '.join(map(str, violations[:3]))})")
+        return first
