@@ -6,9 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from solver.checker import check
-from solver.milp.model import Model, Total
+from solver.milp.model import Model, Total, scaled
 from solver.milp.optimiser import Optimiser, SolverError
 from solver.milp.program import Columns, Term, earlier
+from solver.milp.steady import BALANCING_WEIGHT
 from solver.milp.tiers import least_relaxed
 from solver.plant import Array, Carrier, Horizon, Plant, Schedule
 from solver.plant.objectives import ledger
@@ -146,15 +147,15 @@ class Dispatch:
         for name, last_kw in self._damping.last_kw.items():
             power = self._model.power(name)
             change = [*power, *((earlier(columns), -sign) for columns, sign in power)]
-            terms += self._model.program.distance(
+            moves = self._model.program.distance(
                 change, np.where(step < self._damping.steps, (step == 0) * last_kw, np.nan)
             )
+            terms += scaled(moves, BALANCING_WEIGHT if name in self._plant.leads else 1.0)
         return terms
 
     def _within_dead_band(self, point: Array) -> Array:
         """Hold the units that would move by little or not at all. If need be, the balancing ones move alone."""
         plant, optimiser, held = self._plant, self._optimiser, {}
-        closing = {order[0].name for carrier in ("heat", "cooling") if (order := plant.balancing_order(carrier))}
         for name in self._damping.last_kw if self._damping.dead_band_share else ():
             low_kw, high_kw = power_range_kw(plant, self._horizon, name)
             row = np.zeros(len(point))
@@ -163,7 +164,7 @@ class Dispatch:
             move_kw = abs(row @ point - self._damping.last_kw[name])
             if move_kw < self._damping.dead_band_share * max(high_kw[0], -low_kw[0]):
                 held[name] = row, move_kw
-        for names in (list(held), [name for name in held if name not in closing]):
+        for names in (list(held), [name for name in held if name not in plant.leads]):
             if not any(held[name][1] > 1e-6 for name in names):
                 break
             with optimiser.for_a_while():

@@ -75,7 +75,8 @@ def _reserves(plant: Plant, horizon: Horizon) -> Iterator[Limit]:
             needed_kw = needed_kw + reserve.renewables_share * horizon.renewables_kw
             key = key if reserve.electric_load_share else "renewables_share"
             unclaimed = is_islanded(plant, horizon)
-            terms += [((GRID, "out"), 1.0 - unclaimed), ((GRID, "in"), unclaimed - 1.0)]
+            connected = np.where(unclaimed, 0.0, 1.0)
+            terms += [((GRID, "out"), connected), ((GRID, "in"), -connected)]
             room_kw += ~unclaimed * (plant.grid.max_import_kw if plant.grid else 0.0)
         if not needed_kw.any():
             continue
