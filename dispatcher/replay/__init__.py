@@ -1,1 +1,1 @@
-"""The backtest: plan each day on what was known, settle it against what came, and compare with simpler control."""
+"""The backtest: plan each day on what was known, settle it against the actuals, and compare with simpler control."""
