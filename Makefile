@@ -1,10 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist worksteal
-# Between them, these use each library.
+# Between them, these use each library. The two exceptions are slow, and use no other.
 QUICK_TESTS := tests/forecasts tests/solver/test_engines.py \
-	$(addprefix tests/dispatcher/,test_commands.py test_config.py test_mqtt_limits.py daemon/test_notifier.py \
-	web/test_metrics.py web/test_server.py)
+	$(addprefix tests/dispatcher/,test_commands.py test_config.py test_mqtt_limits.py test_planner.py \
+	daemon/test_notifier.py web/test_metrics.py web/test_server.py) \
+	-k "not test_load_forecast and not test_a_daemon_sends"
 
 .PHONY: demo test test-lowest lint install bench-solver
 
