@@ -25,7 +25,7 @@ class Reading:
 
 
 READINGS = {
-    "temperature_c": Reading(("Temperature", "氣溫(℃)", "氣溫"), POSSIBLE["temperature_c"]),
+    "temperature_c": Reading(("Temperature", "Tx", "氣溫(℃)", "氣溫"), POSSIBLE["temperature_c"]),
     "wind_m_s": Reading(("WS", "風速(m/s)", "風速"), POSSIBLE["wind_m_s"]),
     "ghi_w_m2": Reading(("GloblRad", "全天空日射量(MJ/㎡)", "全天空日射量"), POSSIBLE["ghi_w_m2"], W_M2_PER_MJ_M2),
     "sunshine_h": Reading(("SunShine", "日照時數(hour)", "日照時數(h)", "日照時數"), (0, 1)),

@@ -1,9 +1,9 @@
 """The one reader behind every table that users bring, however it was saved."""
 
 from forecasts.tables.numbers import DecimalMark, Numbers, parse_numbers
-from forecasts.tables.reader import read_table
+from forecasts.tables.reader import read_parts, read_table
 from forecasts.tables.table import Table, name_key
-from forecasts.tables.text import decode_text, read_bytes
+from forecasts.tables.text import data_files, decode_text, read_bytes
 from forecasts.tables.times import DateOrder, parse_times
 
 __all__ = [
@@ -11,10 +11,12 @@ __all__ = [
     "DecimalMark",
     "Numbers",
     "Table",
+    "data_files",
     "decode_text",
     "name_key",
     "parse_numbers",
     "parse_times",
     "read_bytes",
+    "read_parts",
     "read_table",
 ]

@@ -2,29 +2,40 @@
 
 import csv
 import re
-from collections.abc import Iterator
-from itertools import chain
+from collections.abc import Iterable, Iterator
 
 from forecasts.errors import InputError
 from forecasts.tables.limits import MAX_CELLS, MAX_ROWS, too_large
 
 DELIMITERS = (",", ";", "\t", "|")
 LINE = re.compile(r"[^\r\n]*(?:\r*\n|\r)|[^\r\n]+")
+LONGEST_LINE = 5_000_000
 END = "\uffff"  # a last line of our own: a quotation mark that is never closed swallows it
 
 
-def refuse_oversized(text: str, delimiter: str, source: str) -> None:
+def refuse_oversized(blocks: Iterable[str], delimiter: str, source: str) -> None:
     """Counting takes a fraction of the time that reading would."""
-    lines = text.count("\n") or text.count("\r")
+    lines = marks = 0
+    for block in blocks:
+        lines, marks = lines + (block.count("\n") or block.count("\r")), marks + block.count(delimiter)
     if lines > MAX_ROWS:
         raise too_large(source, f"{lines:,} rows, and the limit is {MAX_ROWS:,}")
-    if text.count(delimiter) + lines > MAX_CELLS:
+    if marks + lines > MAX_CELLS:
         raise too_large(source, f"over {MAX_CELLS:,} cells")
 
 
-def text_rows(text: str, delimiter: str, source: str) -> Iterator[list[str]]:
-    lines = chain(map(re.Match.group, LINE.finditer(text)), [END])
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+def _lines(blocks: Iterable[str]) -> Iterator[str]:
+    rest = ""
+    for block in blocks:
+        *lines, rest = LINE.findall(rest + block) or [""]
+        yield from lines
+        if len(rest) > LONGEST_LINE:
+            raise csv.Error
+    yield from filter(None, [rest, END])
+
+
+def text_rows(blocks: Iterable[str], delimiter: str, source: str) -> Iterator[list[str]]:
+    reader = csv.reader(_lines(blocks), delimiter=delimiter, skipinitialspace=True)
     number = lines_read = 0
     try:
         for row in reader:

@@ -9,11 +9,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from forecasts.tables.shapes import Texts, by_shape
-from forecasts.tables.table import Table, quoted
+from forecasts.tables.table import Table, UnsettledError, quoted
 
 DecimalMark = Literal[".", ","]
 MARKS: tuple[DecimalMark, ...] = (".", ",")
 NO_READING = frozenset({"", "-", "--", "---", "—", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "\\n"})
+NO_READING |= {"unavailable", "unknown"}
 _NUMBER = r"[+-]?(?:(?:9+|9{{1,3}}(?:[{group} ']999)+|9{{1,2}}(?:{group}99)+{group}999)(?:[{mark}]9*)?|[{mark}]9+)"
 PATTERNS = {
     ".": re.compile(_NUMBER.format(mark=".", group=",") + r"(?:e[+-]?9+)?"),
@@ -80,8 +81,11 @@ def parse_numbers(table: Table, column: str, *, decimal: DecimalMark | None = No
     """
     cells = table.cells[column]
     read = _Column(cells)
+    if len(shown := {mark for mark, has_comma in read.shown if has_comma or table.delimiter}) == 1:
+        table.habits[f"decimal mark of {column}"] = shown.pop()
     if read.open.any():
-        mark = decimal or _settle(table, read)
+        habit = next((mark for mark in MARKS if mark == table.habits.get(f"decimal mark of {column}")), None)
+        mark = decimal or (None if read.shown else habit) or _settle(table, read)
         if mark is None:
             row = int(cells.index[read.open[read.codes]][0])
             text = read.texts[read.open][0]
@@ -89,6 +93,7 @@ def parse_numbers(table: Table, column: str, *, decimal: DecimalMark | None = No
                 row,
                 f"{quoted(text)} in column {quoted(column)} may be {re.sub('[.,]', '', text)} or a number with three "
                 f"decimals, and no other cell settles it. {mend or 'Save the file without thousands separators.'}",
+                UnsettledError,
             )
         read.values[read.open] = _convert(read.texts[read.open], mark)
     return Numbers(pd.Series(read.values[read.codes], index=cells.index), cells[read.unreadable[read.codes]])

@@ -23,12 +23,13 @@ _CLOCK = (
     r"(?:,? +(?:at )?|[t_-]|(?<=[日)]))(?P<half>上午|下午)? ?"
     r"(?P<hour>99?)(?:[:.時點h]?(?P<minute>99)(?:[:.分]?(?P<seconds>99)(?:[.,](?P<tenths>9)9*)?)?)?[時點分秒]?"
     rf"(?: ?(?P<meridiem>[ap])\.?m\.?)?{_ZONE}"
+    r"(?: ?[\[(]?(?<![a-z])(?P<zone_name>[a-z]{2,4}t|[a-z]+/[a-z_/-]+)[\])]?)?"
 )
 PATTERNS = (
     *(re.compile(rf"(?:{_WEEKDAY},? )?{date}(?: ?{_WEEKDAY})?(?:{_CLOCK})?") for date in _DATES),
     re.compile(r"(?P<year>9999)(?P<month>99)(?P<day>99)(?P<hour>99)(?P<minute>99)(?P<seconds>99)?"),
-    re.compile(r"(?P<ten>9{10})(?:\.9+)?"),
-    re.compile(r"(?P<unix>9{10})999"),
+    re.compile(r"(?P<ten>9{10})(?:[.,]9+)?"),
+    re.compile(r"(?P<unix>9{10})(?:999){1,3}(?:[.,]9+)?"),  # in milli-, micro- or nanoseconds
     re.compile(r"(?P<serial>9{5})(?:[.,](?P<fraction>9{1,9})9*)?"),
 )
 NO_OFFSET = -30_000
@@ -41,6 +42,7 @@ class Fields:
         self.year, self.month, self.day, self.hour, self.minute, self.second = np.zeros((6, len(texts)), np.int16)
         self.offset_min = np.full(len(texts), NO_OFFSET, np.int16)
         self.known, self.year_last, self.short_year = np.zeros((3, len(texts)), dtype=bool)
+        self.zone_name = np.full(len(texts), "", dtype=object)  # such as CST or Asia/Taipei
         for shape, places, cells in by_shape(texts):
             match = next(filter(None, (pattern.fullmatch(shape) for pattern in PATTERNS)), None)
             if match:
@@ -96,6 +98,8 @@ class Fields:
             minutes = 60 * cells["zone_hour"] + cells["zone_minute"]
             self.offset_min[at] = -minutes if cells.text("sign") == "-" else minutes
             self.known[at] &= minutes <= 14 * 60
+        else:
+            self.zone_name[at] = cells.text("zone_name")
 
 
 class _Cells:

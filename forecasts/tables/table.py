@@ -1,13 +1,19 @@
 """A table of text cells that remembers where each row stood in its file."""
 
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache
 
 import pandas as pd
 
 from forecasts.errors import InputError
 
 
+class UnsettledError(InputError):
+    """These rows can be read in two ways. Other rows of the table may show which."""
+
+
+@lru_cache(maxsize=4096)
 def name_key(name: str) -> str:
     """What is left of a column's name without case, spaces and punctuation: `Electric (kW)` is `electric_kw`."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
@@ -25,6 +31,8 @@ class Table:
     header_row: int
     cells: pd.DataFrame  # stripped strings, indexed by row number as a spreadsheet shows it
     delimiter: str | None  # None for a workbook
+    first_row: dict[str, str] = field(default_factory=dict)  # of the whole table: where units may stand
+    habits: dict[str, str] = field(default_factory=dict)  # the date order and decimal marks that its parts have shown
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -40,8 +48,8 @@ class Table:
                 return found[0]
         return None
 
-    def error(self, row: int, problem: str) -> InputError:
-        return InputError(f"{self.source}, row {row}: {problem}")
+    def error(self, row: int, problem: str, kind: type[InputError] = InputError) -> InputError:
+        return kind(f"{self.source}, row {row}: {problem}")
 
     def _refuse_namesakes(self, found: list[str]) -> None:
         for column in self.columns:

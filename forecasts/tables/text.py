@@ -1,9 +1,12 @@
-"""From a path to bytes, and from bytes to text."""
+"""From a path to files and bytes, and from bytes to text."""
 
 import codecs
+import io
 import re
-import stat
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from forecasts.errors import InputError
 from forecasts.tables.limits import MAX_BYTES, too_large
@@ -18,54 +21,108 @@ MARKS = (
 )
 CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 SAMPLE_BYTES = 4096
+BLOCK_BYTES = 500_000
+MOST_FILES = 40_000
 
 
 class UnknownEncodingError(InputError):
     """The file is text, but neither marked nor in an encoding that we recognise."""
 
 
-def read_bytes(path: Path, max_bytes: int = MAX_BYTES) -> bytes:
-    """The whole of a file that is there, not empty and not too large."""
+def data_files(path: Path, suffixes: Collection[str]) -> list[Path]:
+    """The file itself, or a folder's files at any depth without those that editors and archives leave behind."""
+    with _reading(path):
+        if not path.is_dir():
+            return [path]
+        files = sorted(
+            file
+            for file in path.rglob("*")
+            if file.suffix.lower() in suffixes
+            and not any(part.startswith((".", "~$", "__MACOSX")) for part in file.relative_to(path).parts)
+            and file.is_file()
+        )
+    if not files:
+        raise InputError(f"{path}: this folder has no {', '.join(sorted(suffixes))} file. Check the path.")
+    if len(files) > MOST_FILES:
+        raise InputError(f"{path}: {len(files):,} files, and the limit is {MOST_FILES:,}. Name a smaller folder.")
+    return files
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
     try:
-        status = path.stat()
-        if stat.S_ISDIR(status.st_mode):
-            raise InputError(f"{path}: this is a folder. Name the file in it.")
-        if status.st_size > max_bytes:
-            raise too_large(str(path), f"{status.st_size / 1e6:,.0f} MB, and the limit is {max_bytes / 1e6:,.0f} MB")
-        with path.open("rb") as file:
-            data = file.read(max_bytes + 1)  # a pipe has no size to ask for
+        yield
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check the path.") from None
+    except IsADirectoryError:
+        raise InputError(f"{path}: this is a folder. Name the file in it.") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path and its permissions.") from None
-    if len(data) > max_bytes:
-        raise too_large(str(path), f"over the limit of {max_bytes / 1e6:,.0f} MB")
-    if not data:
-        raise InputError(f"{path}: the file is empty. Save or export it again.")
-    return data
+
+
+@contextmanager
+def open_bytes(path: Path, max_bytes: int = MAX_BYTES) -> Iterator[BinaryIO]:
+    """A file that is there, not empty and not too large. It can be read more than once, even if it is a pipe."""
+    with _reading(path), path.open("rb") as opened:
+        file: BinaryIO = opened if path.is_file() else io.BytesIO(opened.read(max_bytes + 1))
+        size = file.seek(0, io.SEEK_END)
+        if size > max_bytes:
+            raise too_large(str(path), f"{size / 1e6:,.0f} MB, and the limit is {max_bytes / 1e6:,.0f} MB")
+        if not size:
+            raise InputError(f"{path}: the file is empty. Save or export it again.")
+        file.seek(0)
+        yield file
+
+
+def read_bytes(path: Path, max_bytes: int = MAX_BYTES) -> bytes:
+    with open_bytes(path, max_bytes) as file:
+        return file.read()
 
 
 def decode_text(data: bytes, source: str, encoding: str | None = None) -> str:
-    """Text in the encoding that its byte-order mark gives, else in `encoding`, else in UTF-16, UTF-8 or Big5."""
-    known = next((name for mark, name in MARKS if data.startswith(mark)), encoding) or _unmarked_utf16(data)
-    failures = []
+    file = io.BytesIO(data)
+    return "".join(text_blocks(file, find_encoding(file, source, encoding)))
+
+
+def text_blocks(file: BinaryIO, encoding: str) -> Iterator[str]:
+    """The text from the file's start, a block at a time."""
+    file.seek(0)
+    for block in codecs.iterdecode(iter(lambda: file.read(BLOCK_BYTES), b""), encoding, "replace"):
+        # A power cut leaves NULs at a log's end, and DOS programs leave a Ctrl-Z.
+        yield block.lstrip("\ufeff").rstrip("\x00\x1a")
+
+
+def find_encoding(file: BinaryIO, source: str, encoding: str | None = None) -> str:
+    """The encoding that the byte-order mark gives, else `encoding`, else whichever of UTF-16, UTF-8 and Big5 fits."""
+    file.seek(0)
+    start = file.read(SAMPLE_BYTES)
+    known = next((name for mark, name in MARKS if start.startswith(mark)), encoding) or _unmarked_utf16(start)
+    lines = []
     for name in [known] if known else ["utf-8", "cp950"]:
         try:
-            text = data.decode(name)
-        except UnicodeDecodeError as error:
-            failures.append(error.start)
+            lines.append(_first_bad_line(file, name))
         except (LookupError, ValueError):
             raise InputError(f"{source}: {name!r} is not an encoding. Try utf-8, cp950, gbk or cp1252.") from None
-        else:
-            # A power cut leaves NULs at a log's end, and DOS programs leave a Ctrl-Z.
-            text = text.lstrip("\ufeff").rstrip("\x00\x1a")
-            _refuse_binary(text[:SAMPLE_BYTES], source)
-            return text
+        if not lines[-1]:
+            _refuse_binary(next(text_blocks(file, name), "")[:SAMPLE_BYTES], source)
+            return name
     if not known:
-        _refuse_binary(data[:SAMPLE_BYTES].decode("latin-1"), source)
-    line = data.count(b"\n", 0, max(failures)) + 1
-    problem = f"{source}, line {line}: the text is not {known or 'UTF-8, UTF-16 or Big5'}. Save it as UTF-8."
+        _refuse_binary(start.decode("latin-1"), source)
+    problem = f"{source}, line {max(lines)}: the text is not {known or 'UTF-8, UTF-16 or Big5'}. Save it as UTF-8."
     raise InputError(problem) if known else UnknownEncodingError(problem)
+
+
+def _first_bad_line(file: BinaryIO, encoding: str) -> int:
+    """0 if the whole file is in this encoding."""
+    "".encode(encoding)  # refuses codecs that are not for text, such as base64
+    file.seek(0)
+    line = 1
+    try:
+        for block in codecs.iterdecode(iter(lambda: file.read(BLOCK_BYTES), b""), encoding):
+            line += block.count("\n")
+    except UnicodeDecodeError as error:
+        return line + error.object.count(b"\n", 0, error.start)
+    return 0
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

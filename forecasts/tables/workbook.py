@@ -1,29 +1,28 @@
 """The rows of an xlsx workbook, as the text that a CSV file of it would hold."""
 
-import io
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime, time, timedelta
 from functools import partial
-from typing import Any
+from typing import Any, BinaryIO
 
 from forecasts.errors import InputError
-from forecasts.tables.limits import MAX_PACKING_RATIO, MAX_UNPACKED_BYTES, too_large
+from forecasts.tables.limits import MAX_PACKING_RATIO, MAX_ROWS, MAX_UNPACKED_BYTES, too_large
 
 ZIP_START = b"PK\x03\x04"
 OLD_EXCEL_START = b"\xd0\xcf\x11\xe0"
 
 
-def sheets(data: bytes, source: str) -> dict[str, Callable[[], Iterator[list[str]]]]:
+def sheets(file: BinaryIO, source: str) -> dict[str, Callable[[], Iterator[list[str]]]]:
     """For each visible sheet, a function that goes through its rows."""
     import openpyxl  # a fifth of a second that most sites never need
 
     with _reading(source), warnings.catch_warnings():
-        _check_archive(data, source)
+        _check_archive(file, source)
         warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions, which hold no data
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
     return {sheet.title: partial(_rows, sheet, source) for sheet in book.worksheets if sheet.sheet_state == "visible"}
 
 
@@ -39,19 +38,31 @@ def _reading(source: str) -> Iterator[None]:
         ) from error
 
 
-def _check_archive(data: bytes, source: str) -> None:
+def _check_archive(file: BinaryIO, source: str) -> None:
     """The sizes that an archive declares can be trusted: zipfile unpacks no more than them."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+    with zipfile.ZipFile(file) as archive:
+        packed = sum(part.compress_size for part in archive.infolist())
         unpacked = sum(part.file_size for part in archive.infolist())
-        if unpacked > min(MAX_UNPACKED_BYTES, max(MAX_PACKING_RATIO * len(data), 10_000_000)):
-            raise too_large(source, f"its {len(data) / 1e6:,.1f} MB unpack to {unpacked / 1e6:,.0f} MB")
+        if unpacked > min(MAX_UNPACKED_BYTES, max(MAX_PACKING_RATIO * packed, 10_000_000)):
+            raise too_large(source, f"its {packed / 1e6:,.1f} MB unpack to {unpacked / 1e6:,.0f} MB")
         if not any(name.startswith("xl/") and name.endswith("workbook.xml") for name in archive.namelist()):
             raise InputError(f"{source}: this is a zip archive but no xlsx workbook. Unpack it, or save it as xlsx.")
-        for part in archive.infolist():
-            # openpyxl refuses entities too, through defusedxml, but would only say that the file is damaged.
-            with archive.open(part) as file:
-                if part.filename.endswith(".xml") and b"<!ENTITY" in file.read(4096):
-                    raise InputError(f"{source}: the workbook declares XML entities, which are not read. Save as CSV.")
+        for name in archive.namelist():
+            if name.endswith(".xml"):
+                with archive.open(name) as part:
+                    _check_part(iter(partial(part.read, 1_000_000), b""), source)
+
+
+def _check_part(blocks: Iterator[bytes], source: str) -> None:
+    """Counting a sheet's rows takes a second where reading them takes minutes."""
+    rows = 0
+    for number, block in enumerate(blocks):
+        # openpyxl refuses entities too, through defusedxml, but would only say that the file is damaged.
+        if not number and b"<!ENTITY" in block[:4096]:
+            raise InputError(f"{source}: the workbook declares XML entities, which are not read. Save as CSV.")
+        rows += block.count(b"</row>") or block.count(b":row>")
+        if rows > MAX_ROWS:
+            raise too_large(source, f"over {MAX_ROWS:,} rows")
 
 
 def _rows(sheet: Any, source: str) -> Iterator[list[str]]:
