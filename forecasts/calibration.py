@@ -1,5 +1,6 @@
 """How far the site's own meters say that the PV and wind models are off."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
@@ -19,6 +20,9 @@ _FEWEST_HOURS = 40
 _LOWEST_FACTOR, _HIGHEST_FACTOR = 0.1, 5.0
 _SPIKE_TIMES_PEAK = 10
 _STANDBY_SHARE_OF_PEAK = 0.05
+
+_AT_LIMIT, _HELD_SHARE = 0.02, 0.08
+_FLAT_HOURS, _FEWEST_FLAT = 3, 3
 
 _CLEAR_DAYS = 3
 _CLEAR_SHAPE_ERROR = 0.1
@@ -69,6 +73,19 @@ def pv_scale_from_clear_days(
     if len(best) < _CLEAR_DAYS:
         return None
     return _correction(best.median(), int((pairs["day"].isin(best.index) & (pairs["modelled"] > 0)).sum()))
+
+
+def without_curtailed(measured_kw: pd.Series, limits_kw: Sequence[pd.Series], known_at: datetime) -> pd.Series:
+    """Recent PV output without the hours in which it was held back: at a flat top, or at one of `limits_kw`."""
+    kw = _recent(measured_kw, known_at)
+    spell = kw.rolling(_FLAT_HOURS)
+    flat = kw[(spell.min() >= (1 - _AT_LIMIT / 2) * spell.max()) & (kw > 0.9 * kw.quantile(0.95)) & (kw > 0)]
+    held = kw >= (1 - _AT_LIMIT) * (flat.median() if len(flat) >= _FEWEST_FLAT else np.inf)
+    for limit_kw in limits_kw:
+        at_limit = ((kw / limit_kw.reindex(kw.index)) - 1).abs() <= _AT_LIMIT
+        if at_limit.sum() >= _HELD_SHARE * (kw > 0).sum():  # more often than output merely passes that level
+            held |= at_limit
+    return kw[~held]
 
 
 def _recent(power_kw: pd.Series, known_at: datetime) -> pd.Series:

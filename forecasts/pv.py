@@ -8,6 +8,7 @@ import pvlib
 
 from forecasts.sun import Sun, sun_over
 from forecasts.weather import Floats, Location, Weather
+from forecasts.wind import WindTurbine
 
 _MOUNTING = pvlib.temperature.TEMPERATURE_MODEL_PARAMETERS["sapm"]["open_rack_glass_polymer"]
 _GROUND_ALBEDO = 0.2
@@ -33,14 +34,16 @@ class PvArray:
         return self.rated_kw if self.inverter_kw is None else self.inverter_kw
 
 
-def pv_output_kw(array: PvArray, location: Location, weather: Weather) -> pd.Series:
+def pv_output_kw(array: PvArray, location: Location, weather: Weather, turbine: WindTurbine | None = None) -> pd.Series:
     """Mean AC output in each hour; NaN where the weather is missing.
 
     Eq. 22 of Yeh et al. 2022, `rated * G / 1000 * (1 + coefficient * (cell - 25))`, with G on the panels' plane
-    in W/m2 and the cell's temperature in Celsius from Sandia's model.
+    in W/m2 and the cell's temperature in Celsius from Sandia's model. The panels are cooled by the wind as it is
+    scaled for the site's `turbine`, or by the default scales if there is none.
     """
     plane_w_m2 = _plane_irradiance(array, weather.column("ghi_w_m2"), sun_over(location, weather.index))
-    air_c, wind_m_s = weather.column("temperature_c")[:, None], weather.column("wind_m_s")[:, None]
+    air_c = weather.column("temperature_c")[:, None]
+    wind_m_s = (turbine or WindTurbine(rated_kw=0)).site_wind_m_s(weather)[:, None]
     cell_c = pvlib.temperature.sapm_cell(plane_w_m2, air_c, wind_m_s, **_MOUNTING)
     dc_kw = pvlib.pvsystem.pvwatts_dc(plane_w_m2, cell_c, array.rated_kw, array.temperature_coefficient_per_c)
     ac_kw = np.clip(dc_kw * (1 - array.losses), 0, array.max_kw)

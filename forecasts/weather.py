@@ -122,6 +122,12 @@ class Weather:
         return tuple(kept for remark in self.remarks if (kept := remark.within(hours)))
 
     def _why_not(self, hours: pd.DatetimeIndex, lacking: NDArray[np.bool_]) -> str:
+        if len(self.hours) and (offset_s := (unix_seconds(hours)[0] - unix_seconds(self.index)[0]) % HOUR_S):
+            return (
+                f"The hours of {self.source} begin {min(offset_s, HOUR_S - offset_s) // 60} minutes off those of "
+                f"{hours.tz}, whose offset from UTC is no whole number of hours. Check site.timezone: CWA's weather "
+                "serves only zones with whole hours. Elsewhere, give --loads with pv_kw and wind_kw."
+            )
         missing = hours[np.flatnonzero(lacking.any(axis=1))]
         names = [words for place, words in enumerate(QUANTITIES.values()) if lacking[:, place].any()]
         detail = "" if len(names) == len(QUANTITIES) else f" (no {' or '.join(names)})"

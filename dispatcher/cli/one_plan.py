@@ -8,11 +8,12 @@ from pathlib import Path
 from dispatcher.cli.common import CouldNotError
 from dispatcher.cli.publishing import Publisher
 from dispatcher.config import Config, site
+from dispatcher.config.secrets import read_secret
 from dispatcher.config.times import DAY, planning_time
 from dispatcher.daemon.history import with_journal
 from dispatcher.daemon.weather import covering, read_reply
 from dispatcher.journal import Journal, StoredPlan, StoredReply
-from dispatcher.planning.forecast import forecast_day, needs_weather
+from dispatcher.planning.forecast import forecast_day, lacking_outputs, needs_weather
 from dispatcher.planning.forecast_inputs import ForecastInputs
 from dispatcher.planning.planner import make_plan
 from dispatcher.planning.plant_state import STATE_NAME, PlantState
@@ -100,6 +101,11 @@ def _gather(
     if request.weather:
         weather = site.read_weather_files(config, request.weather)
     elif needs_weather(config, given.day(date) if given else None):
+        if given and not read_secret("CWA_API_KEY"):
+            raise InputError(
+                f"{given.source} has no {' or '.join(lacking_outputs(config, given.day(date)))} for {date}. Add that "
+                "column, or give --weather or set CWA_API_KEY, so that it is worked out from the weather."
+            )
         reply = _fetch(config, now)
         weather = read_reply(config, reply).weather
     if weather and date == now.date() and (reply or request.publish):

@@ -89,6 +89,11 @@ class LoadsSection(Section):
     encoding: str | None = None
     columns: dict[str, str] = Field(default_factory=dict)
     units: dict[str, str] = Field(default_factory=dict)
+    counters: tuple[str, ...] | None = None
+    absent: tuple[str, ...] = ()
+    stamps: Literal["start", "end"] | None = None
+    timezone: str | None = None
+    electric_includes_chillers: bool | None = None
     typical: TypicalSection = TypicalSection()
 
 

@@ -11,7 +11,7 @@ from forecasts.calendar import Holidays
 from forecasts.climate import Climate
 from forecasts.cwa.client import CwaClient
 from forecasts.errors import InputError
-from forecasts.loads.file import LoadFormat, LoadTable, read_loads
+from forecasts.loads.file import LoadFormat, LoadTable, PlantFacts, read_loads
 from forecasts.loads.typical import TypicalLoads
 from forecasts.pv import PvArray
 from forecasts.tariffs import Contract, Period, Tariff
@@ -41,13 +41,41 @@ def load_format(config: Config) -> LoadFormat:
     return LoadFormat(**config.loads.model_dump(exclude={"history", "typical"}))
 
 
-def read_load_file(config: Config, path: Path) -> LoadTable:
-    """A load file in the site's time zone, columns and units."""
-    return read_loads(path, config.site.timezone, load_format(config))
+def plant_facts(config: Config) -> PlantFacts:
+    """What reading loads needs to know of the plant. Capacities only have to tell a load from one in the wrong unit."""
+
+    def total(key: str, *sections: object) -> float:
+        return float(sum(getattr(section, key) for section in sections if section))
+
+    pv_kw, wind_kw = total("rated_kw", config.pv), total("rated_kw", config.wind)
+    turbine, chiller = config.gas_turbine, config.electric_chiller
+    battery_kw, heat_store_kw = (
+        store.capacity_kwh * store.max_discharge_per_hour if store else 0
+        for store in (config.battery, config.heat_store)
+    )
+    recovered_kw = turbine.max_kw * (1 / turbine.efficiency - 1) * turbine.heat_recovery if turbine else 0
+    generated_kw = total("max_kw", turbine) + pv_kw + wind_kw
+    return PlantFacts(
+        capacity_kw={
+            "electric_kw": total("max_import_kw", config.grid) + generated_kw + battery_kw,
+            "heat_kw": total("max_kw", config.gas_boiler) + recovered_kw + heat_store_kw,
+            "cooling_kw": total("max_kw", chiller, config.absorption_chiller),
+            "pv_kw": pv_kw,
+            "wind_kw": wind_kw,
+        },
+        electric_machines={"cooling_kw": (chiller.max_kw, chiller.cop)} if chiller else {},
+    )
 
 
-def read_history(config: Config) -> LoadTable | None:
-    return read_load_file(config, config.loads.history) if config.loads.history else None
+def read_load_file(config: Config, path: Path, *, steps: bool = False, last_days: int | None = None) -> LoadTable:
+    """A load file or folder in the site's time zone, columns and units. The options are those of `read_loads`."""
+    meaning = (config.site.timezone, load_format(config), plant_facts(config))
+    return read_loads(path, *meaning, steps=steps, last_days=last_days)
+
+
+def read_history(config: Config, *, steps: bool = False, last_days: int | None = None) -> LoadTable | None:
+    path = config.loads.history
+    return read_load_file(config, path, steps=steps, last_days=last_days) if path else None
 
 
 def read_weather_files(config: Config, paths: Sequence[Path]) -> Weather:
@@ -55,7 +83,8 @@ def read_weather_files(config: Config, paths: Sequence[Path]) -> Weather:
 
 
 def typical_loads(config: Config) -> TypicalLoads:
-    return TypicalLoads(**config.loads.typical.model_dump())
+    absent = {load.replace("_kw", "_mean_kw"): 0.0 for load in config.loads.absent}
+    return TypicalLoads(**config.loads.typical.model_dump() | absent)
 
 
 def holidays(config: Config) -> Holidays:

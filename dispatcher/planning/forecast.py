@@ -24,10 +24,13 @@ PAST = ["temperature_c", "model_pv_kw", "model_wind_kw"]
 
 def needs_weather(config: Config, given: LoadTable | None) -> bool:
     """Whether a forecast needs weather besides the load file's rows for the day."""
-    if given is None:
-        return True
+    return given is None or bool(lacking_outputs(config, given))
+
+
+def lacking_outputs(config: Config, given: LoadTable) -> list[str]:
+    """Those of `pv_kw` and `wind_kw` that the site has and the file does not."""
     has = set(given.hours.dropna(axis="columns", how="all"))
-    return bool((config.pv and "pv_kw" not in has) or (config.wind and "wind_kw" not in has))
+    return [f"{source}_kw" for source in ("pv", "wind") if getattr(config, source) and f"{source}_kw" not in has]
 
 
 def forecast_day(

@@ -6,8 +6,9 @@ import pandas as pd
 
 from dispatcher.config import Config, site
 from dispatcher.planning.forecast_inputs import ForecastInputs
-from forecasts.calibration import Correction, output_scale, pv_scale_from_clear_days
+from forecasts.calibration import Correction, output_scale, pv_scale_from_clear_days, without_curtailed
 from forecasts.errors import InputError, Note
+from forecasts.loads.plausibility import chiller_draw_kw
 from forecasts.pv import pv_output_kw
 from forecasts.weather import Weather
 from forecasts.wind import wind_output_kw
@@ -45,7 +46,7 @@ def renewable_output(
 def modelled_kw(config: Config, source: str, weather: Weather) -> "pd.Series[float]":
     """What the weather gives through the `pv` or `wind` model, uncorrected; zero if the site has none."""
     if source == "pv" and (array := site.pv_array(config)):
-        return pv_output_kw(array, site.location(config), weather)
+        return pv_output_kw(array, site.location(config), weather, site.wind_turbine(config))
     if source == "wind" and (turbine := site.wind_turbine(config)):
         return wind_output_kw(turbine, weather)
     return pd.Series(0.0, index=weather.hours.index)
@@ -76,6 +77,8 @@ def _correction(config: Config, source: str, knowledge: ForecastInputs) -> tuple
     measured = _column(knowledge.history.hours, column) if knowledge.history else None
     if measured is None:
         return 1.0, []
+    if source == "pv" and knowledge.history:
+        measured = without_curtailed(measured, _most_taken_kw(config, knowledge.history.hours), knowledge.known_at)
     correction = _compare(config, source, measured, knowledge)
     if correction is None:
         message = (
@@ -85,6 +88,12 @@ def _correction(config: Config, source: str, knowledge: ForecastInputs) -> tuple
         return 1.0, [Note(f"{source}_not_corrected", message)]
     message = f"The {source} model is scaled by {correction.factor:.2f}, from {correction.hours} recent measured hours."
     return correction.factor, [Note(f"{source}_corrected", message)]
+
+
+def _most_taken_kw(config: Config, hours: pd.DataFrame) -> "list[pd.Series[float]]":
+    """What the site's load and the export limit leave room for, with the electric chillers off and on."""
+    room_kw = hours["electric_kw"] + (config.grid.max_export_kw if config.grid else 0)
+    return [room_kw, room_kw + chiller_draw_kw(hours, site.plant_facts(config))]
 
 
 def _compare(config: Config, source: str, measured: "pd.Series[float]", knowledge: ForecastInputs) -> Correction | None:

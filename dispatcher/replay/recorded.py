@@ -95,7 +95,7 @@ def _recorded_loads(config: Config, request: ReplayRequest, remarks: list[str]) 
     with _journal(config) as journal:
         if journal:
             span = (start - LEARNT_SPAN, end + dt.timedelta(days=1))
-            loads = with_telemetry(file, journal.measured(*span, config.site.timezone, LOAD_COLUMNS))
+            loads = with_telemetry(config, file, journal.measured(*span, config.site.timezone, LOAD_COLUMNS))
     if loads is None:
         raise InputError(
             f"There are no loads to replay: {config.journal.path} holds no telemetry of them up to {request.last}, "

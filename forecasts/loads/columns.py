@@ -1,97 +1,122 @@
 """Which column of a table holds what."""
 
 import difflib
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-
-import pandas as pd
+from functools import lru_cache
 
 from forecasts.errors import InputError
-from forecasts.loads.units import COLUMNS, LOADS, OUTPUTS, UNITS, VALUES
+from forecasts.loads.units import COLUMNS, LOADS, POWERS, TEMPERATURE, UNITS, VALUES, split_unit
 from forecasts.tables import DateOrder, DecimalMark, Table, name_key
 from forecasts.tables.table import quoted
+from forecasts.tables.zones import split_zone, zone_called
 
-TIME_NAMES = {
-    "timestamp": ("timestamp", "datetime", "日期時間"),
-    "date": ("date", "日期"),
-    "time": ("time", "hour", "時間"),
+CHANGE_NAMES = ("last_changed", "last_updated")  # of a log that has a row only when a value changes
+_EDGES = ("{}", "{} time", "{} datetime", "{} timestamp", "interval {}", "period {}", "hour {}", "time {}", "{} date")
+# The headings that we know, in order of preference.
+NAMES = {
+    "timestamp": ("timestamp", "datetime", "日期時間", *CHANGE_NAMES, "unix time", "epoch"),
+    "date": ("date", "日期", "start date", "end date"),
+    "time": ("time", "hour", "時間", "時段", "小時", "時", "time of day", "period", "interval"),
+    "start": (*(edge.format(word) for word in ("start", "begin", "beginning", "from") for edge in _EDGES), "開始時間"),
+    "end": (*(edge.format(word) for word in ("end", "ending", "to") for edge in _EDGES), "結束時間"),
+    "year": ("year", "年"),
+    "month": ("month", "月"),
+    "day": ("day", "日"),
+    "minute": ("minute", "分"),
+    "zone": ("time zone", "tz", "時區"),
+    "value": ("value", "state", "reading", "usage", "consumption", "mean", "數值", "讀值", "值"),
+    "unit": ("unit", "units", "unit_of_measurement", "uom", "單位"),
 }
 
 
 @dataclass(frozen=True)
 class LoadFormat:
-    """What a file cannot say for itself. The keys of both mappings are our names for the columns."""
+    """What a file cannot say for itself: the keys of `[loads]`. Columns go by our names for them."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
+    counters: Collection[str] | None = None  # empty says that there are none, however the columns look
+    absent: Collection[str] = ()
+    stamps: str | None = None
+    timezone: str | None = None
+    electric_includes_chillers: bool | None = None
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
     encoding: str | None = None
 
     def __post_init__(self) -> None:
         for key, given, allowed in (
-            ("loads.columns", self.columns, COLUMNS),
-            ("loads.units", self.units, (*LOADS, *OUTPUTS)),
-            ("loads.units", self.units.values(), tuple(UNITS)),
+            ("[loads.columns]", self.columns, COLUMNS),
+            ("[loads.units]", self.units, POWERS),
+            ("[loads.units]", self.units.values(), tuple(UNITS)),
+            ("loads.counters", self.counters or (), POWERS),
+            ("loads.absent", self.absent, LOADS),
         ):
             if unknown := [name for name in given if name not in allowed]:
-                raise InputError(f"[{key}] cannot take {unknown[0]!r}. Choose from {', '.join(allowed)}.")
+                raise InputError(f"{key} cannot take {unknown[0]!r}. Choose from {', '.join(allowed)}.")
+        if set(self.absent) == set(LOADS):
+            raise InputError("loads.absent names every load. Leave out those that the site has.")
+        if self.timezone is not None and not zone_called(self.timezone):
+            raise InputError(f'loads.timezone cannot take {self.timezone!r}. Give one such as "Asia/Taipei" or "UTC".')
 
     def header_hints(self) -> list[str]:
-        return [*COLUMNS, *(name for names in TIME_NAMES.values() for name in names), *self.columns.values()]
+        times = (name for role in ("timestamp", "date", "time", "start", "end", "day") for name in NAMES[role])
+        with_units = (ours.removesuffix("kw") + unit for ours in POWERS for unit in UNITS)
+        # "From" and "To" stand in titles too.
+        return [*COLUMNS, *self.columns.values(), *with_units, *set(times) - {"from", "to", "start date", "end date"}]
 
-    def find(self, table: Table, ours: str) -> str | None:
+    def find(self, table: Table, role: str) -> str | None:
         """Our own name counts too, so that one configuration reads both the meters' export and a file of ours."""
-        theirs = [self.columns[ours]] if ours in self.columns else []
-        return table.find(*theirs, *TIME_NAMES.get(ours, (ours,)))
+        theirs = (self.columns[role],) if role in self.columns else ()
+        for names in (theirs, NAMES.get(role, (role,))):
+            if found := table.find(*names):
+                return found
+            alike = _alike(table.columns, names, role)
+            if len(alike) > 1 and role in VALUES:
+                problem = f"{quoted(alike[0])} and {quoted(alike[1])} may both be {role}"
+                raise table.error(table.header_row, f"{problem}. Name one under [loads.columns].")
+            if alike:
+                return alike[0]
+        return None
 
-    def factor_to_kw(self, ours: str, column: str) -> float:
-        """A unit belongs to the site's own column, if one is mapped: not to ours, found in its stead."""
-        if ours in self.columns and name_key(column) != name_key(self.columns[ours]):
-            return 1.0
-        return UNITS[self.units.get(ours, "kW")]
+    def named_by(self, text: str) -> list[str]:
+        """The values that `text`, such as a sensor's name, stands for."""
+        mapped = [ours for ours in VALUES if ours in self.columns and is_called(text, self.columns[ours], ours)]
+        return mapped or [ours for ours in VALUES if is_called(text, ours, ours)]
 
-
-def value_columns(table: Table, load_format: LoadFormat) -> dict[str, str]:
-    """The table's column for each of our names that it has. The three loads are a must."""
-    found = {ours: column for ours in VALUES if (column := load_format.find(table, ours))}
-    for ours in VALUES:
-        # A mapped column that is absent is a slip, unless the file is not in the site's own format at all.
-        expected = ours in load_format.columns and any(
-            name_key(column) != name_key(other) for other, column in found.items()
-        )
-        if ours not in found and (ours in LOADS or expected):
-            raise _missing(table, load_format, ours)
-    return found
-
-
-def time_texts(table: Table, load_format: LoadFormat) -> "pd.Series[str]":
-    """Each row's timestamp, from one column or from a date and a time."""
-    stamp, day, clock = (load_format.find(table, ours) for ours in TIME_NAMES)
-    if stamp and not (day and clock and {"date", "time"} & set(load_format.columns)):
-        if not clock or table.cells[stamp].iloc[:100].str.contains(":").any():
-            return table.cells[stamp]
-        day = stamp
-    if day and clock and day != clock:
-        # A spreadsheet may write a date with a midnight of its own.
-        days = table.cells[day].replace(r"[ T]0?0:00(:00)?$", "", regex=True)
-        clocks = table.cells[clock].replace("1900-01-01", "24:00")  # a whole day, as a workbook keeps it
-        return (days + " " + clocks).str.strip()
-    if only := day or clock or table.find("column 1"):  # pandas, for one, writes no heading over its times
-        return table.cells[only]
-    raise _missing(table, load_format, "timestamp")
+    def describes(self, ours: str, heading: str) -> bool:
+        """A unit or a counter belongs to the site's own column, if one is mapped: not to ours, found in its stead."""
+        return ours not in self.columns or name_key(heading) != name_key(ours) or heading == self.columns[ours]
 
 
-def _missing(table: Table, load_format: LoadFormat, ours: str) -> InputError:
+@lru_cache(maxsize=256)
+def _alike(columns: tuple[str, ...], names: tuple[str, ...], role: str) -> list[str]:
+    return [column for column in columns if any(is_called(column, name, role) for name in names)]
+
+
+def is_called(heading: str, name: str, role: str) -> bool:
+    """Whether a heading is that name, with or without a unit or a zone."""
+    if name_key(heading) == name_key(name):
+        return True
+    if role not in (*VALUES, "value"):
+        return name_key(split_zone(heading)[0]) == name_key(name)
+    stem, unit = split_unit(heading, TEMPERATURE if role == TEMPERATURE else LOADS[0])
+    return bool(unit) and name_key(stem) in (name_key(name), name_key(re.sub("_(kw|c)$", "", name)))
+
+
+def missing_column(table: Table, load_format: LoadFormat, ours: str) -> InputError:
     wanted = load_format.columns.get(ours, ours)
     taken = {load_format.find(table, other) for other in COLUMNS}
     free = {name_key(column): column for column in table.columns if column not in taken}
     nearest = [free[key] for key in difflib.get_close_matches(name_key(wanted), free, n=1, cutoff=0.5)]
     shown = ", ".join(map(quoted, table.columns[:12])) + (", ..." if len(table.columns) > 12 else "")
-    mend = f'Rename the column, or name it under [loads.columns]: {ours} = "{nearest[0] if nearest else "..."}".'
+    what = "column, or the sensor in its rows," if load_format.find(table, "value") else "column"
+    fix = f'Rename the {what} or name it under [loads.columns]: {ours} = "{nearest[0] if nearest else "..."}".'
     if ours in LOADS:
-        mend += " If it is not in kW, give its unit under [loads.units]. A load that the site lacks is a column of 0."
+        fix += f' If the site has no such load, set loads.absent = ["{ours}"].'
     if table.delimiter and not "".join(table.columns).isascii():
-        mend += " If the names look garbled, set loads.encoding."
+        fix += " If the names look garbled, set loads.encoding."
     guess = f" Did you mean {quoted(nearest[0])}?" if nearest else ""
-    return table.error(table.header_row, f"there is no column {wanted!r} among {shown}.{guess} {mend}")
+    return table.error(table.header_row, f"there is no column {wanted!r} among {shown}.{guess} {fix}")

@@ -22,6 +22,7 @@ from forecasts.tables.text import UnknownEncodingError, find_encoding, open_byte
 Rows = Iterator[list[str]]
 PART_CELLS = 60_000
 LATE_HEADER_ROWS = 5_000  # how far to look for a header that is past the limit, so as to say so
+DATE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}(?:[ T]|$)|\d{10}")
 CHARSET = re.compile(rb"""\s*<.*?(?:charset|encoding)=["']?([\w-]+)""", re.DOTALL | re.IGNORECASE)
 # Besides white space: the marks that copying and joining files leave, and the one that makes Excel keep text.
 PADDING = " \t\r\n\x00\xa0\u2009\u202f\u3000\u200b\u200e\u200f\ufeff'"
@@ -52,9 +53,7 @@ def read_parts(path: Path | str, *, header_hints: Collection[str], encoding: str
     with open_bytes(Path(path)) as file:
         start = file.read(4096)
         if start.startswith(workbook.OLD_EXCEL_START):
-            raise InputError(
-                f"{source}: this is an old .xls workbook, or one with a password. Save it as xlsx or CSV."
-            )
+            raise InputError(f"{source}: this is an old .xls workbook, or one with a password. Save it as xlsx or CSV.")
         if start.startswith(workbook.ZIP_START):
             yield from _workbook_parts(file, source, hints)
         else:
@@ -130,7 +129,8 @@ def _find_header(rows: Rows, hints: set[str]) -> _Header:
     best = _Header()
     for number, row in enumerate(rows, start=1):
         names = [key for key in map(name_key, row[: MAX_COLUMNS + 1]) if key]
-        matches = len(hints.intersection(names))
+        # A row that holds a date is no header, though it may hold a sensor's name.
+        matches = 0 if any(map(DATE.match, row)) else len(hints.intersection(names))
         words = sum(bool(matches) or not name[0].isdigit() for name in names)
         header = _Header(matches, max(words, min(len(names), 1)), number)
         if (header.matches, header.width) > (best.matches, best.width):

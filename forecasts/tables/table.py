@@ -2,7 +2,7 @@
 
 import unicodedata
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import pandas as pd
 
@@ -33,19 +33,20 @@ class Table:
     delimiter: str | None  # None for a workbook
     first_row: dict[str, str] = field(default_factory=dict)  # of the whole table: where units may stand
     habits: dict[str, str] = field(default_factory=dict)  # the date order and decimal marks that its parts have shown
+    row_a_day: bool = False  # it was unfolded from a row for each day
 
-    @property
+    @cached_property
     def columns(self) -> tuple[str, ...]:
         return tuple(self.cells.columns)
 
     def find(self, *names: str) -> str | None:
         """The column called by the first of `names` that there is. Namesakes must agree in every row."""
-        for name in names:
+        keys = set(map(name_key, self.columns))
+        for name in (name for name in names if name_key(name) in keys):
             found = [column for column in self.columns if column.casefold() == name.casefold()]
             found = found or [column for column in self.columns if name_key(column) == name_key(name)]
-            if found:
-                self._refuse_namesakes(found)
-                return found[0]
+            self._refuse_namesakes(found)
+            return found[0]
         return None
 
     def error(self, row: int, problem: str, kind: type[InputError] = InputError) -> InputError:
@@ -53,7 +54,8 @@ class Table:
 
     def _refuse_namesakes(self, found: list[str]) -> None:
         for column in self.columns:
-            if (column in found or column.rstrip("'") in found) and not self.cells[column].equals(self.cells[found[0]]):
+            namesake = column != found[0] and (column in found or column.rstrip("'") in found)
+            if namesake and not self.cells[column].equals(self.cells[found[0]]):
                 raise self.error(
                     self.header_row,
                     f"two columns are called {quoted(found[0])} and hold different values. Rename or remove one.",

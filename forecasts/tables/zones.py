@@ -2,7 +2,7 @@
 
 import re
 from datetime import datetime, timedelta, timezone, tzinfo
-from functools import cache
+from functools import cache, lru_cache
 from zoneinfo import ZoneInfo, available_timezones
 
 OFFSET = re.compile(r"(?:utc|gmt)? ?(?:([+-]) ?(0?\d|1[0-4])(?::?([0-5]\d))?)?")
@@ -12,6 +12,20 @@ WELL_KNOWN = (
     *("Asia/Tokyo", "Asia/Seoul", "Asia/Hong_Kong", "Australia/Sydney", "Australia/Adelaide"),
 )
 SEASONS = (datetime(2025, 1, 15), datetime(2025, 7, 15))  # noqa: DTZ001
+IN_HEADING = re.compile(
+    r"(?<![A-Za-z])(?:(?i:utc|gmt)(?: ?[+-] ?\d\d?(?::?\d\d)?)?|(?<=[(\[])[+-]\d\d:?\d\d"
+    r"|(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|Etc|US)/[\w/+-]+"
+    r"|(?:[A-Z]{1,2}[SD]T|[CEW]ES?T|HKT|SGT)(?:/[A-Z]{3,4})?)(?![A-Za-z])|(?<=[a-z])(?:UTC|Utc)$"
+)
+
+
+@lru_cache(maxsize=1024)
+def split_zone(heading: str) -> tuple[str, str]:
+    """A heading without the zone that it names, and that name. `Local time` names none."""
+    match = IN_HEADING.search(heading)
+    if match and match[0] not in ("LAST", "LST", "DST", "TEST", "COST"):
+        return heading.replace(match[0], ""), match[0]
+    return re.sub(r"(?i)local", "", heading), ""
 
 
 @cache
@@ -25,6 +39,8 @@ def zone_called(name: str, home: str | tzinfo = "UTC", *, only_home: bool = Fals
         zone = timezone(-ahead if offset[1] == "-" else ahead)
     for place in (home, *map(ZoneInfo, WELL_KNOWN)):
         zone = zone or _abbreviations(place).get(name)
+        if set(name.split("/")) == set(_abbreviations(place)):  # CET/CEST
+            zone = zone or place
     zone = zone or next((ZoneInfo(key) for key in _keys() if key.casefold() == name), None)
     return None if zone and only_home and not _offsets(zone) <= _offsets(home) else zone
 

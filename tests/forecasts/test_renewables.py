@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from forecasts.calibration import Correction, output_scale, pv_scale_from_clear_days
+from forecasts.calibration import Correction, output_scale, pv_scale_from_clear_days, without_curtailed
 from forecasts.climate import climate_weather
 from forecasts.pv import PvArray, pv_output_kw
 from forecasts.sky import ghi_of_codes
@@ -107,3 +107,23 @@ def test_clear_days_give_the_scale_without_past_weather(modelled):
     found = pv_scale_from_clear_days(PvArray(75), XIKOU, 0.8 * modelled.tz_convert("UTC"), AFTER)
     assert replace(found, factor=round(found.factor, 2)) == Correction(0.8, (modelled[WEEKS.day % 4 == 0] > 0).sum())
     assert pv_scale_from_clear_days(PvArray(75), XIKOU, modelled[WEEKS.day % 4 > 1], AFTER) is None
+
+
+@pytest.mark.parametrize("swing_kw", [0, 8])
+def test_hours_at_an_export_limit_do_not_calibrate_the_model(modelled, swing_kw):
+    limit_kw = pd.Series(20 + np.random.default_rng(0).uniform(0, swing_kw, len(WEEKS)), WEEKS)
+    measured = (0.9 * modelled).clip(upper=limit_kw)
+    assert output_scale(measured, modelled, AFTER).factor < 0.8
+    free = without_curtailed(measured, [limit_kw] if swing_kw else [], AFTER)
+    assert output_scale(free, modelled, AFTER).factor == pytest.approx(0.9)
+    assert without_curtailed(modelled, [limit_kw], AFTER).equals(modelled)
+
+
+def test_panels_are_cooled_by_the_wind_that_the_turbine_sees():
+    def output_kw(kind, wind_m_s, turbine=None):
+        weather = replace(steady_weather(WINTER, ghi_w_m2=500.0, wind_m_s=wind_m_s), kind=kind)
+        return pv_output_kw(PvArray(100), XIKOU, weather, turbine).sum()
+
+    turbine = WindTurbine(10, forecast_scale=0.25, station_scale=2)
+    assert output_kw("forecast", 16.0, turbine) == output_kw("station", 2.0, turbine) == output_kw("station", 4.0)
+    assert output_kw("forecast", 8.0) == output_kw("station", 4.0) < output_kw("station", 8.0)

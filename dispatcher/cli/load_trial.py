@@ -1,0 +1,56 @@
+"""The part of `dispatcher check` that tries the loads and the plant, and shows how the history was read."""
+
+import datetime as dt
+
+from dispatcher.cli.common import CouldNotError
+from dispatcher.config import Config, site
+from dispatcher.planning.forecast import forecast_day
+from dispatcher.planning.forecast_inputs import ForecastInputs
+from dispatcher.planning.planner import make_plan
+from dispatcher.planning.problem import configured_start
+from dispatcher.records.inputs import PlanInputs
+from forecasts.climate import climate_weather
+from forecasts.errors import InputError
+from forecasts.loads.file import LoadTable
+from forecasts.loads.units import TEMPERATURE
+from forecasts.weather import HOUR, day_hours
+from solver.engines import NoPlanError
+
+INDENT = "\n      "
+
+
+def try_planning(config: Config, now: dt.datetime) -> str:
+    """Plan tomorrow on the climate, so that the history and the plant are tried even without CWA."""
+    tomorrow = now.date() + dt.timedelta(days=1)
+    path = config.loads.history
+    history = site.read_history(config)
+    understood = describe(config, history) if history else []
+    weather = climate_weather(site.location(config), day_hours(tomorrow, config.site.timezone), site.climate(config))
+    forecast = forecast_day(config, tomorrow, ForecastInputs(known_at=now, weather=weather, history=history))
+    inputs = PlanInputs(forecast=forecast, start=configured_start(config), engine="milp", seed=0)
+    try:
+        plan = make_plan(config, inputs, now=now, revision=0)
+    except NoPlanError as error:
+        notes = [f"note: {note.message}" for note in history.notes] if history else []
+        raise CouldNotError(INDENT.join([str(error), *understood, *notes])) from None
+    remarks = [warning.message for warning in plan.warnings if warning.code != "climate_weather"]
+    if plan.mode != config.operation.mode:
+        raise InputError(" ".join([f"{path} cannot drive live plans.", *remarks]))
+    passes = f"a trial plan for {tomorrow} passes the checker, from {path or 'no load history'}"
+    return INDENT.join([passes, *understood, *(f"note: {remark}" for remark in remarks)])
+
+
+def describe(config: Config, history: LoadTable) -> list[str]:
+    """The period and the interval, then each column's mean and peak and how it was read."""
+    hours = history.hours
+    lines = [
+        f"period: {hours.index[0]:%Y-%m-%d %H:%M} to {hours.index[-1] + HOUR:%Y-%m-%d %H:%M}, site time; "
+        f"interval: {history.interval.seconds // 60} min"
+    ]
+    for name, values in hours.dropna(axis="columns", how="all").items():
+        unit = "°C" if name == TEMPERATURE else "kW"
+        how = "absent" if name in config.loads.absent else f"from {history.understood[str(name)]}"
+        if name == "electric_kw" and config.loads.electric_includes_chillers:
+            how += ", less the electric chillers and heat pumps"
+        lines.append(f"{name}: mean {values.mean():,.1f} {unit}, peak hour {values.max():,.1f} {unit}; {how}")
+    return lines
