@@ -3,7 +3,6 @@
 import datetime as dt
 from collections.abc import Callable
 
-from dispatcher.cli.common import CouldNotError
 from dispatcher.cli.load_trial import try_planning
 from dispatcher.cli.message_trials import try_mqtt
 from dispatcher.cli.one_plan import fetch_weather

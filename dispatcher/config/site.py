@@ -5,7 +5,7 @@ from pathlib import Path
 from threading import Event
 
 from dispatcher.config import Config
-from dispatcher.config.plant import optional
+from dispatcher.config.plant import build_plant, optional
 from dispatcher.config.secrets import read_secret
 from forecasts.calendar import Holidays
 from forecasts.climate import Climate
@@ -19,6 +19,7 @@ from forecasts.tariffs.billing import Billing
 from forecasts.weather import Location, Weather
 from forecasts.weather_files import read_weather
 from forecasts.wind import WindTurbine
+from solver.plant.units import CARRIERS, LOAD_NAMES
 
 
 def location(config: Config) -> Location:
@@ -43,28 +44,23 @@ def load_format(config: Config) -> LoadFormat:
 
 def plant_facts(config: Config) -> PlantFacts:
     """What reading loads needs to know of the plant. Capacities only have to tell a load from one in the wrong unit."""
-
-    def total(key: str, *sections: object) -> float:
-        return float(sum(getattr(section, key) for section in sections if section))
-
-    pv_kw, wind_kw = total("rated_kw", config.pv), total("rated_kw", config.wind)
-    turbine, chiller = config.gas_turbine, config.electric_chiller
-    battery_kw, heat_store_kw = (
-        store.capacity_kwh * store.max_discharge_per_hour if store else 0
-        for store in (config.battery, config.heat_store)
-    )
-    recovered_kw = turbine.max_kw * (1 / turbine.efficiency - 1) * turbine.heat_recovery if turbine else 0
-    generated_kw = total("max_kw", turbine) + pv_kw + wind_kw
-    return PlantFacts(
-        capacity_kw={
-            "electric_kw": total("max_import_kw", config.grid) + generated_kw + battery_kw,
-            "heat_kw": total("max_kw", config.gas_boiler) + recovered_kw + heat_store_kw,
-            "cooling_kw": total("max_kw", chiller, config.absorption_chiller),
-            "pv_kw": pv_kw,
-            "wind_kw": wind_kw,
-        },
-        electric_machines={"cooling_kw": (chiller.max_kw, chiller.cop)} if chiller else {},
-    )
+    plant = build_plant(config)
+    outputs = {f"{name}_kw": getattr(config, name).rated_kw for name in config.renewable_sources}
+    capacity_kw = dict.fromkeys(CARRIERS, 0.0)
+    capacity_kw["electricity"] = sum(outputs.values()) + (plant.grid.max_import_kw if plant.grid else 0)
+    for store in plant.stores:
+        capacity_kw[store.carrier] += store.capacity_kwh * store.max_discharge_per_hour
+    electric_machines: dict[str, tuple[float, float]] = {}
+    for unit in plant.converters:
+        capacity_kw[unit.carrier] += unit.max_kw
+        capacity_kw["heat"] += unit.max_kw * (1 / unit.efficiency - 1) * unit.heat_recovery
+        if unit.source == "electricity" and unit.max_kw:  # several count as one, with the COP of all at full load
+            kw, cop = electric_machines.get(load := f"{LOAD_NAMES[unit.carrier]}_kw", (0.0, 1.0))
+            electric_machines[load] = (
+                kw + unit.max_kw,
+                (kw + unit.max_kw) / (kw / cop + unit.max_kw / unit.efficiency),
+            )
+    return PlantFacts({f"{LOAD_NAMES[it]}_kw": kw for it, kw in capacity_kw.items()} | outputs, electric_machines)
 
 
 def read_load_file(config: Config, path: Path, *, steps: bool = False, last_days: int | None = None) -> LoadTable:

@@ -72,9 +72,10 @@ def find_values(table: Table, load_format: LoadFormat) -> list[Place]:
     value = table.columns[-1] if table.row_a_day else _value_column(table, load_format)
     if value is None:
         return []
-    for column in table.columns:
+    known = {value, *(load_format.find(table, role) for role in NAMES)}
+    for column in (column for column in table.columns if column not in known):
         names = table.cells[column].unique()
-        names = names if column != value and len(names) <= MOST_SENSORS else names[:0]
+        names = names if len(names) <= MOST_SENSORS else names[:0]
         places = [
             Place(ours, name, value, (table.cells[column] == name).to_numpy())
             for name in names

@@ -181,9 +181,10 @@ def _lengths(table: Table, starts: "pd.Series[str]", ends: "pd.Series[str]", loa
 def _zone(table: Table, headings: list[str], timezone: str, load_format: LoadFormat) -> tzinfo:
     """The zone of times that give none themselves: by their heading or the title, else by the configuration."""
     home = zone_called(load_format.timezone or timezone, timezone) or ZoneInfo(timezone)
-    title = re.search(r"(?:time ?zone|times? (?:are )?in|時區)\W*(.+)", table.title, re.I)
-    for text in (*headings, *(table.first_row.get(name, "") for name in headings), title[1] if title else ""):
-        if (name := split_zone(text)[1]) and not re.search(r"\d:\d\d:|\d{4}", text.replace(name, "")):
+    title = re.search(r"(?:time ?zone|times(?: are)?(?: in)?|時區)\W+(\S+(?: ?[+-]\S+)?)", table.title, re.I)
+    below = (text for name in headings if not (text := table.first_row.get(name, ""))[:1].isdigit() and len(text) < 18)
+    for text in (*headings, *below, title[1] if title else ""):
+        if name := split_zone(text)[1]:
             zone = zone_called(name, home, only_home=bool(load_format.timezone))
             if zone is None:
                 raise table.error(

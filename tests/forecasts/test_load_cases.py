@@ -221,3 +221,11 @@ def test_the_daemon_sees_a_file_in_its_folder_change(configure, tmp_path):
     HISTORY.to_csv(tmp_path / "months/a.csv")
     history.refresh()
     assert len(history.table.hours) == len(HISTORY)
+
+
+def test_several_chillers_and_a_heat_pump_count_by_their_capacities(configure):
+    config = configure("[[heat_pump]]\nname='a'\nmax_kw=20\ncop=4\n[[heat_pump]]\nname='b'\nmax_kw=10\ncop=2")
+    facts = site.plant_facts(config)
+    assert facts.electric_machines == {"heat_kw": (30, 3), "cooling_kw": (300, 3)}
+    heat_kw = 330 + 300 * (1 / 0.35 - 1) * 0.5
+    assert facts.capacity_kw == pytest.approx({"electric_kw": 700, "heat_kw": heat_kw, "cooling_kw": 300})
