@@ -7,7 +7,7 @@ QUICK_TESTS := tests/forecasts tests/solver/test_engines.py \
 	daemon/test_notifier.py web/test_metrics.py web/test_server.py) \
 	-k "not test_load_forecast and not test_a_daemon_sends"
 
-.PHONY: demo test test-lowest lint install bench-solver
+.PHONY: demo test test-lowest lint install bench-solver bench-realtime
 
 demo: install
 	@$(BIN)/dispatcher demo
@@ -27,6 +27,9 @@ lint: .venv/.dev
 # The rivals get an environment of their own, so that the service's stays as it ships.
 bench-solver: .venv-bench/.installed
 	.venv-bench/bin/python -m benchmarks.solver
+
+bench-realtime: .venv-bench/.installed
+	.venv-bench/bin/python -m benchmarks.realtime
 
 install: .venv/.installed
 

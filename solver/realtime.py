@@ -12,7 +12,7 @@ from solver.milp.program import Columns, Term, earlier
 from solver.milp.steady import BALANCING_WEIGHT
 from solver.milp.tiers import least_relaxed
 from solver.plant import Array, Carrier, Horizon, Plant, Schedule
-from solver.plant.objectives import ledger
+from solver.plant.objectives import demand_cost, ledger
 from solver.plant.ratings import power_range_kw
 from solver.plant.simulator import Orders, simulate
 from solver.relaxations import measure
@@ -20,6 +20,7 @@ from solver.rounding import rounded
 from solver.topsis import Tradeoff
 
 MOVE_COST_H = 0.005  # moving a setpoint by a kW must earn what this many kWh of load cost
+DAYS_IN_A_BILL = 30
 UNSERVED_WORTH = 100  # in judging a fallback, a kWh that it leaves unserved counts as this many served
 GAP_SHARE = 1e-4
 
@@ -119,6 +120,7 @@ class Dispatch:
             unserved_kwh = np.sum(list(schedule.unserved_kw.values()), axis=0) @ part.hours
             stored = (schedule.level_kwh[s.name][-1] * self.marginal[s.carrier].mean() for s in plant.stores)
             loss += sign * (self._tradeoff.of(*amounts).sum() - sum(stored))
+            loss += sign * self._tradeoff.bill * float(demand_cost(part, schedule)) / DAYS_IN_A_BILL
             loss += sign * unserved_kwh * UNSERVED_WORTH * self._tradeoff.per_kwh
         return loss / self._size
 
@@ -178,6 +180,8 @@ class Dispatch:
     def _checked(self) -> Schedule:
         plant, now = self._plant, self._horizon.part(slice(1), self._horizon.start)
         first = rounded(plant, now, self.ahead.mapped(lambda values: values[:1]))
-        if violations := check(plant, now, first, measure(plant, now, first)[0]):
+        # Final levels bind the horizon's end, and not this step's.
+        plant = replace(plant, stores=tuple(replace(store, final_soc=0.0) for store in plant.stores))
+        if violations := check(plant, now, first, measure(plant, now, first)[0] if self._model.soft.elastic else ()):
             raise NoDispatchError(f"the checker refused them ({'; '.join(map(str, violations[:3]))})")
         return first

@@ -87,6 +87,8 @@ def measure(plant: Plant, horizon: Horizon, schedule: Schedule, dust: float = DU
     for slack in slacks(plant, horizon, schedule):
         # Unserved load is published, so it is declared however small it is.
         passed = slack.amount > (min(dust, 1e-4) if slack.kind == "load" else dust)
+        if not passed.any():
+            continue
         for step in np.flatnonzero(passed).tolist():
             found.append(Relaxation(slack.kind, slack.limit, step, slack.carrier, float(slack.amount[step])))
         totals[slack.tier] += (np.where(passed, slack.amount, 0.0) * slack.weight).sum()

@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from solver.plant import Converter, Plant, State, Store, UnitState
+from solver.plant.following import follow_store
 
 SMOOTHING_S = 300
 NOISE_SMOOTHING_S = 1800
@@ -111,6 +112,20 @@ class Estimate:
                 same = known is not None and (known.power_kw > 0) == (measured_kw > 0)
                 converters[unit.name] = UnitState(measured_kw, known.hours_in_state if known and same else math.inf)
         return replace(self, state=State(levels, converters), offsets=offsets, astray_since=astray)
+
+
+def after_setpoints(plant: Plant, state: State, power_kw: Mapping[str, float], hours: float) -> State:
+    """A store follows its setpoint as far as its band allows. A converter does as told: its meter will say if not."""
+    levels, converters = {}, {}
+    for store in plant.stores:
+        order_kw, level_kwh = np.array([[power_kw[store.name]]]), np.array([state.level_kwh[store.name]])
+        levels[store.name] = follow_store(store, order_kw, np.array([[hours]]), level_kwh)[1].item()
+    for unit in plant.converters:
+        output_kw = power_kw[unit.name]
+        before = state.converters.get(unit.name, UnitState(output_kw, math.inf))
+        same = (before.power_kw > 0) == (output_kw > 0)
+        converters[unit.name] = UnitState(output_kw, hours + (before.hours_in_state if same else 0.0))
+    return State(levels, converters)
 
 
 def _plausible_kwh(store: Store, level_kwh: float, interval_s: float) -> float:

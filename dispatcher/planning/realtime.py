@@ -15,19 +15,18 @@ import numpy as np
 from dispatcher.config import Config
 from dispatcher.config.plant import build_plant
 from dispatcher.planning.contract import QUARTER_S, Demand, allowances, demand_charges
-from dispatcher.planning.estimation import Estimate, Filtered, Measured, noisiness
+from dispatcher.planning.estimation import Estimate, Filtered, Measured, after_setpoints, noisiness
 from dispatcher.planning.outlook import METERED, Outlook
 from dispatcher.planning.problem import plan_tradeoff, restricted
-from dispatcher.planning.review import replan_inputs, review
+from dispatcher.planning.review import CHECKS_S, replan_inputs, review
 from dispatcher.planning.start import planned_state
-from dispatcher.records.conversions import to_horizon, to_step
+from dispatcher.records.conversions import to_step
 from dispatcher.records.inputs import Override, PlanInputs
 from dispatcher.records.plan import Step
 from dispatcher.records.stored import StoredPlan
 from solver.milp.optimiser import OutOfTimeError
 from solver.plant import CARRIERS, Array, Carrier, Horizon, State, UnitState
 from solver.plant.ratings import capacity_kw
-from solver.plant.simulator import Orders, followed, state_after
 from solver.plant.units import LOAD_NAMES
 from solver.realtime import CommitmentError, Damping, Dispatch
 from solver.topsis import Tradeoff
@@ -35,7 +34,6 @@ from solver.topsis import Tradeoff
 STALE_INTERVALS = 3
 DEAD_BAND_SHARE = 0.025  # of a unit's rating
 SMALLEST_LOAD_SHARE = 0.05  # a reading is measured against at least this share of all the loads
-REVIEW_S = 900
 TIME_LIMIT_S = 2.0
 # A plan's starts and stops fall on the hour, and ours a moment after it. That must not break a minimum time.
 PUNCTUAL_H = 2 / 60
@@ -67,7 +65,6 @@ class Memory:
     loads: Mapping[str, Filtered]
     outlook: Outlook
     tradeoff: Tradeoff
-    reviewed_at: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +109,7 @@ class RealTime:
         the plan's step.
         """
         stored, planned = next((each, step) for each in reversed(plans) if (step := each.plan.step_at(now)))
+        last_at = memory.at if memory else now.timestamp()
         memory = self._recalled(memory, plans, stored, planned, now)
         oldest = now.timestamp() - STALE_INTERVALS * self._interval_s
         loads, power_kw, soc = (
@@ -138,16 +136,17 @@ class RealTime:
             step = to_step(
                 self._plant, horizon, dispatch.first, 0, dt.datetime.fromtimestamp(edges[0], self._config.zone)
             )
-            is_due = abs(memory.at - memory.reviewed_at) >= REVIEW_S
-            why = review(self._config, stored, dispatch, edges, now, thorough=is_due)
+            then_s, now_s = last_at - memory.outlook.start, memory.at - memory.outlook.start
+            due = [check for check, every_s in CHECKS_S.items() if now_s // every_s != then_s // every_s]
+            why = review(self._config, stored, dispatch, edges, now, due)
         except CommitmentError as error:
-            why = review(self._config, stored, None, edges, now, thorough=False)
+            why = review(self._config, stored, None, edges, now, ())
             return Decision(planned, on_plan, "commitment", f"The solve found that {error}.", inputs(why))
         except OutOfTimeError:
             return Decision(planned, on_plan, "slow", f"The solve took more than {TIME_LIMIT_S:g} s.")
         except Exception as error:  # whatever it was, the plan's step must go out
             return Decision(planned, on_plan, "failed", f"The solve failed: {str(error) or type(error).__name__}.")
-        memory = replace(memory, step=step, reviewed_at=memory.at if is_due else memory.reviewed_at)
+        memory = replace(memory, step=step)
         marginal = {carrier: float(prices[0]) for carrier, prices in dispatch.marginal.items()}
         return Decision(step, memory, replan=inputs(why), marginal=marginal)
 
@@ -160,19 +159,13 @@ class RealTime:
         at, plant, plan = now.timestamp() // tick_s * tick_s, self._plant, stored.plan
         outlook = Outlook.of(self._config, plant, plan.date, plans, memory.outlook if memory else None)
         keep_s = (STALE_INTERVALS + 1) * self._interval_s
-        if memory is None or not 0 <= at - memory.at <= max(keep_s, REVIEW_S):
+        if memory is None or not 0 <= at - memory.at <= max(keep_s, QUARTER_S):
             state = planned_state(self._config, stored, now)
-            return Memory(at, planned, Estimate(state).moved(state, at, keep_s), {}, outlook, plan_tradeoff(stored), at)
+            return Memory(at, planned, Estimate(state).moved(state, at, keep_s), {}, outlook, plan_tradeoff(stored))
         state, tradeoff = memory.estimate.state, memory.tradeoff
         if at > memory.at:
-            since = to_horizon([memory.step], np.array([(at - memory.at) / 3600]), state)
-            power_kw = {name: np.array([memory.step.power_kw(name)]) for name in plant.units}
-            # A converter does as it is told, as far as we know: its meter will say if not.
-            stores = followed(
-                replace(plant, converters=()), since, Orders({s.name: power_kw[s.name] for s in plant.stores})
-            )
-            done = replace(stores, power_kw=power_kw)
-            state = state_after(plant, since, done, 1)
+            power_kw = {name: memory.step.power_kw(name) for name in plant.units}
+            state = after_setpoints(plant, state, power_kw, (at - memory.at) / 3600)
         # New anchors would move the machines with nothing changed, so a date keeps the trade-off that it began with.
         if outlook.start != memory.outlook.start:
             tradeoff = plan_tradeoff(stored)

@@ -1,7 +1,7 @@
 """Whether real time has found that today's plan should be made again, and from what."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,15 +20,16 @@ from solver.plant import Array, State
 from solver.plant.simulator import Orders
 from solver.realtime import Dispatch
 
+CHECKS_S = {"commitment": 900, "fallback": 3 * 3600}  # how often the checks that take time fall due
 # As shares of a day's objective.
 COSTLY_SHARE = 0.005
-POOR_FALLBACK_SHARE = 0.15
+POOR_FALLBACK_SHARE = 0.05
 SHORT_KW = 0.5
 CORRECTED = Note("forecast_corrected", "The forecast is corrected by what the meters read when this plan was made.")
 
 
 def review(
-    config: Config, stored: StoredPlan, dispatch: Dispatch | None, edges: Array, now: dt.datetime, *, thorough: bool
+    config: Config, stored: StoredPlan, dispatch: Dispatch | None, edges: Array, now: dt.datetime, due: Sequence[str]
 ) -> Note | None:
     """Why to plan again, if at all. `dispatch` is `None` where the plan's commitment cannot be kept.
 
@@ -43,10 +44,12 @@ def review(
         why = because("shortfall", "load would go unserved with the units on and off as planned")
     if why:
         return why if rested or all(note.code != why.code for note in stored.inputs.notes) else None
-    if dispatch is None or not (thorough and rested):
+    if dispatch is None or not rested:
         return None
-    if (saving := dispatch.saving_by_recommitting()) > COSTLY_SHARE:
+    if "commitment" in due and (saving := dispatch.saving_by_recommitting()) > COSTLY_SHARE:
         return because("commitment", f"starting or stopping units otherwise saves {saving:.1%} of a day")
+    if "fallback" not in due:
+        return None
     power_kw = {name: np.array([step.power_kw(name) for step in steps]) for name in steps[0].units}
     if (loss := dispatch.loss_by_following(Orders(power_kw), len(steps))) > POOR_FALLBACK_SHARE:
         return because("fallback", f"its schedule, were real time to stop, would lose {loss:.0%} of a day")

@@ -77,19 +77,23 @@ class Program:
         self, terms: Sequence[Term], lower: Values = -np.inf, upper: Values = np.inf, where: Mask | None = None
     ) -> None:
         """lower <= sum of factor * column <= upper, in each step or in those of `where`."""
-        kept = slice(None) if where is None else where
-        merged: dict[bytes, tuple[Columns, Array]] = {}  # HiGHS refuses a row that names a column twice
-        for columns, factor in terms or [(np.full(self.steps, NO_COLUMN, dtype=np.int32), 0.0)]:
-            _, so_far = merged.setdefault(columns.tobytes(), (columns, np.zeros(self.steps)))
-            so_far += factor
-        indices = np.array([columns for columns, _ in merged.values()]).T[kept]
-        factors = np.array([factor for _, factor in merged.values()]).T[kept]
-        used = (indices != NO_COLUMN) & (factors != 0)
-        self._row_lower.append(np.full(self.steps, lower)[kept])
-        self._row_upper.append(np.full(self.steps, upper)[kept])
+        # Two columns more hold the row's bounds, so that they are spread over the steps and picked with the rest.
+        places: dict[bytes, int] = {}  # HiGHS refuses a row that names a column twice
+        indices = np.empty((self.steps, len(terms)), dtype=np.int32)
+        factors = np.zeros((self.steps, len(terms) + 2))
+        for columns, factor in terms:
+            place = places.setdefault(columns.tobytes(), len(places))
+            indices[:, place] = columns
+            factors[:, place] += factor
+        factors[:, -2], factors[:, -1] = lower, upper
+        if where is not None:
+            indices, factors = indices[where], factors[where]
+        used = (indices != NO_COLUMN) & (factors[:, :-2] != 0)
+        self._row_lower.append(factors[:, -2])
+        self._row_upper.append(factors[:, -1])
         self._row_sizes.append(used.sum(axis=1))
         self._indices.append(indices[used])
-        self._factors.append(factors[used])
+        self._factors.append(factors[:, :-2][used])
 
     def equal(self, terms: Sequence[Term], value: Values) -> Columns:
         """Returns the rows' numbers."""
