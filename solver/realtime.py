@@ -20,7 +20,7 @@ from solver.rounding import rounded
 from solver.topsis import Tradeoff
 
 MOVE_COST_H = 0.005  # moving a setpoint by a kW must earn what this many kWh of load cost
-DAYS_IN_A_BILL = 30
+FALLBACK_IMPORT_SHARE = 1.2  # any forecast error would take a fallback a little over the contract
 UNSERVED_WORTH = 100  # in judging a fallback, a kWh that it leaves unserved counts as this many served
 GAP_SHARE = 1e-4
 
@@ -113,6 +113,7 @@ class Dispatch:
         """The share of the horizon's objective that is lost if the first `steps` steps follow `orders` instead."""
         plant, part = self._plant, self._horizon.part(slice(steps), self._horizon.start)
         ours, theirs = self.ahead.mapped(lambda values: values[:steps]), simulate(plant, part, orders)
+        wide = tuple(replace(each, free_kw=each.free_kw * FALLBACK_IMPORT_SHARE) for each in part.demand_charges)
         loss = 0.0
         for sign, schedule in ((-1, ours), (1, theirs)):
             counted = ledger(plant, part, schedule)
@@ -120,7 +121,7 @@ class Dispatch:
             unserved_kwh = np.sum(list(schedule.unserved_kw.values()), axis=0) @ part.hours
             stored = (schedule.level_kwh[s.name][-1] * self.marginal[s.carrier].mean() for s in plant.stores)
             loss += sign * (self._tradeoff.of(*amounts).sum() - sum(stored))
-            loss += sign * self._tradeoff.bill * float(demand_cost(part, schedule)) / DAYS_IN_A_BILL
+            loss += sign * self._tradeoff.bill * float(demand_cost(replace(part, demand_charges=wide), schedule))
             loss += sign * unserved_kwh * UNSERVED_WORTH * self._tradeoff.per_kwh
         return loss / self._size
 
