@@ -17,6 +17,7 @@ SLOT = re.compile(
     r"(?: ?(?:[-~–]|to).+)?"
 )
 SLOTS_A_DAY = (24, 48, 72, 96, 144, 288)
+FEWEST_SLOTS = 20
 MOST_SENSORS = 2_000
 
 
@@ -33,22 +34,21 @@ class Place:
 def unfold_days(table: Table) -> Table:
     """A table with a row for each day as one with a row for each reading. Any other table stays as it is."""
     slots = {column: slot for column in table.columns if (slot := SLOT.fullmatch(_bare(column)))}
-    if len(slots) not in SLOTS_A_DAY:
-        return table
-    step = 1440 // len(slots)
     numbered = not any(slot[2] or slot[3] for slot in slots.values())
-    minutes = np.array([_minutes(slot, step, numbered=numbered) for slot in slots.values()])
+    if len(slots) < FEWEST_SLOTS or (numbered and len(slots) not in SLOTS_A_DAY):
+        return table
+    minutes = np.array([_minutes(slot, 1440 // len(slots), numbered=numbered) for slot in slots.values()])
     minutes += minutes % 5 == 4  # 00:59
-    if minutes[-1] == 0 and minutes[-2] == 1440 - step:
+    if minutes[-1] == 0 and minutes[-2] == minutes.max():
         minutes[-1] = 1440
-    if minutes.min() not in (0, step) or (np.diff(np.sort(minutes)) != step).any():
+    if minutes.max() > 1440 or len(set(minutes)) < len(minutes):
         return table
     cells = table.cells.drop(columns=list(slots)).iloc[np.arange(len(table.cells)).repeat(len(slots))]
     clocks = np.array([f"{minute // 60:02}:{minute % 60:02}" for minute in minutes], dtype=object)
     unit = split_unit(next(iter(slots)))[1] or split_unit(table.title)[1]
     value = f"value ({unit.name})" if unit else "value"
     cells = cells.drop(columns=[name for name in cells if name_key(name) in NAMES["value"]])  # the day's total
-    cells["end time" if minutes.min() else "time"] = np.tile(clocks, len(table.cells))
+    cells["end time" if minutes.min() and minutes.max() == 1440 else "time"] = np.tile(clocks, len(table.cells))
     cells[value] = table.cells[list(slots)].to_numpy().ravel()
     # An hour that a clock change skips has an empty cell.
     return replace(table, cells=cells[cells[value] != ""].astype(object), row_a_day=True)

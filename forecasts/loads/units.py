@@ -43,10 +43,11 @@ _OTHER_NAMES = {
     "W": "watt watts 瓦",
     "kW": "kilowatt kilowatts kwe kwt kwth kwr 瓩 千瓦",
     "MW": "megawatt megawatts mwe mwth",
-    "kWh": "kw-h kw·h kw-hr kwhr 度 度數 瓩時 千瓦時",
-    "MWh": "千度",
+    "kWh": "kilowatth kw·h kwhr 度 度數 瓩時 千瓦時",
+    "Wh": "watth",
+    "MWh": "megawatth 千度",
     "RT": "usrt ton tons tr 冷凍噸",
-    "RTh": "rt-h rt·h rt-hr ton-h ton-hr ton-hrs ton-hour ton-hours tonh 冷凍噸時",
+    "RTh": "rt·h tonh 冷凍噸時",
     "Btu/h": "btuh",
     "kBtu/h": "mbh kbtuh",
 }
@@ -54,7 +55,9 @@ _UNCONVERTIBLE = "kva kvah mva kvar kvarh m3 m3/h kg kg/h t/h lb/h klb l/s gpm c
 _SPELLINGS = {
     **{name: Unit(name, 0.0) for name in _UNCONVERTIBLE.split()},
     **{name.casefold(): unit for name, unit in UNITS.items()},
-    **{f"{energy.casefold()}{per}": UNITS[power] for power, energy, _ in _SIZES for per in ("/h", "/hr", "_h")},
+    **{
+        f"{energy.casefold()}{per}": UNITS[power] for power, energy, _ in _SIZES for per in ("/h", "/hr", "/hour", "_h")
+    },
     **{other: UNITS[name] for name, others in _OTHER_NAMES.items() for other in others.split()},
 }
 _DEGREES = {
@@ -66,8 +69,11 @@ _OFTEN_WORDS = {"w", "tr", "ton", "度", "瓦", "c", "f", "%", "kg", "m3"}  # as
 
 
 def _plain(text: str) -> str:
-    """Without case and full-width forms. A word that ends in a unit, as `TotalKWh` does, is parted from it."""
-    return re.sub(r"(?<=[a-z])(?=[kKM]Wh?\b)", " ", unicodedata.normalize("NFKC", text)).casefold()
+    """In lower case and plain forms: `TotalKWh` is `total kwh`, and `k Wh` and `kW h` are `kwh`."""
+    text = re.sub(r"(?<=[a-z])(?=[kKM]Wh?\b)", " ", unicodedata.normalize("NFKC", text)).casefold()
+    text = re.sub(r"(?<![a-z0-9])([kmg]|mm|kilo|mega)[ _-](?=(?:wh?|watts?|btu|cal|j)(?![a-z]))", r"\1", text)
+    text = re.sub(r"(?<![a-z])([km]?w|rt|ton|(?:kilo|mega)?watt)[ _-](?:h|hrs?|hours?)(?![a-z])", r"\1h", text)
+    return re.sub(r" ?/ ?| per ", "/", text)
 
 
 def unit_called(text: str, ours: str) -> Unit | None:

@@ -58,7 +58,7 @@ def read_parts(path: Path | str, *, header_hints: Collection[str], encoding: str
             yield from _workbook_parts(file, source, hints)
         else:
             declared = CHARSET.match(start)
-            yield from _text_parts(file, source, hints, encoding, declared[1].decode() if declared else "cp1252")
+            yield from _text_parts(file, source, hints, encoding, declared[1].decode() if declared else "cp950")
 
 
 def _workbook_parts(file: BinaryIO, source: str, hints: set[str]) -> Iterator[Table]:
@@ -75,15 +75,13 @@ def _workbook_parts(file: BinaryIO, source: str, hints: set[str]) -> Iterator[Ta
     return _gather(sheets[best](), headers[best], source, None)
 
 
-def _text_parts(file: BinaryIO, source: str, hints: set[str], encoding: str | None, fallback: str) -> Iterator[Table]:
+def _text_parts(file: BinaryIO, source: str, hints: set[str], encoding: str | None, code_page: str) -> Iterator[Table]:
     unknown = None
     try:
-        encoding = find_encoding(file, source, encoding)
+        encoding = find_encoding(file, source, encoding, code_page)
     except UnknownEncodingError as error:
         # Figures and Latin names are the same in every code page: a title in another one need not stop us.
         unknown, encoding = error, "cp1252"
-        with suppress(InputError):
-            encoding = find_encoding(file, source, fallback)
     blocks = partial(text_blocks, file, encoding)
     start = next(blocks(), "")
     if markup.holds_table(start):

@@ -30,6 +30,7 @@ PATTERNS = (
     re.compile(r"(?P<year>9999)(?P<month>99)(?P<day>99)(?P<hour>99)(?P<minute>99)(?P<seconds>99)?"),
     re.compile(r"(?P<ten>9{10})(?:[.,]9+)?"),
     re.compile(r"(?P<unix>9{10})(?:999){1,3}(?:[.,]9+)?"),  # in milli-, micro- or nanoseconds
+    re.compile(rf"(?P<serial>9{{5}})(?= ){_CLOCK}"),
     re.compile(r"(?P<serial>9{5})(?:[.,](?P<fraction>9{1,9})9*)?"),
 )
 NO_OFFSET = -30_000
@@ -53,6 +54,8 @@ class Fields:
         if cells.text("serial"):  # a spreadsheet's count of days
             days = cells["serial"] - 25_569 + cells["fraction"] / 10 ** len(cells.text("fraction"))
             self._set_seconds(np.rint(days * 86_400).astype(np.int64), at)
+            if cells.text("hour"):
+                self._read_clock(cells, at)
         elif cells.text("unix") or cells.text("ten"):
             self._read_ten_digits(cells["unix"] + cells["ten"], at, may_be_date=not cells.text("unix"))
         else:

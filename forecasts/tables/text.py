@@ -92,13 +92,13 @@ def text_blocks(file: BinaryIO, encoding: str) -> Iterator[str]:
         yield block.lstrip("\ufeff").rstrip("\x00\x1a")
 
 
-def find_encoding(file: BinaryIO, source: str, encoding: str | None = None) -> str:
-    """The encoding that the byte-order mark gives, else `encoding`, else whichever of UTF-16, UTF-8 and Big5 fits."""
+def find_encoding(file: BinaryIO, source: str, encoding: str | None = None, code_page: str = "cp950") -> str:
+    """The encoding that the byte-order mark gives, else `encoding`, else UTF-16, UTF-8 or `code_page`, as fits."""
     file.seek(0)
     start = file.read(SAMPLE_BYTES)
     known = next((name for mark, name in MARKS if start.startswith(mark)), encoding) or _unmarked_utf16(start)
     lines = []
-    for name in [known] if known else ["utf-8", "cp950"]:
+    for name in [known] if known else ["utf-8", code_page]:
         try:
             lines.append(_first_bad_line(file, name))
         except (LookupError, ValueError):

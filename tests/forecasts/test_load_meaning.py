@@ -46,6 +46,7 @@ def electric(table):
     [
         *(("用電(度)", "kWh"), ("冰水（冷凍噸）", "RT"), ("kWh today", "kWh"), ("TotalKWh", "kWh"), ("power_w", "W")),
         *(("Heat [kWh/h]", "kW"), ("PV 1 MW (kW)", "kW"), ("Steam MMBtu/hr", "MMBtu/h"), ("Chilled (ton-hr)", "RTh")),
+        *(("Meter (K Wh)", "kWh"), ("kW h", "kWh"), ("Kilowatt hours", "kWh"), ("MJ per hour", "MJ/h")),
         *(("Building W", None), ("年度用電", None), ("PV 528kW", None), ("Start", None), ("E (x1000 kWh)", "1000 kWh")),
     ],
 )
@@ -68,6 +69,7 @@ FORMS = {
     "ranges in a zone": text(
         "timestamp,electric_kw", HOURS.shift(-8).strftime("%F %R - ") + HOURS.shift(-7).strftime("%F %R UTC"), KW
     ),
+    "day numbers and times": text("date,time,electric_kw", HOURS.day + 46_112, HOURS.strftime("%R"), KW),
     "hour ending": text("date,Hour Ending,electric_kw", HOURS.date, HOURS.hour + 1, KW),
     "hours numbered from 1": day_rows(map(str, range(1, 25)), KW),
     "hours numbered from 0": day_rows((f"{hour}時" for hour in range(24)), KW),
@@ -104,6 +106,12 @@ def test_a_form_needs_no_key(read, form):
     table = read(FORMS[form])
     assert electric(table) == pytest.approx(KW) and table.hours.index[0] == HOURS[0].tz_localize(ZONE)
     assert {note.code for note in table.notes} <= {"load_rows_skipped"}
+
+
+def test_a_counter_with_a_row_for_each_day_from_0_to_24(read):
+    totals = np.r_[0, KW.cumsum()]
+    rows = day_rows((f"{hour:02}:00" for hour in range(25)), [totals[:25], totals[24:]])
+    assert electric(read(rows, counters=["electric_kw"])) == KW.tolist()
 
 
 def test_merged_date_cells(tmp_path):

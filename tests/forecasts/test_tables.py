@@ -253,3 +253,8 @@ def test_an_unset_clock_gives_no_time_and_settles_nothing(times):
 def test_a_time_that_is_unclear_or_impossible_names_its_row(times, cells, message):
     with pytest.raises(InputError, match=f"row 3: .*{message}"):
         times(*cells, zone="Europe/Berlin")
+
+
+def test_a_page_is_read_in_the_code_page_that_it_declares(read):
+    page = '<meta charset="gbk"><table><tr><td>a<td>电表<tr><td>1<td>2</table>'
+    assert read(page.encode("gbk")).columns == read(page.encode()).columns == ("a", "电表")
