@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -51,7 +52,9 @@ def _read(path: Path) -> str:
     reached = 0
     for encoding in ("utf-16",) if utf16 else ("utf-8-sig", "cp950"):
         try:
-            return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+            text = data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+            # Text copied from a page or typed in Chinese has other spaces around its keys.
+            return re.sub(r"""(?m)^[^"'\n]+""", lambda start: re.sub("[\xa0\u3000]", " ", start[0]), text)
         except UnicodeDecodeError as error:
             reached = max(reached, error.start)
     line = data.count(b"\n", 0, reached) + 1

@@ -229,3 +229,7 @@ def test_several_chillers_and_a_heat_pump_count_by_their_capacities(configure):
     assert facts.electric_machines == {"heat_kw": (30, 3), "cooling_kw": (300, 3)}
     heat_kw = 330 + 300 * (1 / 0.35 - 1) * 0.5
     assert facts.capacity_kw == pytest.approx({"electric_kw": 700, "heat_kw": heat_kw, "cooling_kw": 300})
+
+
+def test_keys_may_be_copied_with_no_break_spaces(configure):
+    assert configure('[loads.columns]\nheat_kw\xa0=\u3000"a\xa0b"').loads.columns == {"heat_kw": "a\xa0b"}
