@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from dispatcher.cli import check, compare, demo, init, plan, recompute, replay, run, status
+from dispatcher.cli import check, compare, demo, explain, init, plan, recompute, replay, run, status
 from dispatcher.cli.common import CouldNotError, say
 from forecasts.errors import InputError
 
@@ -21,6 +21,7 @@ app.command()(check.check)
 app.command()(plan.plan)
 app.command()(run.run)
 app.command()(status.status)
+app.command()(explain.explain)
 app.command(context_settings={"allow_extra_args": True})(replay.replay)
 app.command()(recompute.recompute)
 app.command(cls=compare.ListsCommand)(compare.compare)

@@ -21,6 +21,7 @@ class SiteSection(Section):
     latitude: Annotated[Number, Field(ge=-90, le=90)]
     longitude: Annotated[Number, Field(ge=-180, le=180)]
     altitude_m: Annotated[Number, Field(ge=-500, le=9000)] = 0
+    currency: Annotated[str, Field(min_length=1, max_length=8)] = "NTD"
 
     @field_validator("id")
     @classmethod

@@ -23,7 +23,7 @@ from solver.plant.units import CARRIERS, LOAD_NAMES
 
 
 def location(config: Config) -> Location:
-    return Location(**config.site.model_dump(exclude={"id"}))
+    return Location(**config.site.model_dump(exclude={"id", "currency"}))
 
 
 def climate(config: Config) -> Climate | None:

@@ -15,6 +15,7 @@ from forecasts.climate import climate_weather
 from forecasts.errors import Note
 from forecasts.loads.file import LoadTable
 from forecasts.loads.learn import forecast_loads
+from forecasts.tariffs.tariff import NO_SELL_PRICE
 from forecasts.weather import Weather, day_hours
 
 LOADS = {"electric_kw": "electric_load_kw", "heat_kw": "heat_load_kw", "cooling_kw": "cooling_load_kw"}
@@ -119,7 +120,8 @@ def _prices(config: Config, hours: pd.DatetimeIndex) -> tuple[list[float], list[
     if tariff is None:
         return [0.0] * len(hours), [0.0] * len(hours), ()
     prices = tariff.prices(hours)
-    return prices.buy.tolist(), prices.sell.tolist(), tuple(prices.notes) if config.grid else ()
+    notes = [note for note in prices.notes if config.grid and (config.grid.max_export_kw or note != NO_SELL_PRICE)]
+    return prices.buy.tolist(), prices.sell.tolist(), tuple(notes)
 
 
 def _sources(weather: Weather | None, knowledge: ForecastInputs, methods: dict[str, str]) -> Sources:

@@ -151,9 +151,9 @@ def restricted(
     ), outages
 
 
-def plan_tradeoff(stored: StoredPlan) -> Tradeoff:
-    """What a plan's score made of CO2 and energy, beside cost."""
-    plan, weights = stored.plan, Weights(**stored.config.objective.model_dump())
+def plan_tradeoff(stored: StoredPlan, weights: Weights | None = None) -> Tradeoff:
+    """What a plan's score made of CO2 and energy, beside cost; or what it would with other `weights`."""
+    plan, weights = stored.plan, weights or Weights(**stored.config.objective.model_dump())
     own, ideal, worst = (
         Objectives(**dict(each)) for each in (plan.objectives, plan.solver.ideal, plan.solver.anti_ideal)
     )

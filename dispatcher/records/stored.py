@@ -1,6 +1,7 @@
 """What goes into the journal and comes out of it, besides plans and their status."""
 
 import datetime as dt
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
@@ -28,6 +29,19 @@ class StoredPlan:
         head, _, digest = self.plan.plan_id.rsplit("-", 2)
         plan = self.plan.model_copy(update={"revision": revision, "plan_id": f"{head}-{revision}-{digest}"})
         return replace(self, plan=plan)
+
+
+@dataclass(frozen=True)
+class Revision:
+    plan: Plan
+    delivered_at: dt.datetime | None
+
+
+def in_force(revisions: Sequence[Revision], moment: dt.datetime, now: dt.datetime) -> Revision | None:
+    """Of a date's revisions, oldest first: the last that had been delivered by a past `moment`, or else the newest."""
+    covering = [each for each in revisions if each.plan.step_at(moment)]
+    delivered = [each for each in covering if each.delivered_at and each.delivered_at <= moment <= now]
+    return next(reversed(delivered or covering), None)
 
 
 @dataclass(frozen=True)

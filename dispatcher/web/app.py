@@ -26,7 +26,7 @@ from dispatcher.web.comparison import proven_gap_percent
 from dispatcher.web.days import Days, DayView
 from dispatcher.web.guards import guard
 from dispatcher.web.metrics import create_registry
-from dispatcher.web.words import Words, choose_language, number
+from dispatcher.words import Words, choose_language, number
 
 JOURNAL_READERS = 4
 RECENT_DAYS = 14
@@ -132,7 +132,7 @@ class _Pages:
 
     def _words(self, status: Status) -> Words:
         language = choose_language(request.args.get("lang"), request.accept_languages)
-        return Words(language, self._config.site_time(status.time))
+        return Words(language, self._config.site_time(status.time), self._config.site.currency)
 
     def _render(self, template: str, status: Status, **context: Any) -> str:
         words = self._words(status)

@@ -15,8 +15,9 @@ from dispatcher.mqtt.orders import step_orders
 from dispatcher.mqtt.payloads import Order
 from dispatcher.records.plan import Plan
 from dispatcher.records.status import PlanStatus, Status, describe_plan
+from dispatcher.records.stored import Revision
 from dispatcher.web.comparison import Comparison, compare
-from dispatcher.web.timeline import Revision, steps_between, steps_in_force
+from dispatcher.web.timeline import steps_between, steps_in_force
 
 log = logging.getLogger(__name__)
 

@@ -3,16 +3,10 @@
 import datetime as dt
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from dispatcher.records.plan import Plan, Start, Step
-
-
-@dataclass(frozen=True)
-class Revision:
-    plan: Plan
-    delivered_at: dt.datetime | None
+from dispatcher.records.stored import Revision
 
 
 def steps_in_force(revisions: Sequence[Revision], now: dt.datetime) -> list[dict[str, Any]]:

@@ -46,16 +46,20 @@ def scaled(terms: list[Term], by: Values) -> list[Term]:
 class Model:
     """If `elastic`, every limit that may be relaxed has a slack, and the program is always feasible.
 
+    Without `tight` it lacks the cuts and implied bounds that spare branching, which would take a share of the duals.
+
     excess: for each demand charge, the column of the highest import above what is free.
     balances: each carrier's rows, whose duals are its marginal costs.
+    store_balances: each store's rows.
     """
 
-    def __init__(self, plant: Plant, horizon: Horizon, elastic: bool) -> None:
-        self.plant, self.horizon = plant, horizon
+    def __init__(self, plant: Plant, horizon: Horizon, elastic: bool, tight: bool = True) -> None:
+        self.plant, self.horizon, self._tight = plant, horizon, tight
         self.program = program = Program(horizon.steps)
         self.soft = soft = SoftLimits(program, elastic)
         self.flows: dict[Flow, Columns] = {}
         self.commitments: dict[str, Commitment] = {}
+        self.store_balances: dict[str, Columns] = {}
         self._levels: dict[str, Columns] = {}
         self._fuel: list[Term] = []
         self._recovered: list[Term] = []
@@ -77,7 +81,8 @@ class Model:
         self.excess = np.array([self._add_excess(each.free_kw) for each in horizon.demand_charges], dtype=np.int32)
         self.trade = np.concatenate([self._bought, self._sold])
         self.trade_both_ways_kw = program.upper[self.trade]
-        self._limit_trade()
+        if tight:
+            self._limit_trade()
         self.cost, self.co2, self.primary, self.useful = self._totals()
         self.demand_cost = Total(
             program.total([(self.excess, np.array([c.price_per_kw for c in horizon.demand_charges]))])
@@ -134,7 +139,8 @@ class Model:
             level = program.columns(high, low)
         step = np.arange(len(hours))
         flows = [(charge, -store.charge_efficiency * hours), (discharge, hours / store.discharge_efficiency)]
-        program.equal([(level, 1.0), (earlier(level), -kept), *flows], (step == 0) * kept * start_kwh)
+        change: list[Term] = [(level, 1.0), (earlier(level), -kept), *flows]
+        self.store_balances[store.name] = program.equal(change, (step == 0) * kept * start_kwh)
         final = np.where(step == step[-1], -store.final_soc * store.capacity_kwh, np.inf)
         soft.at_most(Tier.FINAL_LEVEL, [(level, -1.0)], final, 1.0)
         self._levels[store.name] = level
@@ -145,10 +151,10 @@ class Model:
     def _add_converter(self, unit: Converter) -> None:
         horizon, bus, generates = self.horizon, self._buses[unit.carrier], unit.carrier == "electricity"
         most_kw = capacity_kw(unit, horizon)
-        if not generates:
+        if self._tight and not generates:
             most_kw = np.minimum(most_kw, horizon.load_kw[unit.carrier] + bus.most_stored_kw + bus.most_converted_kw)
         self.flows[unit.name, "out"] = output = self.program.columns(most_kw)
-        outlets = list(self._outlets()) if generates else []
+        outlets = list(self._outlets()) if self._tight and generates else []
         taken, commitment = add_converter(self.program, self.soft, unit, horizon, output, outlets)
         if commitment:
             self.commitments[unit.name], self.flows[unit.name, "on"] = commitment, commitment.on

@@ -221,3 +221,10 @@ def test_given_output_far_above_the_rating_is_pointed_out(tmp_path):
     assert not warnings_of(reference_plan(site_config(tmp_path)), "output_above_rating")
     plan = reference_plan(site_config(tmp_path, pv={"rated_kw": 5}))
     assert "pv.rated_kw is 5" in str(warnings_of(plan, "output_above_rating"))
+
+
+@pytest.mark.parametrize(("max_export_kw", "warned"), [(0, False), (50, True)])
+def test_only_a_site_that_can_export_is_warned_of_its_selling_price(tmp_path, max_export_kw, warned):
+    tariff = {"preset": "taipower-low-voltage-two-stage", "sell_price": None}
+    notes = reference_inputs(site_config(tmp_path, tariff=tariff, grid={"max_export_kw": max_export_kw})).forecast.notes
+    assert ("no_sell_price" in [note.code for note in notes]) == warned

@@ -11,7 +11,7 @@ from dispatcher.mqtt.messages import setpoint_messages
 from dispatcher.mqtt.payloads import Setpoint
 from dispatcher.records.plan import Plan, PlanWarning
 from dispatcher.records.status import AlarmCode
-from dispatcher.web.words import catalogue, number
+from dispatcher.words import number, texts
 from tests.support.control_room import NOW, TODAY, TOMORROW, YESTERDAY, control_room, stored_plan
 from tests.support.site import site_config
 
@@ -33,7 +33,7 @@ def test_a_normal_day_has_everything_in_order(room):
     assert re.findall(r'<section id="([\w-]+)"', reply.text) == sections
     assert words(reply, "state").startswith("All is well")
     assert "8 of 8 accepted" in words(reply, "state")
-    assert re.search(r"Cost [\d,]+ [\d,]+ .* Proven to score within 0\.\d\d%", words(reply, "today-worth"))
+    assert re.search(r"Cost, NTD [\d,]+ [\d,]+ .* Proven to score within 0\.\d\d%", words(reply, "today-worth"))
     assert "Shadow" not in reply.text
 
 
@@ -52,7 +52,7 @@ def test_every_alarm_shows_its_cause_and_its_remedy(room, language):
         shown = words(reply, f"alarm-{code}").replace(" ", "")
         for text in (
             f"Cause of {code}.",
-            *(catalogue(language)[f"alarm.{code}.{part}"] for part in ("title", "action")),
+            *(texts(language)[f"alarm.{code}.{part}"] for part in ("title", "action")),
         ):
             assert re.sub("[ `]", "", text) in shown
 

@@ -2,7 +2,8 @@ import datetime as dt
 
 import pytest
 
-from dispatcher.web.timeline import Revision, steps_in_force
+from dispatcher.records.stored import Revision
+from dispatcher.web.timeline import steps_in_force
 from tests.support.control_room import NOW, TODAY
 
 MIDNIGHT = NOW.replace(hour=0, minute=0)

@@ -11,12 +11,12 @@ from dispatcher.charts.words import WORDS
 from dispatcher.daemon.weather import FALLBACK
 from dispatcher.planning.relaxation_notes import WORDING
 from dispatcher.records.status import AlarmCode
-from dispatcher.web.words import Words, catalogue, number
+from dispatcher.words import Words, number, texts
 from solver.engines import CODES
 from tests.support.control_room import NOW
 
 ROOT = Path(dispatcher.__file__).parents[1]
-ENGLISH, CHINESE = catalogue("en"), catalogue("zh-Hant")
+ENGLISH, CHINESE = texts("en"), texts("zh-Hant")
 HAN = re.compile(r"[一-鿿]")
 
 
@@ -40,7 +40,7 @@ def test_both_languages_have_the_same_texts_with_the_same_blanks():
 
     assert blanks(ENGLISH) == blanks(CHINESE)
     untranslated = {key for key, text in CHINESE.items() if not HAN.search(text)}
-    assert untranslated == {"comma", "colon", "time.date", "worth.co2_kg"}
+    assert untranslated == {"space", "comma", "colon", "time.date", "worth.co2_kg", "why.the", "why.origin.unit"}
     assert all(english and HAN.search(chinese) for english, chinese in WORDS.values())
 
 

@@ -1,53 +1,53 @@
-"""The page's words in one language, with times on the site's clock."""
+"""The catalogue's texts in one language, with times on the site's clock."""
 
 import datetime as dt
 import tomllib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
 from typing import Any
-
-from werkzeug.datastructures import LanguageAccept
 
 from dispatcher.charts.words import Language, label
 
 LANGUAGES: dict[str, Language] = {"en": "en", "zh": "zh-Hant"}
 
 
-def choose_language(asked: str | None, accepted: LanguageAccept) -> Language:
-    """`?lang=` if we have it, else the browser's first choice that we have, else English."""
+def choose_language(asked: str | None, accepted: Iterable[tuple[str, float]] = ()) -> Language:
+    """What was asked for if we have it, else the browser's first choice that we have, else English."""
     tags = [asked or "", *(tag for tag, quality in accepted if quality > 0)]
     known = (LANGUAGES.get(tag.lower().replace("_", "-").partition("-")[0]) for tag in tags)
     return next((language for language in known if language), "en")
 
 
 @cache
-def catalogue(language: Language) -> dict[str, str]:
+def texts(language: Language) -> dict[str, str]:
     """Every text by its dotted key."""
 
     def flatten(table: dict[str, Any], prefix: str) -> dict[str, str]:
-        texts: dict[str, str] = {}
+        found: dict[str, str] = {}
         for key, value in table.items():
-            texts |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
-        return texts
+            found |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        return found
 
-    source = files(__package__).joinpath("catalogues", f"{language}.toml").read_text(encoding="utf-8")
+    source = files(__package__).joinpath(f"{language}.toml").read_text(encoding="utf-8")
     return flatten(tomllib.loads(source), "")
 
 
 @dataclass(frozen=True)
 class Words:
-    """Every result is plain text, which the templates escape. `now` is in the site's zone."""
+    """Every result is plain text, which templates must escape. `now` is in the site's zone."""
 
     language: Language
     now: dt.datetime
+    currency: str = "NTD"
 
-    def __call__(self, key: str, **values: object) -> str:
-        return catalogue(self.language)[key].format(**values)
+    def __call__(self, key: str, /, **values: object) -> str:
+        return texts(self.language)[key].format(currency=self.currency, **values)
 
     def get(self, key: str, default: str) -> str:
         """For codes from stored plans, which another version may have written."""
-        return catalogue(self.language).get(key, default)
+        return texts(self.language).get(key, default)
 
     def name(self, key: str) -> str:
         """A device or a carrier, as the charts call it."""
