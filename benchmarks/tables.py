@@ -132,16 +132,16 @@ def main():
             times_s = []
             for size in (rows, 10 * rows):
                 cpu_s, peak_mb, hours = measure(write, path, size)
-                print(f"{write.__name__:<15}{size:>10,} rows{cpu_s:>7.2f} s{peak_mb:>6.0f} MB", flush=True)
+                print(f"{write.__name__:<18}{size:>10,} rows{cpu_s:>7.2f} s{peak_mb:>6.0f} MB", flush=True)
                 met &= hours == size // 12
                 times_s.append(cpu_s)
             growth = times_s[1] / times_s[0]
-            print(f"{'':<15}ten times the rows take {growth:.1f} times as long (target: at most {MOST_GROWTH})")
+            print(f"{'':<18}ten times the rows take {growth:.1f} times as long (target: at most {MOST_GROWTH})")
             met &= growth <= MOST_GROWTH
         for write in (too_many_bytes, too_many_rows, too_long_a_sheet, zip_bomb):
             cpu_s, _, hours = measure(write, path)
             print(
-                f"{write.__name__:<15}{'READ' if hours else 'refused'} in {cpu_s:.2f} s (target: {SLOWEST_REFUSAL_S} s)"
+                f"{write.__name__:<18}{'READ' if hours else 'refused'} in {cpu_s:.2f} s (target: {SLOWEST_REFUSAL_S} s)"
             )
             met &= hours is None and cpu_s <= SLOWEST_REFUSAL_S
     print("Targets met." if met else "Targets MISSED.")
