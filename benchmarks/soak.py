@@ -1,6 +1,6 @@
 """A year of the daemon under random faults, its memory along the way, and what the real daemon uses when idle.
 
-python -m benchmarks.soak [--days N] [--seed N]        (Linux, with Mosquitto; needs no data files)
+python -m benchmarks.soak [--days N] [--seed N] [--realtime]        (Linux, with Mosquitto; needs no data files)
 """
 
 import argparse
@@ -39,12 +39,13 @@ def memory_row(what, figure_mb):
     return row(what, f"{figure_mb:.0f} MB", f"under {MEMORY_TARGET_MB} MB", figure_mb < MEMORY_TARGET_MB)
 
 
-def soak_rows(folder, days, seed):
+def soak_rows(folder, days, seed, realtime):
     memory, began_s = [], time.process_time()
-    outcome = Soak(folder, days, seed).run(lambda _: memory.append(memory_mb("self")))
+    outcome = Soak(folder, days, seed, realtime=realtime).run(lambda _: memory.append(memory_mb("self")))
     for breach in outcome.breaches[:20]:
         print(breach)
     print(f"Faults: {dict(sorted(outcome.faults.items()))}\nPlans: {dict(sorted(outcome.plans.items()))}\n")
+    print(f"Setpoints: {dict(outcome.sources)}\n")
     covered, growth_mb = outcome.hours_covered, max(memory[days // 2 :]) - max(memory[: days // 2])
     return [
         row(f"{days} days, seed {seed}: CPU time", f"{time.process_time() - began_s:.0f} s"),
@@ -82,6 +83,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--days", type=int, default=365, choices=range(2, 3651), metavar="N")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--realtime", action="store_true", help="with real time on, and faults of meters")
     arguments = parser.parse_args()
     logging.disable(logging.ERROR)  # the faults' alarms are expected
     with tempfile.TemporaryDirectory() as name, Mosquitto(name) as broker, CwaServer(forecast_of_now()) as cwa:
@@ -90,7 +92,8 @@ def main():
         with DaemonProcess(write_noon_site(Path(name, "idle"), broker, cwa, **sections)) as daemon:
             daemon.wait_for_status(lambda now: sum(bool(plan.delivered_at) for plan in now.plans) == 2, "two plans")
             since = time.monotonic(), cpu_s(daemon.process.pid)
-            met = soak_rows(Path(name, "soak"), arguments.days, arguments.seed) + idle_rows(daemon, since)
+            met = soak_rows(Path(name, "soak"), arguments.days, arguments.seed, arguments.realtime)
+            met += idle_rows(daemon, since)
     sys.exit(0 if all(met) else 1)
 
 

@@ -13,6 +13,7 @@ from dispatcher.config.times import DAY, planning_time
 from dispatcher.daemon.history import with_journal
 from dispatcher.daemon.weather import covering, read_reply
 from dispatcher.journal import Journal, StoredPlan, StoredReply
+from dispatcher.planning.demand import DEMAND_NAME, DemandMeter
 from dispatcher.planning.forecast import forecast_day, lacking_outputs, needs_weather
 from dispatcher.planning.forecast_inputs import ForecastInputs
 from dispatcher.planning.planner import make_plan
@@ -46,6 +47,7 @@ class _Recalled:
     before: StoredPlan | None = None
     replaced: Plan | None = None
     last_revision: int = 0
+    meter: DemandMeter | None = None
     notes: tuple[Note, ...] = ()
 
 
@@ -68,6 +70,7 @@ def plan_once(config: Config, request: Request, now: dt.datetime) -> Plan:
         start=expected_start(config, recalled.before, plant, known_at, begin),
         start_at=start_at,
         unavailable=sorted(plant.out(config, now)),
+        peaks=recalled.meter.demand(config, now).peaks if recalled.meter and date >= now.date() else {},
         previous=previous_steps(recalled.replaced if request.publish else None),
         engine=request.engine,
         seed=request.seed,
@@ -136,6 +139,7 @@ def _recall(config: Config, knowledge: ForecastInputs, date: dt.date, start_at: 
                 next(earlier, None),
                 journal.latest_plan(date),
                 journal.last_revision(),
+                DemandMeter(site=config.site.id).over(journal.state(DEMAND_NAME, DemandMeter)),
             )
     except OSError as error:
         message = f"The plan is made without the journal's levels and telemetry: {error}."

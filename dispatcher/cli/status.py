@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from dispatcher.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json
 
 if TYPE_CHECKING:
-    from dispatcher.records.status import PlanStatus, Status
+    from dispatcher.records.status import DemandStatus, PlanStatus, Status
 
 
 def status(config_path: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -> None:
@@ -31,6 +31,10 @@ def _lines(found: "Status") -> Iterator[str]:
     yield f"Next run     {_when(found.next_run)}" + ("" if online else ", if `dispatcher run` is started")
     yield f"Broker       {'connected' if found.broker_connected else 'not connected'}"
     yield f"Forecast     fetched {_when(found.weather_fetched_at)}"
+    if sent := found.setpoints:
+        yield f"Setpoints    {sent.source}" + (f": {sent.reason}" if sent.reason else "")
+    if found.demand:
+        yield from _demand_lines(found.demand)
     yield ""
     yield "Alarms" if found.alarms else "No alarms"
     for alarm in found.alarms:
@@ -40,6 +44,17 @@ def _lines(found: "Status") -> Iterator[str]:
         yield from _plan_lines(plan)
     if not found.plans:
         yield "\nNo plan for today or tomorrow"
+
+
+def _demand_lines(demand: "DemandStatus") -> Iterator[str]:
+    yield f"Contract     {_kw(demand.limit_kw)} in this period ({demand.period})"
+    yield f"Quarter hour {_kw(demand.quarter_kw)}" + (f", with a gap of {s} s" if (s := demand.quarter_gap_s) else "")
+    gaps = f", with {demand.month_gaps} quarter hours unmeasured" if demand.month_gaps else ""
+    yield f"Month's peak {_kw(demand.month_peak_kw)}{gaps}"
+
+
+def _kw(power_kw: float | None) -> str:
+    return "not measured" if power_kw is None else f"{power_kw:.1f} kW"
 
 
 def _plan_lines(plan: "PlanStatus") -> Iterator[str]:

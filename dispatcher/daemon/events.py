@@ -12,6 +12,8 @@ COUNTED = (
     "deliveries",
     "delivery_failures",
     "setpoint_rounds",
+    "realtime_steps",
+    "realtime_fallbacks",
     "broker_connects",
     "weather_fetches",
     "weather_failures",
@@ -20,6 +22,7 @@ COUNTED = (
     "acks_ignored",
     "telemetry_accepted",
     "telemetry_ignored",
+    "telemetry_doubted",
     "journal_writes_dropped",
 )
 

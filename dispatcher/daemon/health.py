@@ -15,10 +15,11 @@ from dispatcher.daemon.planning import Failure
 from dispatcher.daemon.publisher import Publisher
 from dispatcher.daemon.weather import WeatherDesk
 from dispatcher.mqtt.link import Link
-from dispatcher.records.status import PlanStatus
+from dispatcher.records.status import DemandStatus, PlanStatus
 
 PASSING_S = 20  # for a connection, a delivery or today's plan
 NIGHTLY_RUN_S = 180
+REALTIME_FAILING_S = 180
 IGNORED_SHOWN_S = 900
 CLOCK_TOLERANCE_S = 300
 FLAPPING = "The connection keeps dropping. See the broker's log, and look for a second dispatcher with this site.id."
@@ -36,13 +37,18 @@ class Health:
     link: Link
 
     def findings(
-        self, plans: Sequence[PlanStatus], failures: Mapping[dt.date, Failure], now: dt.datetime
+        self,
+        plans: Sequence[PlanStatus],
+        failures: Mapping[dt.date, Failure],
+        demand: DemandStatus | None,
+        now: dt.datetime,
     ) -> Iterator[Finding]:
         yield from self._planning(failures, now)
         for entry in self.cache.current(now):
             yield from _plan_findings(entry, is_today=entry.plan.date == today(self.config, now))
         yield from self._broker(now)
         yield from self._answers(plans, now)
+        yield from self._dispatch(demand, now)
         yield from self._inputs(now)
         yield from self._records(now)
 
@@ -87,6 +93,17 @@ class Health:
         for name in sorted(plant.unavailable(config, now)):
             state = "is back, but not yet steady" if plant.availability[name].available else "says it is unavailable"
             yield Finding("device_unavailable", f"{name} {state}, and is planned around.", device=name)
+
+    def _dispatch(self, demand: DemandStatus | None, now: dt.datetime) -> Iterator[Finding]:
+        if (lease := self.publisher.lease(now)) and lease.setpoints.fallback in ("slow", "failed"):
+            message = f"The plan's steps are sent as they are. {lease.setpoints.reason}"
+            yield Finding("realtime_failing", message, grace_s=REALTIME_FAILING_S)
+        if demand and demand.expected_kw is not None and demand.expected_kw > demand.free_kw:
+            yield Finding(
+                "contract_demand",
+                f"This quarter hour's import is heading for {demand.expected_kw:.1f} kW, "
+                f"where the contract and this month's peak allow {demand.free_kw:.0f} kW.",
+            )
 
     def _inputs(self, now: dt.datetime) -> Iterator[Finding]:
         if problem := self.weather.problem:

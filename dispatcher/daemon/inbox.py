@@ -3,35 +3,47 @@
 import datetime as dt
 import threading
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from dispatcher.config import Config
 from dispatcher.config.times import apart_s
 from dispatcher.daemon.events import Events
 from dispatcher.daemon.journal_writer import JournalWriter
 from dispatcher.daemon.plan_cache import PlanCache
-from dispatcher.journal import HourTotal
 from dispatcher.mqtt.inbound import Ignored, parse_inbound
-from dispatcher.planning.plant_state import STATE_NAME, PlantState
+from dispatcher.planning.averaging import Averager
+from dispatcher.planning.demand import DEMAND_NAME, DemandMeter
+from dispatcher.planning.estimation import Measured
+from dispatcher.planning.plant_state import CLOCK_SKEW_S, STATE_NAME, PlantState
 from dispatcher.records.readings import AckReceived, DeviceReading, LoadReading
 from dispatcher.records.status import Acknowledgement
+from solver.plant import GRID
 
 SAVE_EVERY_S = 60
 EARLY_ACK_S = 30
-MOST_UNSAVED_HOURS = 20_000  # of all quantities together: about two months
+MOST_UNSAVED_QUARTERS = 50_000  # of all quantities together: about a month
 
 
 class Inbox:
-    """`plant` is replaced, never changed, so any thread may read it. `ignored` is the last unusable message."""
+    """`plant`, `meter` and `heard` are replaced, never changed, so any thread may read them.
+
+    heard: when each device, and `loads`, last sent a reading.
+    ignored: the last unusable message.
+    on_loads: called with each reading of the load meter. It must not wait.
+    """
 
     def __init__(self, config: Config, cache: PlanCache, writer: JournalWriter, events: Events) -> None:
         self._config, self._cache, self._writer, self._events = config, cache, writer, events
         self.plant = PlantState(site=config.site.id)
         self.ignored: tuple[dt.datetime, Ignored] | None = None
-        self._totals: dict[tuple[str, int], HourTotal] = {}
+        self.meter = DemandMeter(site=config.site.id)
+        self.heard: dict[str, dt.datetime] = {}
+        self.on_loads: Callable[[Mapping[str, float]], None] = lambda _: None
+        self._latest: dict[str, Measured] = {}
+        self._averager = Averager()
         # Controllers may answer a plan from `plan --publish` before the daemon has found it in the journal.
         self._unmatched: deque[AckReceived] = deque(maxlen=100)
-        self._saved: tuple[dt.datetime, PlantState] | None = None
+        self._saved: tuple[dt.datetime, PlantState, DemandMeter] | None = None
         self._urgent = False
         self._lock = threading.Lock()
 
@@ -46,10 +58,15 @@ class Inbox:
                 case DeviceReading():
                     self._take_reading(content, now)
                 case LoadReading():
-                    self._add(content.time, content.values)
+                    self._add("loads", content.time, content.values, now)
+                    self.on_loads(content.values)
                 case Ignored():
                     self.ignored = now, content
                     self._events.count("telemetry_ignored", f"telemetry_ignored_{content.reason}")
+
+    def latest(self, now: dt.datetime) -> dict[str, Measured]:
+        """Each quantity's last reading, under its name in the journal. None is from before the clock was set back."""
+        return {name: each for name, each in self._latest.items() if each.at <= now.timestamp() + CLOCK_SKEW_S + 1}
 
     def match_early_acks(self, now: dt.datetime) -> None:
         with self._lock:
@@ -60,22 +77,30 @@ class Inbox:
     def recall(self) -> None:
         """Take up what the journal knows of the plant, and have what we know saved to it."""
         older = self._writer.attempt(lambda journal: journal.state(STATE_NAME, PlantState))
+        meter = self._writer.attempt(lambda journal: journal.state(DEMAND_NAME, DemandMeter))
         with self._lock:
-            self.plant, self._saved = self.plant.over(older), None
+            self.plant, self.meter, self._saved = self.plant.over(older), self.meter.over(meter), None
 
-    def save(self, now: dt.datetime, *, at_once: bool = False) -> None:
-        """Hand what has come to the writer: once a minute, or at once if a device has gone out or come back."""
+    def save(self, now: dt.datetime, *, at_once: bool = False) -> bool:
+        """Hand what has come to the writer, and say whether it was time to.
+
+        That is once a minute, or at once for a new peak or if a device has gone out or come back.
+        """
         with self._lock:
-            plant, saved = self.plant, self._saved
+            plant, meter, saved = self.plant, self.meter, self._saved
             if saved and apart_s(saved[0], now) < SAVE_EVERY_S and not (at_once or self._urgent):
-                return
+                return False
             if saved is None or saved[1] != plant:
                 self._writer.later(STATE_NAME, lambda journal: journal.set_state(STATE_NAME, plant))
-            # While the journal fails, the readings stay here, where an hour's worth takes no more room than one.
-            if self._totals and (at_once or not self._writer.problem):
-                totals, self._totals = list(self._totals.values()), {}
-                self._writer.later(object(), lambda journal: journal.add_telemetry(totals))
-            self._saved, self._urgent = (now, plant), False
+            if meter.last and (saved is None or saved[2] != meter):
+                self._writer.later(DEMAND_NAME, lambda journal: journal.set_state(DEMAND_NAME, meter))
+            self._averager.close(now.timestamp(), everything=at_once)
+            # While the journal fails, the readings stay here, where a quarter hour's take no more room than one.
+            if self._averager.means and (at_once or not self._writer.problem):
+                means, self._averager.means = list(self._averager.means.values()), {}
+                self._writer.later(object(), lambda journal: journal.add_telemetry(means))
+            self._saved, self._urgent = (now, plant, meter), False
+            return True
 
     def _take_ack(self, ack: AckReceived, now: dt.datetime) -> bool:
         """Only an answer to today's or tomorrow's newest plan counts."""
@@ -94,7 +119,11 @@ class Inbox:
 
     def _take_reading(self, reading: DeviceReading, now: dt.datetime) -> None:
         self._change(self.plant.after_reading(self._config, reading, now), now)
-        self._add(reading.time, {f"{reading.device}_kw": reading.power_kw, f"{reading.device}_soc": reading.soc})
+        device, soc = reading.device, reading.soc
+        if soc is not None and device in self.plant.doubted:
+            self._events.count("telemetry_doubted")
+            soc = None
+        self._add(device, reading.time, {f"{device}_kw": reading.power_kw, f"{device}_soc": soc}, now)
 
     def _change(self, plant: PlantState, now: dt.datetime) -> None:
         before, self.plant = self.plant, plant
@@ -102,14 +131,19 @@ class Inbox:
             self._urgent = True
             self._events.wake()
 
-    def _add(self, time: dt.datetime, values: Mapping[str, float | None]) -> None:
+    def _add(self, sender: str, time: dt.datetime, values: Mapping[str, float | None], now: dt.datetime) -> None:
         self._events.count("telemetry_accepted")
-        at, hour = time.timestamp(), round(time.replace(minute=0, second=0, microsecond=0).timestamp())
+        self.heard = self.heard | {sender: self._config.site_time(now).replace(microsecond=0)}
+        at, latest, means = time.timestamp(), self.latest(now), self._averager.means
         for name, value in values.items():
-            if value is None:
-                continue
-            reading, before = HourTotal(name, hour, value, 1, at, at, value), self._totals.get((name, hour))
-            self._totals[name, hour] = before.plus(reading) if before else reading
-            if len(self._totals) > MOST_UNSAVED_HOURS:
-                del self._totals[next(iter(self._totals))]
-                self._events.count("journal_writes_dropped")
+            if value is None or (name in latest and at < latest[name].at):
+                continue  # the time of a reading that comes out of order has been counted already
+            latest[name] = reading = Measured(at, value)
+            self._averager.add(name, reading)
+            if sender == GRID:
+                peaks, self.meter = self.meter.peaks, self.meter.after(self._config, reading)
+                self._urgent |= self.meter.peaks != peaks
+        self._latest = latest
+        while len(means) > MOST_UNSAVED_QUARTERS:
+            del means[next(iter(means))]
+            self._events.count("journal_writes_dropped")

@@ -51,6 +51,7 @@ def offline_status(config: Config, now: dt.datetime) -> Status:
             "plans": tuple(newest[date] for date in sorted(newest)),
             "next_run": known.next_run if running and reporting else next_run(config, now),
             "broker_connected": running and known.broker_connected,
+            **({} if running and reporting else {"setpoints": None, "devices": (), "loads": {}, "demand": None}),
         }
     )
 

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 RECENT_PLANS = 10
 _NO_BEARING_ON_A_PLAN = {
-    **dict.fromkeys(("schedule", "replan", "mqtt", "journal", "web"), True),
+    **dict.fromkeys(("schedule", "replan", "realtime", "alarms", "mqtt", "journal", "web"), True),
     "weather": {"base_url", "timeout_s", "retries", "refresh_minutes", "ca_file"},
 }
 

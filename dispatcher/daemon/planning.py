@@ -3,6 +3,7 @@
 import datetime as dt
 import logging
 import time
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,6 +14,7 @@ from dispatcher.daemon.history import HistoryFile, with_journal
 from dispatcher.daemon.inbox import Inbox
 from dispatcher.daemon.journal_writer import JournalWriter
 from dispatcher.daemon.plan_cache import Entry, PlanCache
+from dispatcher.daemon.steering import Steering
 from dispatcher.daemon.weather import FALLBACK, WeatherDesk
 from dispatcher.journal import StoredPlan
 from dispatcher.planning import triggers
@@ -48,11 +50,12 @@ class Planning:
         weather: WeatherDesk,
         history: HistoryFile,
         inbox: Inbox,
+        steering: Steering,
         writer: JournalWriter,
         events: Events,
     ) -> None:
         self._config, self._cache, self._weather, self._history = config, cache, weather, history
-        self._inbox, self._writer, self._events = inbox, writer, events
+        self._inbox, self._steering, self._writer, self._events = inbox, steering, writer, events
         self._waiting_since: float | None = None
         self.failures: dict[dt.date, Failure] = {}
 
@@ -86,6 +89,8 @@ class Planning:
         if entry and entry.fits and entry.plan.step_at(self._needed_from(date, now)):
             if reason := self._reason(entry, is_today, now):
                 self._plan(date, now, entry, (reason,))
+            elif (inputs := self._steering.replan(entry, now)) and triggers.may_chase_plant(entry.stored, now):
+                self._issue(inputs, now, entry, inputs.notes[:1], pinned=entry.stored.pinned, compared=entry.compared)
         elif not self._waits_for_weather(now, PATIENCE_TODAY_S if is_today else PATIENCE_TOMORROW_S):
             cause = ("clock", "the clock was set back") if entry and entry.fits else ("config", "the site has changed")
             self._plan(date, now, entry, (triggers.because(*cause),) if entry else ())
@@ -104,7 +109,8 @@ class Planning:
         config, stored, plant = self._config, entry.stored, self._inbox.plant
         reason = triggers.device_change(config, stored, plant, now)
         if is_today:
-            reason = reason or triggers.level_drift(config, stored, plant, now)
+            if not self._steering.acting:
+                reason = reason or triggers.level_drift(config, stored, plant, now)
         elif in_force := self._cache.in_force(now):
             reason = reason or triggers.today_changed(config, stored, in_force.stored, plant, now)
         return reason or self._news(entry, now)
@@ -142,14 +148,27 @@ class Planning:
             start=expected_start(config, self._in_force(now), plant, now, start_at or forecast.hours[0].start),
             start_at=start_at,
             unavailable=sorted(plant.out(config, now)),
+            peaks=self._inbox.meter.demand(config, now).peaks,
             previous=previous_steps(old.plan if old else None),
             engine=config.solver.engine,
             seed=config.solver.seed,
             notes=(*reasons, *notes),
         )
-        stored = StoredPlan(make_plan(config, inputs, now=now, revision=0), inputs, config, pinned=kept is not None)
         fell_back = any(note.code == FALLBACK for note in notes)
-        if entry := self._cache.add(stored, instead_of=old, compared=None if fell_back else versions):
+        self._issue(inputs, now, old, reasons, pinned=kept is not None, compared=None if fell_back else versions)
+
+    def _issue(
+        self,
+        inputs: PlanInputs,
+        now: dt.datetime,
+        old: Entry | None,
+        reasons: tuple[Note, ...],
+        *,
+        pinned: bool,
+        compared: Hashable,
+    ) -> None:
+        stored = StoredPlan(make_plan(self._config, inputs, now=now, revision=0), inputs, self._config, pinned=pinned)
+        if entry := self._cache.add(stored, instead_of=old, compared=compared):
             self._events.count("plans_made", *(["replans"] if old else []))
             why = "".join(f" {reason.message}" for reason in reasons)
             log.info("Made %s: %s, %s mode.%s", entry.plan.plan_id, entry.plan.quality, entry.plan.mode, why)

@@ -2,21 +2,38 @@
 
 import datetime as dt
 import logging
+from collections import deque
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from dispatcher.config import Config
+from dispatcher.config.plant import build_plant
 from dispatcher.config.times import DAY, apart_s, today
 from dispatcher.daemon.events import Events
 from dispatcher.daemon.plan_cache import Entry, PlanCache
+from dispatcher.daemon.steering import Setpoints
 from dispatcher.mqtt.link import Delivery, Link
 from dispatcher.mqtt.messages import Message, clearing_messages, delivery_messages, setpoint_messages, status_message
+from dispatcher.mqtt.orders import step_orders
+from dispatcher.records.readings import LEASE
 from dispatcher.records.status import Status
+from dispatcher.records.stored import SetpointRound
 
 log = logging.getLogger(__name__)
 
 BLIND_CLEARING_DAYS = 31
 FLAPPING_CONNECTIONS, FLAPPING_S = 5, 120
+MOST_UNSAVED_ROUNDS = 3000
+
+
+@dataclass(frozen=True)
+class Lease:
+    """Setpoints that the broker has taken."""
+
+    setpoints: Setpoints
+    issued_at: dt.datetime
+    orders: Mapping[str, Mapping[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -35,6 +52,8 @@ class Publisher:
         self._connected_at: tuple[dt.datetime, ...] = ()
         self._revisions_checked = False
         self._sent: dict[Hashable, _Sent] = {}
+        self._lease: Lease | None = None
+        self.unsaved: deque[SetpointRound] = deque(maxlen=MOST_UNSAVED_ROUNDS)
 
     def connected(self, now: dt.datetime) -> None:
         """A broker that has restarted may have forgotten everything, or remember it as it was half an hour ago."""
@@ -45,6 +64,10 @@ class Publisher:
 
     def is_flapping(self, now: dt.datetime) -> bool:
         return sum(apart_s(at, now) < FLAPPING_S for at in self._connected_at) == FLAPPING_CONNECTIONS
+
+    def lease(self, now: dt.datetime) -> Lease | None:
+        lease = self._lease
+        return lease if lease and apart_s(lease.issued_at, now) < LEASE.total_seconds() else None
 
     def refusals(self) -> list[str]:
         return [sent.delivery.detail for sent in list(self._sent.values()) if sent.delivery.refused]
@@ -69,21 +92,25 @@ class Publisher:
             self._deliver_plan(entry, held or {}, altered, now)
         self._clear_past(held, now)
 
-    def send_setpoints(self, now: dt.datetime) -> None:
-        """Each minute, which takes in each step's start, and at once for a new revision or connection."""
-        entry = self._cache.in_force(now)
-        if entry is None or not self._revisions_checked:
+    def send_setpoints(self, setpoints: Setpoints | None, now: dt.datetime) -> None:
+        """Each minute, which takes in each step's start, and at once for new setpoints or a new connection."""
+        if setpoints is None or not self._revisions_checked:
             return
-        what = (entry.plan.plan_id, _minute(now))
+        config, entry, step = self._config, setpoints.entry, setpoints.step
+        what = (entry.plan.plan_id, setpoints.made_at, setpoints.fallback, step.model_dump_json(), _minute(now))
         if self._is_due("setpoints", what, now):
             entry.offered = True
-            if self._send("setpoints", what, setpoint_messages(self._config, entry.plan, now), now).delivered:
+            messages = setpoint_messages(config, entry.plan, now, step, setpoints.source)
+            if self._send("setpoints", what, messages, now).delivered:
+                self._lease = Lease(setpoints, now, step_orders(build_plant(config), step))
+                self.unsaved.append(setpoints.record(config, now))
                 self._events.count("setpoint_rounds")
 
     def send_status(self, status: Status) -> None:
-        """Each minute, and at once when anything but a count has changed."""
+        """Each minute, and at once when anything but a count, a reading or an order has changed."""
         alarms = tuple((alarm.code, alarm.device) for alarm in status.alarms)
-        what = (status.healthy, alarms, status.plans, _minute(status.time))
+        source = status.setpoints and (status.setpoints.source, status.setpoints.fallback)
+        what = (status.healthy, alarms, status.plans, source, _minute(status.time))
         if self._is_due("status", what, status.time):
             self._send("status", what, [status_message(self._config, status)], status.time)
 

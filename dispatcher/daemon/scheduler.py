@@ -121,9 +121,11 @@ class Scheduler:
     def _set_timer(self) -> None:
         """Also called when pulses stop: after the clock is set back, APScheduler would wait for it to catch up."""
         at, zone, watchdog_s = self._config.schedule.plan_at, self._config.zone, systemd.watchdog_s()
+        realtime = self._config.realtime
+        pulse_s = 1 if realtime.enabled and realtime.interval_s % PULSE_S else PULSE_S
         jobs = {
             # In UTC, where no hour is skipped or repeated.
-            "pulse": (self.wake, CronTrigger(second=f"*/{PULSE_S}", timezone=dt.UTC)),
+            "pulse": (self.wake, CronTrigger(second=f"*/{pulse_s}", timezone=dt.UTC)),
             "nightly": (self.wake, CronTrigger(hour=at.hour, minute=at.minute, second=at.second, timezone=zone)),
         }
         if watchdog_s:

@@ -16,11 +16,13 @@ from dispatcher.daemon.health import Health
 from dispatcher.daemon.history import HistoryFile
 from dispatcher.daemon.inbox import Inbox
 from dispatcher.daemon.journal_writer import JournalWriter
+from dispatcher.daemon.live_status import device_statuses, load_readings, setpoint_status
 from dispatcher.daemon.notifier import Notifier
 from dispatcher.daemon.plan_cache import PlanCache
 from dispatcher.daemon.planning import Planning
 from dispatcher.daemon.publisher import Publisher
 from dispatcher.daemon.scheduler import Scheduler, Task
+from dispatcher.daemon.steering import Steering
 from dispatcher.daemon.weather import WeatherDesk
 from dispatcher.journal import Journal
 from dispatcher.journal.lock import last_report
@@ -85,7 +87,9 @@ class Daemon:
         )
         self._publisher: Publisher = Publisher(config, self._link, cache, events)
         history = HistoryFile(config)
-        self._planning = Planning(config, cache, weather, history, inbox, writer, events)
+        self._steering = steering = Steering(config, cache, inbox, events, self._now)
+        inbox.on_loads = steering.notice
+        self._planning = Planning(config, cache, weather, history, inbox, steering, writer, events)
         self._health = Health(config, cache, weather, history, inbox, writer, self._publisher, self._link)
         self._notifier = Notifier(config, notify_urls)
         self._alarms = AlarmBoard(self._notifier.post)
@@ -140,6 +144,7 @@ class Daemon:
         self._link.stop()
         if self._opened:
             self._inbox.save(self._now(), at_once=True)
+            self._save_setpoints()
             if "journal" not in unfinished:
                 self._writer.flush()
             self._writer.report(self.status())
@@ -154,7 +159,8 @@ class Daemon:
         plans = [describe_plan(config, entry.plan, entry.delivered_at, entry.answers, now) for entry in entries]
         running = not self._stopping.is_set()
         delivered = in_force is not None and in_force.is_delivered(now, connected=self._link.connected)
-        findings = [*self._health.findings(plans, self._planning.failures, now), *self._notifier.findings()]
+        lease, demand = self._publisher.lease(now), self._inbox.meter.status(config, now)
+        findings = [*self._health.findings(plans, self._planning.failures, demand, now), *self._notifier.findings()]
         findings += [Finding("scheduler_stuck", stuck, critical=True)] if stuck else []
         return Status(
             state="online" if running else "offline",
@@ -168,6 +174,10 @@ class Daemon:
             last_tick=self._last_tick,
             broker_connected=self._link.connected,
             weather_fetched_at=self._weather.fetched_at,
+            setpoints=setpoint_status(config, lease),
+            devices=tuple(device_statuses(config, self._inbox, lease, now)),
+            loads=load_readings(config, self._inbox, now),
+            demand=demand,
             counters=self._events.counts(),
         )
 
@@ -179,17 +189,24 @@ class Daemon:
             Task("planning", self._planning.reconcile, 6 * solve_s + SPARE_S),
             Task("delivery", self._publisher.deliver, publishing_s + SPARE_S),
             Task("journal", self._record, SPARE_S),
+            Task("realtime", self._steering.decide, SPARE_S),
             Task("setpoints", self._beat, publishing_s),
             Task("report", self._report, SPARE_S),
         ]
 
     def _record(self, now: dt.datetime) -> None:
         self._inbox.match_early_acks(now)
-        self._inbox.save(now)
+        if self._inbox.save(now) and not self._writer.problem:
+            self._save_setpoints()
         if self._writer.tend(now):
             self._recall(now)
         else:
             self._cache.refresh(now)
+
+    def _save_setpoints(self) -> None:
+        unsaved = self._publisher.unsaved
+        if rounds := [unsaved.popleft() for _ in range(len(unsaved))]:
+            self._writer.later(object(), lambda journal: journal.add_setpoints(rounds))
 
     def _recall(self, now: dt.datetime) -> None:
         self._inbox.recall()
@@ -198,7 +215,7 @@ class Daemon:
 
     def _beat(self, now: dt.datetime) -> None:
         self._last_tick = self._config.site_time(now).replace(microsecond=0)
-        self._publisher.send_setpoints(now)
+        self._publisher.send_setpoints(*self._steering.setpoints(now))
         if not self._stopping.is_set():
             self._publisher.send_status(self.status())
 

@@ -17,6 +17,8 @@ from dispatcher.mqtt.topics import Topics
 from dispatcher.records.plan import Step
 
 REPORT_EVERY_S = 10
+# A pump that no forecast knows of runs for the first half of every ten minutes.
+PUMP_KW, PUMP_CYCLE_S = 40, 600
 
 
 class Machines:
@@ -79,7 +81,8 @@ class Machines:
             step = self._step_at(now)
             orders = {each.device: command.order for each in self.controllers if (command := each.command(now))}
             if step and len(orders) == len(self.controllers):
-                self._village.run(step, orders, (now - self._reported_at).total_seconds() / 3600)
+                pump_kw = PUMP_KW * (now.timestamp() % PUMP_CYCLE_S < PUMP_CYCLE_S / 2)
+                self._village.run(step, orders, (now - self._reported_at).total_seconds() / 3600, pump_kw)
                 self._report(now)
                 self._reported_at, pause_s = now, REPORT_EVERY_S
 

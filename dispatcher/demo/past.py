@@ -10,8 +10,9 @@ import pandas as pd
 from dispatcher.config import Config, site
 from dispatcher.config.times import planning_time
 from dispatcher.demo.village import Village
-from dispatcher.journal import HourTotal, Journal, StoredPlan
+from dispatcher.journal import Journal, QuarterMean, StoredPlan
 from dispatcher.mqtt.messages import device_schedules
+from dispatcher.planning.contract import QUARTER_S
 from dispatcher.planning.forecast import forecast_day
 from dispatcher.planning.forecast_inputs import ForecastInputs
 from dispatcher.planning.planner import make_plan
@@ -52,7 +53,7 @@ def record_today(config: Config, now: dt.datetime) -> Village:
     return village
 
 
-def _telemetry(config: Config, village: Village, plan: Plan, now: dt.datetime) -> Iterator[HourTotal]:
+def _telemetry(config: Config, village: Village, plan: Plan, now: dt.datetime) -> Iterator[QuarterMean]:
     schedules = device_schedules(config, plan)
     for number, step in enumerate(plan.steps):
         if step.end > now:
@@ -60,5 +61,5 @@ def _telemetry(config: Config, village: Village, plan: Plan, now: dt.datetime) -
         village.run(step, {device: each.steps[number] for device, each in schedules.items()}, step.duration_s / 3600)
         values = village.loads | {f"{device}_kw": power_kw for device, power_kw in village.power_kw.items()}
         values |= {f"{store}_soc": soc for store, soc in village.socs.items()}
-        start, end = step.start.timestamp(), step.end.timestamp()
-        yield from (HourTotal(name, round(start), value, 1, start, end - 1, value) for name, value in values.items())
+        for start in range(round(step.start.timestamp()), round(step.end.timestamp()), QUARTER_S):
+            yield from (QuarterMean(name, start, value, QUARTER_S, value) for name, value in values.items())

@@ -28,7 +28,7 @@ class Demo:
     controllers: list[Controller]
 
     def await_tomorrow(self) -> Plan:
-        """Tomorrow's plan, once every controller has answered it, holds a setpoint and has sent a reading."""
+        """Tomorrow's plan, once every controller has answered it, has sent a reading and holds a real-time setpoint."""
         deadline = time.monotonic() + PATIENCE_S
         while (plan := self._tomorrow()) is None:
             if time.monotonic() > deadline:
@@ -43,7 +43,7 @@ class Demo:
         commands = [controller.command(status.time) for controller in self.controllers]
         settled = (
             answers == ["accepted"] * 2 * len(self.controllers)
-            and all(command and command.source == "setpoint" for command in commands)
+            and all(command and getattr(command.order, "source", None) == "realtime" for command in commands)
             and status.counters.get("telemetry_accepted", 0) > len(self.controllers)
         )
         return journal.plan(status.plans[-1].plan_id) if settled and journal else None

@@ -32,11 +32,12 @@ class Village:
         shares = {store.name: self._state.level_kwh[store.name] / store.capacity_kwh for store in self._plant.stores}
         return {name: min(max(share, 0.0), 1.0) for name, share in shares.items()}
 
-    def run(self, step: Step, orders: Mapping[str, Order], hours: float) -> None:
-        """Follow each device's order for some `hours` within `step`."""
+    def run(self, step: Step, orders: Mapping[str, Order], hours: float, surge_kw: float = 0) -> None:
+        """Follow each device's order for some `hours` within `step`, with `surge_kw` of electric load on top."""
         hour = pd.DatetimeIndex([self._config.site_time(step.start).replace(minute=0, second=0)])
         loads = sample_loads(hour, pd.Series(step.temperature_c, hour, dtype=float)).iloc[0]
         self.loads = {str(name): float(value) for name, value in loads.items()}
+        self.loads["electric_kw"] += surge_kw
         phase, forecast = step.start.timestamp() / 3600, to_horizon([step], np.array([hours]), self._state)
         actuals = replace(
             forecast,

@@ -2,6 +2,6 @@
 
 from dispatcher.journal.database import JournalDamaged, JournalError
 from dispatcher.journal.store import Journal
-from dispatcher.records.stored import HourTotal, StoredPlan, StoredReply
+from dispatcher.records.stored import QuarterMean, SetpointRound, StoredPlan, StoredReply
 
-__all__ = ["HourTotal", "Journal", "JournalDamaged", "JournalError", "StoredPlan", "StoredReply"]
+__all__ = ["Journal", "JournalDamaged", "JournalError", "QuarterMean", "SetpointRound", "StoredPlan", "StoredReply"]

@@ -101,6 +101,16 @@ class Database:
             connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
             connection.execute(f"PRAGMA user_version = {len(migrations)}")
 
+    def pretend_migrated(self) -> None:
+        """Let a reader use an older journal as it is, by empty tables in memory for those that it lacks."""
+        statements = list(itertools.chain(*MIGRATIONS[self.version() :]))
+        if not all(statement.startswith("CREATE TABLE") for statement in statements):
+            raise JournalError(f"{self.path} is from an earlier release. Start `dispatcher run` once to upgrade it.")
+        with self.reading() as connection:
+            tables = [statement.replace("TABLE", "TEMP TABLE", 1) for statement in statements]
+            for statement in ("PRAGMA temp_store = MEMORY", "PRAGMA query_only = 0", *tables, "PRAGMA query_only = 1"):
+                connection.execute(statement)
+
     def verify(self) -> None:
         """Read every page. Raises `JournalDamaged`."""
         with self.reading() as connection:

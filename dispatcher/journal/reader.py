@@ -8,18 +8,20 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from pydantic import BaseModel
 
 from dispatcher.config import Config
+from dispatcher.journal import setpoints
 from dispatcher.journal.database import Database
+from dispatcher.journal.setpoints import GZIP
 from dispatcher.records.inputs import PlanInputs
 from dispatcher.records.plan import Plan
+from dispatcher.records.readings import LEASE
 from dispatcher.records.status import Acknowledgement, PlanStatus, describe_plan
-from dispatcher.records.stored import StoredPlan, StoredReply
+from dispatcher.records.stored import SetpointRound, StoredPlan, StoredReply
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Model = TypeVar("Model", bound=BaseModel)
 
-GZIP = 31  # zlib's `wbits` for the gzip format, which any tool can unpack
 _NEWEST_FIRST = "ORDER BY revision DESC, rowid DESC"
 
 
@@ -126,17 +128,28 @@ class JournalReader:
             yield from found
 
     def measured(
-        self, start: dt.datetime, end: dt.datetime, timezone: str, names: Sequence[str] | None = None
+        self,
+        start: dt.datetime,
+        end: dt.datetime,
+        timezone: str,
+        names: Sequence[str] | None = None,
+        *,
+        by_quarter: bool = False,
     ) -> "pd.DataFrame":
-        """Telemetry for the hours that start from `start` to before `end`; NaN where there was too little.
+        """Telemetry for the hours, or their quarters, that start from `start` to before `end`; NaN in a gap.
 
-        The columns are a load file's and `<device>_kw`, as means, and `<store>_soc`, as the hour's last
+        The columns are a load file's and `<device>_kw`, as means, and `<store>_soc`, as the last
         reading, for each device that has ever reported. `names` picks some of them.
         """
         from dispatcher.journal import series
 
         with self.database.reading() as connection:
-            return series.measured(connection, start, end, timezone, names)
+            return series.measured(connection, start, end, timezone, names, series.QUARTER_S if by_quarter else 3600)
+
+    def setpoints_at(self, moment: dt.datetime) -> SetpointRound | None:
+        """The setpoints whose lease was running at `moment`, with what they rested on."""
+        with self.database.reading() as connection:
+            return setpoints.last_between(connection, moment.timestamp() - LEASE.total_seconds(), moment.timestamp())
 
     def past_forecasts(self, start: dt.datetime, end: dt.datetime, timezone: str) -> "pd.DataFrame":
         """What the last plan for each hour took its weather to be, as `ForecastInputs.past_forecasts` wants it."""

@@ -57,4 +57,16 @@ MIGRATIONS: tuple[Migration, ...] = (
         )""",
         "CREATE TABLE state (name TEXT PRIMARY KEY, value TEXT NOT NULL)",
     ),
+    # The hours in `telemetry` stay as they are: nothing tells how their quarters went.
+    (
+        """CREATE TABLE quarters (
+            name TEXT NOT NULL,
+            start INTEGER NOT NULL,
+            mean REAL NOT NULL,
+            seconds REAL NOT NULL,
+            last REAL,
+            PRIMARY KEY (name, start)
+        ) WITHOUT ROWID""",
+        "CREATE TABLE setpoints (hour INTEGER PRIMARY KEY, rounds_gzip BLOB NOT NULL)",
+    ),
 )

@@ -6,25 +6,24 @@ import sqlite3
 import zlib
 from collections.abc import Iterable
 from contextlib import ExitStack
-from dataclasses import astuple
 from pathlib import Path
 from typing import Self
 
 from pydantic import BaseModel
 
-from dispatcher.journal.database import Database, JournalError
-from dispatcher.journal.reader import GZIP, JournalReader
+from dispatcher.journal import setpoints
+from dispatcher.journal.database import Database
+from dispatcher.journal.reader import JournalReader
 from dispatcher.journal.schema import MIGRATIONS
+from dispatcher.journal.setpoints import GZIP
 from dispatcher.records.plan import next_revision
 from dispatcher.records.status import Acknowledgement
-from dispatcher.records.stored import HourTotal, StoredPlan, StoredReply
+from dispatcher.records.stored import QuarterMean, SetpointRound, StoredPlan, StoredReply
 
-_ADD_TELEMETRY = """INSERT INTO telemetry VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT (name, hour) DO UPDATE SET
-    total = total + excluded.total,
-    readings = readings + excluded.readings,
-    first_at = min(first_at, excluded.first_at),
-    last = CASE WHEN excluded.last_at >= last_at THEN excluded.last ELSE last END,
-    last_at = max(last_at, excluded.last_at)"""
+_ADD_TELEMETRY = """INSERT INTO quarters VALUES (?, ?, ?, ?, ?) ON CONFLICT (name, start) DO UPDATE SET
+    mean = mean + (excluded.mean - mean) * excluded.seconds / (seconds + excluded.seconds),
+    seconds = seconds + excluded.seconds,
+    last = excluded.last"""
 
 _PRUNE = (
     "DELETE FROM plans WHERE date < :date",
@@ -33,6 +32,8 @@ _PRUNE = (
     "DELETE FROM configs WHERE digest NOT IN (SELECT config_digest FROM plans)",
     "DELETE FROM replies WHERE fetched_at < :time",
     "DELETE FROM telemetry WHERE hour < :time",
+    "DELETE FROM quarters WHERE start < :time",
+    "DELETE FROM setpoints WHERE hour < :time",
     "DELETE FROM forecast_hours WHERE hour < :time",
 )
 
@@ -68,7 +69,7 @@ class Journal(JournalReader):
             if version == 0:
                 return None
             if version < len(MIGRATIONS):
-                raise JournalError(f"{path} is from an earlier release. Start `dispatcher run` once to upgrade it.")
+                database.pretend_migrated()
             on_failure.pop_all()
         return cls(database)
 
@@ -100,10 +101,15 @@ class Journal(JournalReader):
         packed = zlib.compress(reply.body, wbits=GZIP)
         self._write("REPLACE INTO replies VALUES (?, ?, ?)", reply.fetched_at.timestamp(), problem, packed)
 
-    def add_telemetry(self, totals: Iterable[HourTotal]) -> None:
-        """Add readings to those that their hours already have."""
+    def add_telemetry(self, means: Iterable[QuarterMean]) -> None:
+        """Add to what their quarter hours already have. The last reading is kept for levels only."""
+        rows = ((m.name, m.start, m.mean, m.seconds, m.last if m.name.endswith("_soc") else None) for m in means)
         with self.database.writing() as connection:
-            connection.executemany(_ADD_TELEMETRY, map(astuple, totals))
+            connection.executemany(_ADD_TELEMETRY, rows)
+
+    def add_setpoints(self, rounds: Iterable[SetpointRound]) -> None:
+        with self.database.writing() as connection:
+            setpoints.add(connection, rounds)
 
     def set_state(self, name: str, value: BaseModel) -> None:
         self._write("REPLACE INTO state VALUES (?, ?)", name, value.model_dump_json())

@@ -10,8 +10,8 @@ from dispatcher.config.plant import build_plant
 from dispatcher.mqtt.orders import step_orders
 from dispatcher.mqtt.payloads import LEASE, DeviceSchedule, ScheduleStep, Setpoint
 from dispatcher.mqtt.topics import Topics
-from dispatcher.records.plan import Plan
-from dispatcher.records.status import Status
+from dispatcher.records.plan import Plan, Step
+from dispatcher.records.status import Source, Status
 from solver.plant import GRID, KINDS
 
 
@@ -51,8 +51,10 @@ def device_schedules(config: Config, plan: Plan) -> dict[str, DeviceSchedule]:
     }
 
 
-def setpoint_messages(config: Config, plan: Plan, now: dt.datetime) -> list[Message]:
-    """Each device's lease for the step in force; none if the plan does not cover `now`."""
+def setpoint_messages(
+    config: Config, plan: Plan, now: dt.datetime, instead: Step | None = None, source: Source = "plan"
+) -> list[Message]:
+    """Each device's lease for the plan's step in force, or for the one `instead`; none if the plan lacks `now`."""
     step = plan.step_at(now)
     if step is None:
         return []
@@ -60,7 +62,7 @@ def setpoint_messages(config: Config, plan: Plan, now: dt.datetime) -> list[Mess
     # The lease is not cut at the step's end: a controller that follows only setpoints would
     # drop to local control every hour, for as long as the next one takes to arrive.
     valid_until = issued_at + LEASE
-    messages, orders = [], step_orders(build_plant(config), step)
+    messages, orders = [], step_orders(build_plant(config), instead or step)
     for device in config.plan_devices:
         setpoint = Setpoint(
             schema_version=1,
@@ -70,6 +72,7 @@ def setpoint_messages(config: Config, plan: Plan, now: dt.datetime) -> list[Mess
             issued_at=config.site_time(issued_at),
             valid_until=config.site_time(valid_until),
             step_until=step.end,
+            source=source,
             **orders[device],
         )
         payload = setpoint.model_dump_json(exclude_unset=True).encode()

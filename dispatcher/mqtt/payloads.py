@@ -8,8 +8,9 @@ from pydantic import AwareDatetime, BeforeValidator, Field, StrictBool, WithJson
 
 from dispatcher.config.service import Mode
 from dispatcher.records.plan import Record
+from dispatcher.records.readings import LEASE as LEASE
+from dispatcher.records.status import Source
 
-LEASE = dt.timedelta(seconds=180)
 REASON_CHARACTERS = 300
 
 Role = Literal["follow", "balance"]
@@ -97,6 +98,7 @@ class Setpoint(Order):
     step_until: AwareDatetime | None = Field(
         None, description="The end of the plan's step. After it, the schedule's next step is the better figure."
     )
+    source: Source = Field("plan", description="Whether this is the plan's step, or was solved from the meters.")
 
 
 class Ack(Record):

@@ -6,7 +6,7 @@ from typing import Any, Self
 from pydantic import AwareDatetime, Field, model_validator
 
 from dispatcher.config import Config
-from dispatcher.config.machines import ConverterSection
+from dispatcher.config.machines import ConverterSection, StoreSection
 from dispatcher.config.times import apart_s
 from dispatcher.records.plan import Record
 from dispatcher.records.readings import CLOCK_SKEW, AckReceived, DeviceReading
@@ -17,6 +17,8 @@ LONGEST_HOLD_S = 24 * 3600
 FORGIVEN_AFTER_S = 2 * LONGEST_HOLD_S
 # A meter on a machine that stands still seldom reads exactly zero.
 STILL_SHARE = 0.01
+# A level may move this many times as fast as its store is rated for, and jump by this much, and still be believed.
+LEVEL_RATE_FACTOR, LEVEL_NOISE_SOC = 1.5, 0.1
 
 
 class Reading(Record):
@@ -28,6 +30,12 @@ class Reading(Record):
 
 class Level(Reading):
     soc: float
+
+    def can_reach(self, store: StoreSection, later: "Level") -> bool:
+        rate = store.max_charge_per_hour if later.soc > self.soc else store.max_discharge_per_hour + store.loss_per_hour
+        return (
+            abs(later.soc - self.soc) <= LEVEL_RATE_FACTOR * rate * apart_s(self.at, later.at) / 3600 + LEVEL_NOISE_SOC
+        )
 
 
 class Output(Reading):
@@ -59,8 +67,11 @@ class Rejection(Record):
 
 
 class PlantState(Record):
+    """`doubted` holds a level that its store cannot have reached, until the next reading confirms or refutes it."""
+
     site: str
     levels: dict[str, Level] = Field(default_factory=dict)
+    doubted: dict[str, Level] = Field(default_factory=dict)
     outputs: dict[str, Output] = Field(default_factory=dict)
     availability: dict[str, Availability] = Field(default_factory=dict)
     rejections: dict[str, Rejection] = Field(default_factory=dict)
@@ -98,9 +109,9 @@ class PlantState(Record):
 
     def after_reading(self, config: Config, reading: DeviceReading, now: dt.datetime) -> Self:
         state, device, at = self, reading.device, reading.time
-        if reading.soc is not None and _supersedes(at, self.levels.get(device), now):
-            state = state._with("levels", device, Level(at=at, soc=reading.soc))
         unit, output = {unit.name: unit for _, unit in config.units}.get(device), self.outputs.get(device)
+        if isinstance(unit, StoreSection) and reading.soc is not None and _supersedes(at, self.levels.get(device), now):
+            state = state._after_level(unit, Level(at=at, soc=reading.soc))
         if isinstance(unit, ConverterSection) and reading.power_kw is not None and _supersedes(at, output, now):
             state = state._with("outputs", device, self._output_after(config, unit, reading.power_kw, at))
         before = self.availability.get(device)
@@ -126,6 +137,14 @@ class PlantState(Record):
             strikes = before.strikes if before and apart_s(before.at, now) < FORGIVEN_AFTER_S else 0
             after = Rejection(at=now, reason=ack.reason, strikes=strikes + 1)
         return self._with("rejections", ack.device, after)
+
+    def _after_level(self, store: StoreSection, level: Level) -> Self:
+        known, doubted = self.levels.get(store.name), self.doubted.get(store.name)
+        # The same message may be delivered twice, and does not confirm itself.
+        confirmed = doubted is not None and doubted.at != level.at and doubted.can_reach(store, level)
+        if known is None or known.can_reach(store, level) or confirmed:
+            return self._with("levels", store.name, level)._with("doubted", store.name, None)
+        return self._with("doubted", store.name, level)
 
     def _output_after(self, config: Config, unit: ConverterSection, power_kw: float, at: dt.datetime) -> Output:
         running = power_kw > max(STILL_SHARE * unit.max_kw, unit.min_kw / 2)

@@ -13,12 +13,14 @@ from dispatcher.records.stored import StoredPlan
 from forecasts.errors import Note
 from solver.plant import CARRIERS
 
-# In shadow mode the stores follow no plan of ours, so they drift from each new one.
+# In shadow mode the machines follow no plan of ours, so they drift from each new one.
 SHADOW_DRIFT_INTERVAL_S = 6 * 3600
 # A carrier counts as at least this share of the whole load, so that a tiny one cannot change "by half".
 SMALLEST_CARRIER_SHARE = 0.2
+SHORTEST_REPLAN_INTERVAL_S = 60
 SAME_LEVEL_KWH = 0.01
 _PREFIX = "replan_"
+_FROM_THE_PLANT = {_PREFIX + cause for cause in ("drift", "commitment", "shortfall", "fallback")}
 
 
 def because(cause: str, words: str) -> Note:
@@ -44,12 +46,16 @@ def device_change(config: Config, stored: StoredPlan, plant: PlantState, now: dt
     return None
 
 
+def may_chase_plant(stored: StoredPlan, now: dt.datetime) -> bool:
+    """Whether a plan may be made again because the plant has left it. One that was made for that reason must wait."""
+    wait_s = SHADOW_DRIFT_INTERVAL_S if stored.plan.mode == "shadow" else SHORTEST_REPLAN_INTERVAL_S
+    chased = any(note.code in _FROM_THE_PLANT for note in stored.inputs.notes)
+    return not chased or apart_s(stored.plan.created_at, now) >= wait_s
+
+
 def level_drift(config: Config, stored: StoredPlan, plant: PlantState, now: dt.datetime) -> Note | None:
     plan = stored.plan
-    after_drift = any(note.code == _PREFIX + "drift" for note in stored.inputs.notes)
-    if plan.mode == "shadow" and after_drift and apart_s(plan.created_at, now) < SHADOW_DRIFT_INTERVAL_S:
-        return None
-    if not has_rested(config, stored, now):
+    if not (may_chase_plant(stored, now) and has_rested(config, stored, now)):
         return None
     for store, reading in fresh_levels(config, plant, now):
         of_the_day_before = plan.created_at.timestamp() <= reading.at.timestamp() < plan.valid_from.timestamp()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 LOAD_COLUMNS = ("electric_kw", "heat_kw", "cooling_kw", "pv_kw", "wind_kw", "temperature_c")
+LEASE = dt.timedelta(seconds=180)  # how long a setpoint holds
 CLOCK_SKEW = dt.timedelta(seconds=60)  # how far another clock may be ahead of ours
 
 

@@ -10,6 +10,10 @@ from dispatcher.config import Config
 from dispatcher.config.service import Mode
 from dispatcher.config.times import DAY, due_dates, planning_time
 from dispatcher.records.plan import Plan, Quality, Record
+from forecasts.tariffs.taipower import BillingPeriod
+
+Source = Literal["plan", "realtime", "operator"]
+Fallback = Literal["disabled", "no_readings", "commitment", "slow", "failed"]
 
 AlarmCode = Literal[
     "no_plan",  # the current hour, or tomorrow after plan_at, has no plan
@@ -29,6 +33,8 @@ AlarmCode = Literal[
     "journal_replaced",
     "scheduler_stuck",
     "clock_behind",  # the clock is earlier than plans that were already made
+    "realtime_failing",
+    "contract_demand",  # this quarter hour is heading for an excess charge
     "notify_failing",
     "daemon_stopped",
 ]
@@ -62,6 +68,45 @@ class PlanStatus(Record):
     acknowledgements: tuple[Acknowledgement, ...] = ()
 
 
+class SetpointStatus(Record):
+    """The setpoints that are in force."""
+
+    source: Source
+    fallback: Fallback | None = Field(None, description="Why they are the plan's own; `reason` says it in words.")
+    reason: str | None = None
+    issued_at: AwareDatetime
+
+
+class MeterReading(Record):
+    value: float
+    at: AwareDatetime
+
+
+class DeviceStatus(Record):
+    """A device's live order, and its last readings since the daemon started, however old."""
+
+    device: str
+    order_kw: float | None = None
+    role: Literal["follow", "balance"] | None = None
+    power_kw: MeterReading | None = None
+    soc: MeterReading | None = None
+    heard_at: AwareDatetime | None = None
+
+
+class DemandStatus(Record):
+    """Import against the contract. What was not measured is null, never zero."""
+
+    period: BillingPeriod
+    limit_kw: float = Field(description="What the contract allows in this period.")
+    free_kw: float = Field(description="The limit, and the excess that this month has already paid for.")
+    quarter_kw: float | None = Field(description="The mean so far in this quarter hour.")
+    expected_kw: float | None = Field(description="The mean at its end, if import stays as it is.")
+    quarter_gap_s: int = Field(description="How much of this quarter hour has gone unmeasured.")
+    month_peak_kw: float | None
+    peaks_kw: dict[BillingPeriod, float] = Field(description="This month's highest quarter hour in each period.")
+    month_gaps: int = Field(description="This month's quarter hours that were less than half measured.")
+
+
 class Status(Record):
     """`healthy` means that the current hour has a delivered plan, and that the scheduler is running."""
 
@@ -76,6 +121,10 @@ class Status(Record):
     last_tick: AwareDatetime | None = None
     broker_connected: bool = False
     weather_fetched_at: AwareDatetime | None = None
+    setpoints: SetpointStatus | None = Field(None, description="Null while no lease is running.")
+    devices: tuple[DeviceStatus, ...] = ()
+    loads: dict[str, MeterReading] = Field(default_factory=dict, description="By the keys of telemetry/loads.")
+    demand: DemandStatus | None = Field(None, description="Null without a contract.")
     counters: dict[str, int] = Field(default_factory=dict, description="Counts since the daemon started.")
 
 

@@ -5,9 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
+from pydantic import Field
+
 from dispatcher.config import Config
 from dispatcher.records.inputs import PlanInputs
-from dispatcher.records.plan import Plan
+from dispatcher.records.plan import Plan, Record
+from dispatcher.records.status import Fallback, Source
 
 
 @dataclass(frozen=True)
@@ -53,22 +56,40 @@ class StoredReply:
 
 
 @dataclass(frozen=True)
-class HourTotal:
-    """Some readings of one quantity in one hour. Times are Unix seconds, and `hour` is the hour's start."""
+class QuarterMean:
+    """One quantity in the quarter hour from the Unix time `start`: its mean over the `seconds` that were measured."""
 
     name: str
-    hour: int
-    total: float
-    readings: int
-    first_at: float
-    last_at: float
+    start: int
+    mean: float
+    seconds: float
     last: float
 
-    def plus(self, other: Self) -> Self:
-        latest = other if other.last_at >= self.last_at else self
-        return replace(
-            latest,
-            total=self.total + other.total,
-            readings=self.readings + other.readings,
-            first_at=min(self.first_at, other.first_at),
-        )
+    def plus(self, later: Self) -> Self:
+        seconds = self.seconds + later.seconds
+        return replace(later, mean=self.mean + (later.mean - self.mean) * later.seconds / seconds, seconds=seconds)
+
+
+class SetpointRound(Record):
+    """The setpoints that went out at the Unix time `at`, and what they rested on.
+
+    power_kw, level_kwh: each device's order, and the level that a store was to reach.
+    figures: the loads, PV and wind that they were made for, and what was vented, curtailed or unserved.
+    readings, age_s: each meter's last reading when they were made, and its age at `at`.
+    quarter_kw: the mean import so far in the quarter hour.
+    marginal: what another kWh of each carrier would have cost.
+    """
+
+    at: int
+    plan_id: str
+    source: Source
+    fallback: Fallback | None = None
+    reason: str | None = None
+    unavailable: tuple[str, ...] = ()
+    power_kw: dict[str, float] = Field(default_factory=dict)
+    level_kwh: dict[str, float] = Field(default_factory=dict)
+    figures: dict[str, float] = Field(default_factory=dict)
+    readings: dict[str, float] = Field(default_factory=dict)
+    age_s: dict[str, int] = Field(default_factory=dict)
+    quarter_kw: float | None = None
+    marginal: dict[str, float] = Field(default_factory=dict)

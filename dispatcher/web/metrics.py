@@ -11,10 +11,11 @@ from prometheus_client.registry import Collector
 
 from dispatcher.config import Config
 from dispatcher.records.plan import Quality
-from dispatcher.records.status import AlarmCode, Status
+from dispatcher.records.status import AlarmCode, Source, Status
 from dispatcher.web.health import ANSWER_LEVELS, is_healthy, plan_for
 
 SEVERITIES: tuple[Literal["warning", "critical"], ...] = ("warning", "critical")
+DEMANDS = ("quarter", "expected", "month_peak", "limit", "free")
 
 
 def create_registry(config: Config, status: Callable[[], Status]) -> CollectorRegistry:
@@ -32,6 +33,7 @@ class _StatusCollector(Collector):
         status = self._status()
         yield from _state(status)
         yield from _plans(status, self._config.site_time(status.time).date())
+        yield from _dispatch(status)
         events = CounterMetricFamily("dispatcher_events", "Counts since the daemon started.", labels=["event"])
         for event, count in sorted(status.counters.items()):
             events.add_metric([event], count)
@@ -63,6 +65,19 @@ def _state(status: Status) -> Iterator[Metric]:
         ("weather_fetched", "When a good forecast last came.", status.weather_fetched_at),
     ):
         yield _gauge(f"{name}_timestamp_seconds", meaning, "", {(): moment.timestamp()} if moment else {})
+
+
+def _dispatch(status: Status) -> Iterator[Metric]:
+    """What was not measured has no sample."""
+    source = status.setpoints and status.setpoints.source
+    sources: dict[tuple[str, ...], float] = {(each,): each == source for each in get_args(Source)}
+    yield _gauge("setpoint_source", "1 for the source of the setpoints in force.", "source", sources)
+    if demand := status.demand:
+        powers_kw = demand.model_dump(include={f"{kind}_kw" for kind in DEMANDS}, exclude_none=True)
+        watts: dict[tuple[str, ...], float] = {(key.removesuffix("_kw"),): 1000 * kw for key, kw in powers_kw.items()}
+        yield _gauge("demand_watts", "Import by the quarter hour, and the contract's limit.", "kind", watts)
+        gaps_s: dict[tuple[str, ...], float] = {("quarter",): demand.quarter_gap_s, ("month",): 900 * demand.month_gaps}
+        yield _gauge("demand_gap_seconds", "Time for which import was not measured.", "span", gaps_s)
 
 
 def _plans(status: Status, today: dt.date) -> Iterator[Metric]:

@@ -45,6 +45,8 @@ def test_the_demo_ignores_its_surroundings_and_leaves_nothing_behind(tmp_path, s
     assert len(done.stderr.splitlines()) == 1, done.stderr
     assert "normal, live mode" in done.stdout
     assert "made-up sample" in done.stdout
+    loads_kw = re.search(r"load is (\d+) kW, where (\d+) kW was planned", " ".join(done.stdout.split()))
+    assert int(loads_kw[1]) > int(loads_kw[2]) + 15
     assert len(re.findall(r"^ \d\d:00 ", done.stdout, re.MULTILINE)) == 24
     assert re.findall(r"^ (\w+) +24 .* accepted .*(?:follow|balance)", done.stdout, re.MULTILINE) == DEVICES.split()
     replay = [sys.executable, "-m", "dispatcher", "replay", "--sample", "--out", "replay-sample"]

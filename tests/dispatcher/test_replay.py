@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from dispatcher.config import load_config
-from dispatcher.journal import HourTotal, Journal, StoredReply
+from dispatcher.journal import Journal, QuarterMean, StoredReply
 from dispatcher.replay.folder import staging
 from dispatcher.replay.request import ForecastMode
 from forecasts.cwa.sample import sample_reply
@@ -263,7 +263,7 @@ def test_a_journal_stands_in_for_both_files_and_is_left_as_it_was(tmp_path):
                 journal.add_reply(StoredReply(fetched_at, reply(fetched_at, seed)))
         seconds = [int(hour.timestamp()) for hour in loads.index]
         readings = [(name, hour, kw) for name in LOADS for hour, kw in zip(seconds, loads[name], strict=True)]
-        journal.add_telemetry([HourTotal(name, hour, 2 * kw, 2, hour, hour + 1800, kw) for name, hour, kw in readings])
+        journal.add_telemetry(QuarterMean(name, at + s, kw, 900, kw) for name, at, kw in readings for s in (0, 900))
     stored = path.read_bytes()
     replayed = run_replay(tmp_path, forecast=ForecastMode.ARCHIVED, weather=(), loads=None)
     assert path.read_bytes() == stored

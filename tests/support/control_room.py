@@ -8,7 +8,7 @@ import numpy as np
 import requests
 
 from dispatcher.config.plant import build_plant
-from dispatcher.journal import HourTotal, Journal, StoredPlan
+from dispatcher.journal import Journal, QuarterMean, StoredPlan
 from dispatcher.planning.planner import make_plan
 from dispatcher.records.status import Acknowledgement, Alarm, Status, next_run
 from dispatcher.web.server import serve
@@ -85,7 +85,7 @@ class ControlRoom:
             hour = int(step.start.timestamp())
             for name, planned in values.items():
                 value = planned * random.normal(1, 0.04)
-                totals.append(HourTotal(name, hour, value, 1, hour, hour + 3599, value))
+                totals += [QuarterMean(name, start, value, 900, value) for start in range(hour, hour + 3600, 900)]
         self.journal.add_telemetry(totals)
 
     def get(self, path="", method="GET", **options):

@@ -40,6 +40,7 @@ FAULTS = {
     "telemetry_silent": 72,
     **dict.fromkeys((*FRESH_STARTS, "level_jump", "bad_telemetry", "weather_turns"), 0),
 }
+METER_FAULTS = {"meter_dead": 12, "meter_frozen": 12, "meter_glitch": 0}
 FAULTS_A_DAY = 1.5
 # A store that is carried through half steps loses a little differently than through whole ones.
 TELEMETRY_TOLERANCE_KWH = 1.0
@@ -55,13 +56,18 @@ class Outcome:
     midnights: Counter = field(default_factory=Counter)
     largest_jump_kwh: Counter = field(default_factory=Counter)
     faults: Counter = field(default_factory=Counter)
+    sources: Counter = field(default_factory=Counter)
     alarms: set = field(default_factory=set)
     breaches: list = field(default_factory=list)
 
 
 class Soak:
-    def __init__(self, folder, days, seed):
-        sections = write_history(folder, START)
+    """With `realtime`, the stores follow the setpoints instead of the plan, and the meters have faults too."""
+
+    def __init__(self, folder, days, seed, *, realtime=False, faults_a_day=FAULTS_A_DAY):
+        sections = write_history(folder, START) | {"realtime": {"enabled": realtime}}
+        self.realtime, self.faults_a_day, self.readings = realtime, faults_a_day, {}
+        self.faults = FAULTS | METER_FAULTS if realtime else FAULTS
         self.site = Simulation(folder, f"{START} 00:00", weather={"refresh_minutes": 720}, **sections)
         self.days, self.random, self.outcome = days, random.Random(seed), Outcome()
         self.plant = build_plant(self.site.config)
@@ -80,7 +86,8 @@ class Soak:
                 self._step()
             self.outcome.hours += 24
             self.outcome.hours_covered += sum({2 * hour, 2 * hour + 1} <= self.covered for hour in range(24))
-            self._cross_midnight()
+            if not self.realtime:  # which takes the stores wherever it pays, whatever tomorrow's plan starts from
+                self._cross_midnight()
             each_day(day)
         self.site.stop()
         return self.outcome
@@ -88,7 +95,7 @@ class Soak:
     def _step(self):
         site = self.site
         self._end_spells()
-        if self.random.random() < FAULTS_A_DAY * TICK / dt.timedelta(days=1):
+        if self.random.random() < self.faults_a_day * TICK / dt.timedelta(days=1):
             self._begin_fault()
         site.broker.log.clear()
         while True:
@@ -109,7 +116,7 @@ class Soak:
 
     def _begin_fault(self):
         """Dealt from a shuffled deck, so that even a month meets every fault."""
-        site, self.deck = self.site, self.deck or self.random.sample(list(FAULTS), len(FAULTS))
+        site, self.deck = self.site, self.deck or self.random.sample(list(self.faults), len(self.faults))
         # A level that jumps late in the evening is a true break, which the check at midnight would blame on the daemon.
         if self.deck[-1] == "level_jump" and site.config.site_time(site.now).hour >= 20:
             return
@@ -117,7 +124,7 @@ class Soak:
         if fault in FRESH_STARTS and self.outcome.hours >= 24 * FRESH_START_DAYS:
             return
         self.outcome.faults[fault] += 1
-        self.spells[fault] = site.now + dt.timedelta(hours=FAULTS[fault] * self.random.random() ** 3) + TICK
+        self.spells[fault] = site.now + dt.timedelta(hours=self.faults[fault] * self.random.random() ** 3) + TICK
         if fault in ("device_out", "rejecting"):
             self.device = self.random.choice(MACHINES)
         elif fault in ("broker_down", "broker_emptied"):
@@ -156,16 +163,26 @@ class Soak:
             site.acknowledge("schedule/", {"device": self.device, "plan_id": plan.plan_id})
         if "telemetry_silent" in self.spells:
             return
-        site.report("loads", **self.loads.loc[pd.Timestamp(site.now).floor("h")].to_dict())
+        if not ("meter_frozen" in self.spells and self.readings):
+            self.readings = {name: {"soc": level_kwh / 200} for name, level_kwh in self.levels_kwh.items()}
+            self.readings["loads"] = self.loads.loc[pd.Timestamp(site.now).floor("h")].to_dict()
+        readings = self.readings
+        if "meter_glitch" in self.spells:
+            wrong = {"soc": float(readings["battery"]["soc"] < 0.5)}
+            readings = readings | {"battery": wrong, "loads": dict.fromkeys(readings["loads"], 0)}
+        if "meter_dead" not in self.spells:
+            site.report("loads", **readings["loads"])
         for device in MACHINES:
-            level = {"soc": self.levels_kwh[device] / 200} if device in STORES else {}
-            site.report(device, available="device_out" not in self.spells or device != self.device, **level)
+            available = "device_out" not in self.spells or device != self.device
+            site.report(device, available=available, **readings.get(device, {}))
 
     def _follow(self, step):
-        """The stores do as the plan says for one tick, as far as their bands let them."""
+        """The stores do as they are told for one tick, as far as their bands let them."""
         hours = TICK / dt.timedelta(hours=1)
         for name in STORES if step else ():
             store, power_kw = self.plant.units[name], step.power_kw(name)
+            if self.realtime and (sent := self.site.broker.seen(f"setpoint/{name}")):
+                power_kw = sent[-1]["power_kw"]
             kept = self.levels_kwh[name] * (1 - store.loss_per_hour * hours)
             flow = power_kw / store.discharge_efficiency if power_kw > 0 else power_kw * store.charge_efficiency
             low, high = min(kept, store.min_soc * store.capacity_kwh), store.max_soc * store.capacity_kwh
@@ -206,10 +223,35 @@ class Soak:
         if step and broker.up and not broker.refusing:
             wanted = {date: plan.revision for date, plan in plans.items()}
             self._require(broker.held_revisions(0) == wanted, f"the broker does not hold exactly {wanted}")
-            sent = [setpoint["power_kw"] for setpoint in broker.seen("setpoint/grid")]
-            self._require(sent[-1:] == [step.grid_kw], f"the grid's setpoints were {sent}, not {step.grid_kw}")
+            self._watch_setpoints(step)
             self._require(site.daemon.status().healthy, "the daemon is not healthy")
         return step
+
+    def _watch_setpoints(self, step):
+        """The plan's are its step. Real time's need a meter, keep to the ratings, and serve the load that it read."""
+        sent = {
+            name: seen[-1]
+            for name in self.site.config.plan_devices
+            if (seen := self.site.broker.seen(f"setpoint/{name}"))
+        }
+        if len(sent) < len(self.site.config.plan_devices):
+            self._require(False, f"only {list(sent)} got setpoints")
+            return
+        source, power_kw = sent["grid"]["source"], {name: each["power_kw"] for name, each in sent.items()}
+        fallback = self.site.daemon.status().setpoints.fallback
+        self.outcome.sources[fallback or source] += 1
+        self._require(fallback != "failed", "the real-time step failed")
+        if source == "plan":
+            self._require(power_kw["grid"] == step.grid_kw, f"the grid got {power_kw['grid']}, not {step.grid_kw}")
+            return
+        self._require(not {"meter_dead", "telemetry_silent"} & set(self.spells), "real time acts without a meter")
+        for unit in self.plant.converters:
+            self._require(0 <= power_kw[unit.name] <= unit.max_kw, f"{unit.name} got {power_kw[unit.name]}")
+        self._require("device_out" not in self.spells or not power_kw[self.device], f"{self.device} is out, but used")
+        supply_kw = sum(power_kw[name] for name in ("grid", "gas_turbine", "battery", "renewables"))
+        served_kw = supply_kw - power_kw["electric_chiller"] / self.site.config.electric_chiller[0].cop
+        read_kw = 0 if "meter_glitch" in self.spells else self.readings["loads"]["electric_kw"]
+        self._require(abs(served_kw - read_kw) <= 0.01 * read_kw + 1, f"{served_kw} kW is served, not {read_kw}")
 
     def _cross_midnight(self):
         """The new day starts where the old one's plan ends or, if it was planned on telemetry, where the stores are."""

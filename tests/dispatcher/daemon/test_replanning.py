@@ -67,6 +67,7 @@ def test_drift_replans_today_sends_setpoints_at_once_and_tomorrow_follows(site):
     assert len(site.advance(seconds=5).revisions()) == 1
 
     site.report("battery", soc=0.8)
+    site.advance(seconds=5).report("battery", soc=0.8)  # so great a jump has to be confirmed
     site.advance(seconds=5)
     today, tomorrow = site.broker.plan(site.today), site.broker.plan(site.tomorrow)
 

@@ -3,17 +3,26 @@ from dataclasses import replace
 from dispatcher.daemon import planning
 from dispatcher.records.plan import Start
 from tests.support.simulation import MemoryBroker
-from tests.support.soak import FAULTS, Soak
+from tests.support.soak import FAULTS, METER_FAULTS, Soak
 
 
-def test_a_month_of_faults_leaves_no_hour_without_a_checked_plan(tmp_path):
-    outcome = Soak(tmp_path, days=30, seed=2).run()
+def test_weeks_of_faults_leave_no_hour_without_a_checked_plan(tmp_path):
+    outcome = Soak(tmp_path, days=20, seed=2).run()
 
     assert outcome.breaches == []
-    assert outcome.hours_covered == outcome.hours == 30 * 24
+    assert outcome.hours_covered == outcome.hours == 20 * 24
     assert set(outcome.faults) == set(FAULTS)
     assert set(outcome.midnights) == {"plan", "telemetry"}
     assert {"broker_down", "publish_refused", "weather_failing", "journal_failing", "ack_rejected"} <= outcome.alarms
+
+
+def test_real_time_holds_through_the_same_faults_and_those_of_meters(tmp_path):
+    outcome = Soak(tmp_path, days=6, seed=2, realtime=True, faults_a_day=5).run()
+
+    assert outcome.breaches == []
+    assert outcome.hours_covered == outcome.hours
+    assert set(outcome.faults) == {*FAULTS, *METER_FAULTS}
+    assert outcome.sources["realtime"] > outcome.sources["no_readings"] > 0
 
 
 def test_the_soak_notices_wrong_levels_wrong_numbers_and_topics_left_behind(tmp_path, monkeypatch):

@@ -9,7 +9,15 @@ from dataclasses import replace
 
 import pytest
 
-from dispatcher.journal import HourTotal, Journal, JournalDamaged, JournalError, StoredPlan, StoredReply
+from dispatcher.journal import (
+    Journal,
+    JournalDamaged,
+    JournalError,
+    QuarterMean,
+    SetpointRound,
+    StoredPlan,
+    StoredReply,
+)
 from dispatcher.journal.database import Database, set_aside
 from dispatcher.journal.schema import MIGRATIONS
 from dispatcher.planning.planner import make_plan
@@ -45,9 +53,8 @@ def sql(path, statement):
         return connection.execute(statement).fetchall()
 
 
-def reading(name, minute, value, hour=NOON):
-    at = hour.timestamp() + 60 * minute
-    return HourTotal(name, round(hour.timestamp()), value, 1, at, at, value)
+def reading(name, minute, value, hour=NOON, seconds=900):
+    return QuarterMean(name, round(hour.timestamp()) + 60 * minute, value, seconds, value)
 
 
 def test_a_plan_comes_back_with_all_that_made_it(journal, stored):
@@ -105,9 +112,9 @@ def test_replies_are_kept_raw_and_compressed(journal, path):
 
 
 def test_an_hour_is_a_measurement_only_if_its_readings_span_enough_of_it(journal):
-    journal.add_telemetry([reading("electric_kw", 40, 120), reading("battery_soc", 50, 0.6)])
-    journal.add_telemetry([reading("electric_kw", 10, 100), reading("battery_soc", 5, 0.2)])
-    journal.add_telemetry([reading("heat_kw", minute, 50) for minute in range(20)])
+    journal.add_telemetry([reading("electric_kw", 30, 130, seconds=300), reading("battery_soc", 45, 0.6)])
+    journal.add_telemetry([reading("electric_kw", 0, 110), reading("battery_soc", 0, 0.2)])
+    journal.add_telemetry([reading("electric_kw", 30, 100, seconds=600), reading("heat_kw", 0, 50)])
 
     table = journal.measured(NOON - HOUR / 2, NOON + 2 * HOUR, ZONE)
 
@@ -141,10 +148,11 @@ def test_retention_drops_old_days_whole_and_is_not_fooled_by_the_clock(journal, 
         journal.add_acknowledgement(plan.plan_id, Acknowledgement(device="grid", status="accepted", received_at=day))
         journal.add_reply(StoredReply(day, b"{}"))
         journal.add_telemetry([reading("heat_kw", 0, 1, day)])
+        journal.add_setpoints([SetpointRound(at=day.timestamp(), plan_id=plan.plan_id, source="plan")])
 
     for today, kept in [(NOON + 4 * DAY, 3), (NOON + 9000 * DAY, 2)]:
         journal.prune(today.date(), 2, stored.config.zone)
-        for table in ("plans", "deliveries", "acknowledgements", "replies", "telemetry"):
+        for table in ("plans", "deliveries", "acknowledgements", "replies", "quarters", "setpoints"):
             assert sql(path, f"SELECT count(*) FROM {table}") == [(kept,)]
     assert journal.stored(plan.plan_id).config == stored.config
 

@@ -24,8 +24,9 @@ def path(tmp_path):
     return tmp_path / "old.sqlite"
 
 
-def test_it_opens_whole(path):
-    with closing(Journal.open(path)) as journal:
+@pytest.mark.parametrize("opener", [Journal.open, Journal.read_only])
+def test_it_opens_whole(path, opener):
+    with closing(opener(path)) as journal:
         assert journal.dates() == DATES
         for date in DATES:
             (plan,) = journal.revisions(date)
