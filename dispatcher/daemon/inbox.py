@@ -29,7 +29,7 @@ class Inbox:
 
     heard: when each device, and `loads`, last sent a reading.
     ignored: the last unusable message.
-    on_loads: called with each reading of the load meter. It must not wait.
+    on_loads: called after each reading of the load meter. It must not wait.
     """
 
     def __init__(self, config: Config, cache: PlanCache, writer: JournalWriter, events: Events) -> None:
@@ -38,7 +38,7 @@ class Inbox:
         self.ignored: tuple[dt.datetime, Ignored] | None = None
         self.meter = DemandMeter(site=config.site.id)
         self.heard: dict[str, dt.datetime] = {}
-        self.on_loads: Callable[[Mapping[str, float]], None] = lambda _: None
+        self.on_loads: Callable[[dt.datetime], None] = lambda _: None
         self._latest: dict[str, Measured] = {}
         self._averager = Averager()
         # Controllers may answer a plan from `plan --publish` before the daemon has found it in the journal.
@@ -59,7 +59,7 @@ class Inbox:
                     self._take_reading(content, now)
                 case LoadReading():
                     self._add("loads", content.time, content.values, now)
-                    self.on_loads(content.values)
+                    self.on_loads(now)
                 case Ignored():
                     self.ignored = now, content
                     self._events.count("telemetry_ignored", f"telemetry_ignored_{content.reason}")

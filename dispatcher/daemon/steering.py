@@ -8,18 +8,22 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from dispatcher.config import Config
+from dispatcher.config.plant import build_plant
 from dispatcher.config.times import apart_s, today
 from dispatcher.daemon.events import Events
 from dispatcher.daemon.inbox import Inbox
 from dispatcher.daemon.plan_cache import Entry, PlanCache
 from dispatcher.planning.estimation import Measured
-from dispatcher.planning.realtime import TIME_LIMIT_S, Memory, Readings, RealTime, is_large_change
+from dispatcher.planning.realtime import STALE_INTERVALS, TIME_LIMIT_S, Memory, Readings, RealTime, is_large_change
 from dispatcher.records.inputs import PlanInputs
 from dispatcher.records.plan import Step
 from dispatcher.records.readings import LOAD_COLUMNS
 from dispatcher.records.status import Fallback, Source
 from dispatcher.records.stored import SetpointRound
+from solver.plant.ratings import input_kw
 
 log = logging.getLogger(__name__)
 
@@ -85,6 +89,8 @@ class Steering:
     ) -> None:
         self._config, self._cache, self._inbox, self._events, self._clock = config, cache, inbox, events, clock
         self._realtime = RealTime(config, config.realtime.interval_s) if config.realtime.enabled else None
+        behind_meter = build_plant(config).converters if config.loads.electric_includes_chillers else ()
+        self._behind_meter = [unit for unit in behind_meter if unit.source == "electricity"]
         self._memory: Memory | None = None
         self._made: tuple[_Situation, dt.datetime, Setpoints] | None = None
         self._given_up: _Situation | None = None
@@ -99,10 +105,11 @@ class Steering:
         made = self._made
         return bool(self._realtime) and (made is None or self._changed or not (made[2].fallback or self._given_up))
 
-    def notice(self, loads: Mapping[str, float]) -> None:
-        """Called with each reading of the load meter."""
-        memory = self._memory
-        if memory and not self._changed and any(is_large_change(memory, *each) for each in loads.items()):
+    def notice(self, now: dt.datetime) -> None:
+        """Called after each reading of the load meter."""
+        if (memory := self._memory) is None or self._changed:
+            return
+        if any(is_large_change(memory, name, each.value) for name, each in self._loads(now).items()):
             self._changed = True
             self._events.wake()
 
@@ -169,10 +176,21 @@ class Steering:
                 return _Situation(entry, planned, plans, tuple(sorted(self._inbox.plant.out(config, now))), interval)
         return None
 
+    def _loads(self, now: dt.datetime) -> dict[str, Measured]:
+        """The fresh readings. A main meter's is less what chillers and heat pumps draw, as measured or as ordered."""
+        oldest, memory = now.timestamp() - STALE_INTERVALS * self._config.realtime.interval_s, self._memory
+        fresh = {name: each for name, each in self._inbox.latest(now).items() if each.at >= oldest}
+        loads = {name: fresh[name] for name in LOAD_COLUMNS if name in fresh}
+        for unit in self._behind_meter if "electric_kw" in loads else ():
+            (at, load_kw), own = loads["electric_kw"], fresh.get(f"{unit.name}_kw")
+            output_kw = own.value if own else memory.step.power_kw(unit.name) if memory else 0.0
+            loads["electric_kw"] = Measured(at, max(load_kw - float(input_kw(unit, np.array(output_kw))), 0.0))
+        return loads
+
     def _solve(self, realtime: RealTime, situation: _Situation, now: dt.datetime) -> Setpoints:
         config, latest = self._config, self._inbox.latest(now)
         readings = Readings(
-            loads={name: latest[name] for name in LOAD_COLUMNS if name in latest},
+            loads=self._loads(now),
             power_kw={name: latest[key] for name in config.devices if (key := f"{name}_kw") in latest},
             soc={name: latest[key] for name in config.devices if (key := f"{name}_soc") in latest},
             demand=self._inbox.meter.demand(config, now),

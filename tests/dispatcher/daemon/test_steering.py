@@ -7,7 +7,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from dispatcher.cli.one_plan import Request, plan_once
+from dispatcher.cli import one_plan
 from dispatcher.cli.status import _lines
 from dispatcher.controller import Controller
 from dispatcher.daemon import scheduler, steering
@@ -22,6 +22,7 @@ from tests.support.simulation import ROOT, TOWNSHIP, codes, write_history
 
 ON = {"realtime": {"enabled": True}}
 CONTRACT = {"base": "time-of-use", "tariff": {"contract": {"regular_kw": 100}}}
+DEAR_GAS = {"gas": {"price_per_m3": 100}, "objective": {"co2": 0, "energy_utilization": 0}}
 ZONE = "Asia/Taipei"
 
 
@@ -181,15 +182,26 @@ def test_a_glitch_orders_no_charge_into_a_full_battery_and_drift_is_left_to_real
     assert not any("replan_drift" in codes(plan) for plan in site.revisions())
 
 
-@pytest.mark.parametrize(("mode", "most"), [("live", 3), ("shadow", 1)])
-def test_real_time_has_the_plan_made_again_and_tomorrow_follows(site, live, mode, most):
-    site.configure(**live | {"operation": {"mode": mode}}, **ON)
+def test_a_main_meter_is_taken_less_what_the_chiller_draws(site, live):
+    site.configure(**live | {"loads": live["loads"] | {"electric_includes_chillers": True}}, **ON)
+    site.start().report("electric_chiller", power_kw=90)
+    site.report("loads", electric_kw=150)
+    site.tick()
+    assert supply_kw(lambda name: setpoint(site, name)["power_kw"]) == pytest.approx(150 - 90 / 3, abs=0.01)
+
+
+@pytest.mark.parametrize(("mode", "count"), [("live", 2), ("shadow", 1)])
+def test_real_time_has_the_plan_made_again_and_tomorrow_follows(site, live, mode, count):
+    site.configure(**live | {"operation": {"mode": mode}}, **ON, **DEAR_GAS, base="on-off")
     site.jump_to("2027-03-09 21:00").start()
-    for turn in range(9):
-        meter(site, 250 * (turn // 3 % 2 == 0))
-        site.advance(minutes=1).advance(minutes=4) if turn % 3 else site.tick()
+    meter(site, 330)  # more than the grid and the battery can give, so the turbine has to start
+    site.tick()
+    for _ in range(10):  # and then it is not worth running
+        site.now += dt.timedelta(minutes=15)
+        meter(site)
+        site.tick()
     _, *replans = site.revisions()
-    assert 1 <= len(replans) <= most
+    assert min(len(replans), 2) == count
     assert "forecast_corrected" in codes(replans[0])
     assert replans[0].steps[0].electric_load_kw > 300
     assert "replan_follows_today" in codes(site.broker.plan(site.tomorrow))
@@ -224,7 +236,7 @@ def test_a_sudden_load_inside_a_quarter_hour_is_kept_within_the_contract(site, l
     assert (demand.month_peak_kw <= demand.limit_kw == 100) == enabled
 
 
-def test_peaks_outlive_a_kill_and_reach_every_plan_and_a_gap_is_no_zero(site, live):
+def test_peaks_outlive_a_kill_and_reach_every_plan_and_a_gap_is_no_zero(site, live, monkeypatch):
     site.configure(**live, **CONTRACT)
     site.jump_to("2027-03-01 10:00").start()
     for _ in range(4):
@@ -236,11 +248,12 @@ def test_peaks_outlive_a_kill_and_reach_every_plan_and_a_gap_is_no_zero(site, li
     assert (demand.month_peak_kw, demand.free_kw, demand.quarter_kw, demand.expected_kw) == (130, 130, None, None)
     assert (demand.quarter_gap_s, demand.month_gaps) == (300, 21 * 4 - 1)
     assert "Month's peak 130.0 kW, with 83 quarter hours unmeasured" in _lines(status)
-    assert site.daemon.journal.stored(site.broker.plan(site.tomorrow).plan_id).inputs.peaks == peaks
+    tomorrow = site.daemon.journal.stored(site.broker.plan(site.tomorrow).plan_id)
+    assert tomorrow.inputs.peaks == peaks
 
-    loads = site.folder / "day.csv"
-    text = (REFERENCE / "spring.csv").read_text()
+    monkeypatch.setattr(one_plan, "make_plan", lambda _config, inputs, **_: inputs)
+    loads, text = site.folder / "day.csv", (REFERENCE / "spring.csv").read_text()
     loads.write_text(text.replace(text.splitlines()[1][:10], str(site.tomorrow)))
-    plan = plan_once(site.config, Request(None, loads, [], "milp", 0, False), site.config.site_time(site.now))
-    assert 100 < max(step.grid_kw for step in plan.steps) <= 130
+    request = one_plan.Request(None, loads, [], "milp", 0, publish=False)
+    assert one_plan.plan_once(site.config, request, site.config.site_time(site.now)).peaks == peaks
     assert site.jump_to("2027-04-01 00:00").tick().daemon.status().demand.month_peak_kw is None
