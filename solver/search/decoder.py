@@ -104,8 +104,10 @@ class Decoder:
             carrier = unit.carrier if unit else CARRIER_OF[name]
             if name in self.names:
                 power_kw = order_kw(name, self._span(name, balances, powers))
+            elif name == CURTAILMENT:
+                power_kw = _curtailing_kw(balances, self.ranges.given_kw(GRID, powers)[0])
             else:
-                power_kw = balances.lack_kw[carrier] if unit else self._span(name, balances, powers).high
+                power_kw = balances.lack_kw[carrier] if unit else self.ranges.widest_kw(name)[0][:, None]
             if isinstance(unit, Store):
                 level_kwh, reachable = np.array([start.level_kwh[name]]), self._reachable.get(name)
                 power_kw, levels[name] = follow_store(unit, power_kw, here.hours, level_kwh, reachable)
@@ -122,10 +124,9 @@ class Decoder:
     def _span(self, name: str, balances: Balances, earlier: Array) -> Span:
         """The range, with the kink at which a best plan is most likely to sit."""
         if name == CURTAILMENT:
-            lack_kw, all_kw = balances.lack_kw["electricity"], -balances.conditions.renewables_kw
-            high_kw, low_kw = (within(lack_kw - kw, all_kw, ZERO) for kw in self.ranges.given_kw(GRID, earlier))
+            high_kw, low_kw = (_curtailing_kw(balances, kw) for kw in self.ranges.given_kw(GRID, earlier))
             low_kw = np.where(self._pays_to_curtail, low_kw, high_kw)
-            return Span(low_kw, within(lack_kw, low_kw, high_kw), high_kw)
+            return Span(low_kw, within(balances.lack_kw["electricity"], low_kw, high_kw), high_kw)
         low_kw, high_kw = self.ranges.given_kw(name, earlier)
         if name not in self.plant.units:  # shed load: none, just what cannot be supplied, or all
             return Span(ZERO, low_kw, high_kw)
@@ -137,6 +138,11 @@ class Decoder:
             return span.value(leaning)
         runs = ((leaning >= OFF_BELOW) | (span.low > NOISE)) & (span.high > least_kw(unit) - NOISE)
         return _running(unit, span).value(within(leaning / -LOWEST_BELOW, -1.0, leaning)) * runs
+
+
+def _curtailing_kw(balances: Balances, grid_kw: Array) -> Array:
+    """The curtailment, as a supply, that comes nearest to leaving `grid_kw` for the grid."""
+    return within(balances.lack_kw["electricity"] - grid_kw, -balances.conditions.renewables_kw, ZERO)
 
 
 def _running(unit: Converter, span: Span) -> Span:

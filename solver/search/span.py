@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solver.plant import Array
-from solver.plant.following import within
+from solver.plant.following import ZERO, within
 
 TINY = 1e-9  # kW or kWh: below this, a difference is rounding error
 NOISE = 1e-5  # what the exact engine's tolerances may leave in a seed; far below the published decimals
@@ -36,7 +36,7 @@ class Span(NamedTuple):
     high: Array
 
     def value(self, leaning: Array) -> Array:
-        up = np.maximum(leaning, 0.0)
+        up = np.maximum(leaning, ZERO)
         return self.pivot + up * (self.high - self.pivot) + (leaning - up) * (self.pivot - self.low)
 
     def leaning(self, value: Array) -> Array:
