@@ -1,4 +1,4 @@
-"""SSO-DE: a swarm search over plans that a decoder keeps feasible."""
+"""SSO-DE: a swarm search over orders for the simulator."""
 
 from solver.search.run import SearchResult, search
 

@@ -33,26 +33,17 @@ class Decoder:
         self.plant, self.horizon, self._elastic = plant, horizon, elastic
         self._simulator, self.allowed = Simulator(plant, horizon), allowances(allowed, horizon.steps)
         if not elastic:  # the anchors were taken with exactly the allowed load shed
-            self._simulator.conditions = replace(
-                self._simulator.conditions, keeps_shed=np.ones((horizon.steps, 1), bool)
-            )
+            always = np.ones((horizon.steps, 1), dtype=bool)
+            self._simulator.conditions = replace(self._simulator.conditions, keeps_shed=always)
         trips = planned_trips(allowed, horizon.steps)
         self._trips = {name + TRIPS: at.astype(float)[:, None] for name, at in trips.items()}
-        self._balancers: dict[Carrier, str] = {"electricity": GRID}
-        self._order = [unit.name for unit in (*plant.stores, *plant.balancing_order("electricity"))]
-        for carrier in reversed(CARRIERS):
-            units = [] if carrier == "electricity" else plant.balancing_order(carrier)
-            last = [CURTAILMENT] if carrier == "electricity" else []
-            if units and not (units[0].switches or remembers(units[0])):
-                self._balancers[carrier] = units.pop(0).name
-                last = [self._balancers[carrier]]
-            shed = [UNSERVED[carrier]] if elastic or self.allowed[UNSERVED[carrier]].any() else []
-            self._order += [*(unit.name for unit in reversed(units)), *shed, *last]
-        self.ranges = Ranges(plant, horizon, self._order, self._balancers, self.allowed, elastic=elastic)
+        shed = [carrier for carrier, name in UNSERVED.items() if elastic or self.allowed[name].any()]
+        self._order, balancers = _sequence(plant, shed)
+        self.ranges = Ranges(plant, horizon, self._order, balancers, self.allowed, elastic=elastic)
         self._reachable = {} if elastic else {store.name: self.ranges.reachable_kwh(store) for store in plant.stores}
         self._pays_to_curtail = (np.minimum(horizon.buy_price, horizon.sell_price) < 0)[:, None] | elastic
         chosen = {CURTAILMENT: self._pays_to_curtail.any()} | dict.fromkeys(UNSERVED.values(), elastic)
-        chosen |= dict.fromkeys(self._balancers.values(), False)
+        chosen |= dict.fromkeys(balancers.values(), False)
         self.names = [name for name in self._order if chosen.get(name, True)] or [CURTAILMENT]
         self.size = len(self.names) * horizon.steps
         self._pivots = Pivots(plant, horizon)
@@ -97,7 +88,7 @@ class Decoder:
         """Order one unit after another, each within what the earlier ones leave, and let it follow."""
         here, start, levels = self._simulator.conditions, self.horizon.start, {}
         balances, powers = Balances(self.plant, here), np.empty((self.horizon.steps, len(self._order) + 1, particles))
-        powers[:, -1] = 0.0  # curtailment, which the grid's range is read before
+        powers[:, -1] = 0.0  # curtailment comes last, and the grid's range is read before it is set
         powers[:, 0], balances.kw[GRID] = 1.0, np.zeros((self.horizon.steps, particles))
         for term, name in enumerate(self._order, start=1):
             unit = self.plant.units.get(name)
@@ -138,6 +129,23 @@ class Decoder:
             return span.value(leaning)
         runs = ((leaning >= OFF_BELOW) | (span.low > NOISE)) & (span.high > least_kw(unit) - NOISE)
         return _running(unit, span).value(within(leaning / -LOWEST_BELOW, -1.0, leaning)) * runs
+
+
+def _sequence(plant: Plant, shed: Sequence[Carrier]) -> tuple[list[str], dict[Carrier, str]]:
+    """The order in which units and exchanges are set, and for each carrier the one that needs no gene, if any.
+
+    Stores and generators go first, then cooling, heat and electricity, each ending with its balancing unit. That unit
+    keeps a gene if it switches or ramps, since it may then have to give more or less than is lacking.
+    """
+    order = [unit.name for unit in (*plant.stores, *plant.balancing_order("electricity"))]
+    balancers: dict[Carrier, str] = {"electricity": GRID}
+    for carrier in reversed(CARRIERS):
+        units, last = ([], [CURTAILMENT]) if carrier == "electricity" else (plant.balancing_order(carrier), [])
+        if units and not (units[0].switches or remembers(units[0])):
+            balancers[carrier] = units.pop(0).name
+            last = [balancers[carrier]]
+        order += [*(unit.name for unit in reversed(units)), *([UNSERVED[carrier]] if carrier in shed else []), *last]
+    return order, balancers
 
 
 def _curtailing_kw(balances: Balances, grid_kw: Array) -> Array:

@@ -41,9 +41,9 @@ def mutate(base: Array, plus: Array, minus: Array, factor: Array | float) -> Arr
 
 
 def crossing(draws: Array, forced: Rows, rate: float) -> Mask:
-    """Eq. 37: which genes come from the mutant. In each step, the kind that `forced` names always does.
+    """Eq. 37: which genes come from the mutant. In each step, the unit that `forced` names always does.
 
-    `draws` has the axes particle, kind and step; `forced` has particle and step.
+    `draws` has the axes particle, unit and step; `forced` has particle and step.
     """
     taken = (draws <= rate) | (np.arange(draws.shape[1])[:, None] == forced[:, None, :])
     return np.asarray(taken.reshape(len(draws), -1))

@@ -34,8 +34,8 @@ class LocalSearch:
         rows, genes = swarm.leaders(self.share), swarm.genes
         first, second, third = donors(len(rows), len(genes), rng)
         mutants = mutate(genes[first], genes[second], genes[third], self.factor + self.factor_growth * generation)
-        kinds = genes.shape[1] // steps
-        draws, forced = rng.random((len(rows), kinds, steps)), rng.integers(kinds, size=(len(rows), steps))
+        units = genes.shape[1] // steps
+        draws, forced = rng.random((len(rows), units, steps)), rng.integers(units, size=(len(rows), steps))
         taken = crossing(draws, forced, self.rate + self.rate_growth * generation)
         return rows[swarm.offer(rows, np.where(taken, mutants.clip(0.0, 1.0), genes[rows]))]
 

@@ -13,7 +13,7 @@ from solver.search.swarm import Budget, Swarm
 
 
 def as_genes(rows):
-    """The paper lists a particle step by step, and we list it kind by kind."""
+    """The paper lists a particle step by step, and we list it unit by unit."""
     return np.array(rows)[:, [0, 2, 1, 3]]
 
 
