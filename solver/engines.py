@@ -156,8 +156,11 @@ class Solve:
         """The plan in force, if it still fits as it is. A shorter horizon moves the anchors, and that is no reason."""
         if not previous or np.isnan(list(previous.values())).any():
             return None
+        followed = simulate(self._plant, self._horizon, Orders(previous))
+        # Published setpoints balance only to their last decimal, and that is no shortfall.
+        unserved_kw = {carrier: kw * (kw > DUST) for carrier, kw in followed.unserved_kw.items()}
         with suppress(NoPlanError):
-            kept = self._admit(best.engine, simulate(self._plant, self._horizon, Orders(previous)))
+            kept = self._admit(best.engine, replace(followed, unserved_kw=unserved_kw))
             fits = all(np.abs(kept.schedule.power_kw[name] - previous[name]).max() < SAME_KW for name in previous)
             if fits and not relaxes_more(kept.relaxed, best.relaxed) and kept.score >= best.score - KEPT_WITHIN:
                 return kept

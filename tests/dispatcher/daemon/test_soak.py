@@ -6,11 +6,11 @@ from tests.support.simulation import MemoryBroker
 from tests.support.soak import FAULTS, METER_FAULTS, Soak
 
 
-def test_weeks_of_faults_leave_no_hour_without_a_checked_plan(tmp_path):
-    outcome = Soak(tmp_path, days=20, seed=2).run()
+def test_a_month_of_faults_leaves_no_hour_without_a_checked_plan(tmp_path):
+    outcome = Soak(tmp_path, days=30, seed=2).run()
 
     assert outcome.breaches == []
-    assert outcome.hours_covered == outcome.hours == 20 * 24
+    assert outcome.hours_covered == outcome.hours == 30 * 24
     assert set(outcome.faults) == set(FAULTS)
     assert set(outcome.midnights) == {"plan", "telemetry"}
     assert {"broker_down", "publish_refused", "weather_failing", "journal_failing", "ack_rejected"} <= outcome.alarms
