@@ -6,13 +6,15 @@ from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from dispatcher.config.section import FilePath, NonNegative, Number, Positive, Section, Share, Whole
+from forecasts.cwa.counties import counties, counties_with, plain_name
 
 DayType = Literal["weekday", "saturday", "sunday", "holiday"]
 Hour = Annotated[Whole, Field(ge=0, le=24)]
 TWELVE = Field(min_length=12, max_length=12)
+DEFAULT_DATASET = "F-D0047-085"
 
 
 class SiteSection(Section):
@@ -47,8 +49,9 @@ class ClimateSection(Section):
 
 
 class WeatherSection(Section):
-    dataset: str = "F-D0047-085"
-    township: str = Field("烈嶼鄉", min_length=1)
+    county: str | None = None
+    township: str = Field("烈嶼鄉", min_length=1, validate_default=True)
+    dataset: str = Field("", validate_default=True)  # left out, it follows from the two above
     base_url: str = "https://opendata.cwa.gov.tw/api/v1/rest/datastore"
     timeout_s: Annotated[Positive, Field(le=120)] = 20
     retries: Annotated[Whole, Field(ge=0, le=10)] = 3
@@ -56,9 +59,31 @@ class WeatherSection(Section):
     ca_file: FilePath | None = None
     climate: ClimateSection | None = None
 
+    @field_validator("county")
+    @classmethod
+    def _known_county(cls, name: str | None) -> str | None:
+        if name is not None and (name := plain_name(name)) not in counties():
+            raise ValueError(f"no such county: use one of {', '.join(counties())}")
+        return name
+
+    @field_validator("township")
+    @classmethod
+    def _in_the_county(cls, name: str, info: ValidationInfo) -> str:
+        county = counties().get(info.data.get("county") or "")
+        if county and county not in counties_with(name):
+            raise ValueError(f"name a township of {county.name}: {', '.join(county.townships)}")
+        return name
+
     @field_validator("dataset")
     @classmethod
-    def _dataset_name(cls, name: str) -> str:
+    def _settled_dataset(cls, name: str, info: ValidationInfo) -> str:
+        county = counties().get(info.data.get("county") or "")
+        if not name:
+            # An unsettled township is no fault yet, since weather files need no dataset. CWA's reply is refused.
+            homes = [county] if county else counties_with(info.data.get("township", ""))
+            return homes[0].dataset if len(homes) == 1 else DEFAULT_DATASET
+        if county and name != county.dataset:
+            raise ValueError(f"the forecast for {county.name} is {county.dataset}: leave out dataset or county")
         if not re.fullmatch(r"[A-Za-z0-9-]+", name):
             raise ValueError('give the name of a 3-day township forecast alone, such as "F-D0047-085"')
         return name

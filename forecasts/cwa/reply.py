@@ -1,9 +1,9 @@
 """A CWA 3-day township forecast, in any shape that CWA has sent, as hourly weather."""
 
 import math
-import unicodedata
 from zoneinfo import ZoneInfo
 
+from forecasts.cwa.counties import counties_with, plain_name
 from forecasts.cwa.document import Node, open_document
 from forecasts.cwa.elements import TEMPERATURE, THREE_DAY_PRODUCT, WEATHER, WIND, read_slots, read_time
 from forecasts.cwa.hourly import join_by_time
@@ -57,20 +57,18 @@ def _townships(top: Node, groups: list[Node], source: str) -> list[Node]:
 
 
 def _find_township(places: list[Node], township: str, location: Location, source: str) -> Node:
-    matches = [place for place in places if _plain(place.text("locationname")) == _plain(township)]
+    matches = [place for place in places if plain_name(place.text("locationname")) == plain_name(township)]
     if matches:
         # Several cities have a 東區 or a 中正區.
         return min(matches, key=lambda place: math.inf if (km := _distance_km(place, location)) is None else km)
     names = list(dict.fromkeys(place.text("locationname")[:20] for place in places))
     listed = ", ".join(names[:_NAMES_SHOWN]) + (" and more" if len(names) > _NAMES_SHOWN else "")
     mend = f"Set weather.township to one of them, or use {THREE_DAY_PRODUCT} of the township's county."
+    if homes := " or ".join(f"{county.name} ({county.dataset})" for county in counties_with(township)):
+        mend += f" {township} is in {homes}: set weather.county, and leave out weather.dataset."
     if all(name.endswith(("縣", "市")) for name in names):
         mend += " A county's point is one town in it, and may be far from yours."
     raise InputError(f"{source} has no township {township!r}. It has {listed}. {mend}")
-
-
-def _plain(name: str) -> str:
-    return "".join(unicodedata.normalize("NFKC", name).split()).replace("台", "臺")
 
 
 def _refuse_weekly(place: Node, description: str, source: str) -> None:
