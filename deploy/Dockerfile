@@ -9,6 +9,10 @@ COPY pyproject.toml README.md ./
 COPY solver solver
 COPY forecasts forecasts
 COPY dispatcher dispatcher
+COPY examples/controller.py examples/
+COPY deploy/Dockerfile deploy/alerts.yml deploy/compose.yaml deploy/dispatcher.service deploy/time-wait.conf deploy/
+COPY deploy/mosquitto/acl deploy/mosquitto/mosquitto.conf deploy/mosquitto/
+COPY deploy/schemas deploy/schemas
 RUN /opt/dispatcher/bin/pip install --no-cache-dir --no-deps . \
     && /opt/dispatcher/bin/pip check
 

@@ -2,14 +2,30 @@
 
 import io
 import sys
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
-from dispatcher.cli import check, compare, demo, explain, init, plan, recompute, replay, run, status
+from dispatcher import __version__
+from dispatcher.cli import check, compare, demo, explain, init, plan, recompute, replay, run, status, write
 from dispatcher.cli.common import CouldNotError, say
 from forecasts.errors import InputError
 
+
+class Commands(TyperGroup):
+    """Shows every command's flags with no value, where Typer would write `--publish <bool>`."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        for command in (self, *self.commands.values()):
+            for parameter in command.get_params(ctx):
+                if getattr(parameter, "is_flag", False):
+                    parameter.metavar = ""
+        return super().parse_args(ctx, args)
+
+
 app = typer.Typer(
+    cls=Commands,
     help="Plan a cooling, heating and power microgrid a day ahead, and publish its setpoints over MQTT.",
     no_args_is_help=True,
     add_completion=False,
@@ -17,6 +33,7 @@ app = typer.Typer(
 )
 app.command()(demo.demo)
 app.command()(init.init)
+app.command()(write.write)
 app.command()(check.check)
 app.command()(plan.plan)
 app.command()(run.run)
@@ -25,6 +42,21 @@ app.command()(explain.explain)
 app.command(context_settings={"allow_extra_args": True})(replay.replay)
 app.command()(recompute.recompute)
 app.command(cls=compare.ListsCommand)(compare.compare)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"dispatcher {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

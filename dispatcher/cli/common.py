@@ -28,8 +28,17 @@ class EngineName(StrEnum):
     MILP = "milp"
 
 
+class Example(StrEnum):
+    VILLAGE = "village"
+    HOSPITAL = "hospital"
+
+
 DEFAULT_CONFIG = Path("config.toml")
 ConfigOption = Annotated[Path, typer.Option("--config", metavar="FILE", help="The site's configuration.")]
+FolderArgument = Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write. Default: here.")]
+ExampleOption = Annotated[
+    Example, typer.Option("--example", help="The paper's village, or a hospital with several units and a contract.")
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 EngineOption = Annotated[EngineName | None, typer.Option("--engine", help="Instead of solver.engine.")]
 
@@ -57,6 +66,20 @@ def open_site(path: Path) -> "Config":
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return config
+
+
+def write_new(folder: Path, texts: dict[str, str]) -> None:
+    """Write each text under its name, or none if one of the files is there already."""
+    try:
+        for path in (folder / name for name in texts):
+            if path.exists() or path.is_symlink():
+                raise InputError(f"{path} exists, and nothing is overwritten. Name another folder, or move the file.")
+        for name, text in texts.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            with (folder / name).open("x", encoding="utf-8") as file:
+                file.write(text)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write there ({error.strerror}). Name another folder.") from None
 
 
 def console() -> "Console":

@@ -1,8 +1,10 @@
-"""The commented configuration that ships with the package."""
+"""The commented configurations that ship with the package."""
 
 from importlib.resources import files
 
+TEMPLATES = {"village": "template.toml", "hospital": "template-hospital.toml"}
 
-def config_text() -> str:
-    """The reference site, as `init` writes it."""
-    return files("dispatcher.config").joinpath("template.toml").read_text(encoding="utf-8")
+
+def config_text(example: str = "village") -> str:
+    """An example site, as `init` writes it. The village is the reference site."""
+    return files("dispatcher.config").joinpath(TEMPLATES[example]).read_text(encoding="utf-8")

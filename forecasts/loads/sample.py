@@ -36,6 +36,29 @@ def sample_loads(
     return pd.DataFrame({**loads_kw, "temperature_c": air_c}, index=hours).round(1)
 
 
+def hospital_loads(
+    hours: pd.DatetimeIndex, temperature_c: "pd.Series[float] | None" = None, seed: int = 0
+) -> pd.DataFrame:
+    """As `sample_loads`, for a hospital: wards that never close, and clinics on weekdays and half of Saturday."""
+    number = hours.as_unit("s").asi8 // 3600
+    air_c = sample_loads(hours, temperature_c, seed)["temperature_c"].to_numpy()
+    clinics = (
+        np.interp(hours.hour, (5, 9, 16, 21), (0, 1, 1, 0)) * np.array([1, 1, 1, 1, 1, 0.5, 0.1])[hours.day_of_week]
+    )
+    washing = np.interp(hours.hour, (4, 7, 13, 19, 23), (0, 1, 0.5, 0.8, 0))
+    loads_kw = {
+        "electric_kw": 700 + 450 * clinics,
+        "heat_kw": (180 + 220 * washing) * (1 + 0.06 * np.maximum(22 - air_c, 0)),
+        "cooling_kw": (300 + 85 * np.maximum(air_c - 16, 0)) * (0.85 + 0.55 * clinics),
+    }
+    for stream, (load, spread) in enumerate(zip(loads_kw, (0.03, 0.08, 0.06), strict=True), start=1):
+        loads_kw[load] *= np.exp(spread * _wander(number, seed, stream))
+    return pd.DataFrame({**loads_kw, "temperature_c": air_c}, index=hours).round(1)
+
+
+SAMPLE_LOADS = {"village": sample_loads, "hospital": hospital_loads}
+
+
 def _wander(hour_number: NDArray[np.int64], seed: int, stream: int) -> NDArray[np.float64]:
     """Noise of deviation 1: waves of random phase, from a few hours to a few weeks long."""
     random = np.random.default_rng([seed, stream])

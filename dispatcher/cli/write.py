@@ -1,0 +1,45 @@
+"""`dispatcher write`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dispatcher.cli.common import FolderArgument, write_new
+
+# Named one by one, since a site keeps its secrets in a checkout's deploy/ too.
+DEPLOY_FILES = (
+    "dispatcher.service",
+    "time-wait.conf",
+    "Dockerfile",
+    "compose.yaml",
+    "alerts.yml",
+    "mosquitto/mosquitto.conf",
+    "mosquitto/acl",
+    "schemas/*.schema.json",
+)
+
+
+class Shipped(StrEnum):
+    CONTROLLER = "controller"
+    DEPLOY = "deploy"
+
+
+def write(
+    what: Annotated[Shipped, typer.Argument(help="controller.py, or the folder deploy/.")],
+    folder: FolderArgument = Path(),
+) -> None:
+    """Write out the example controller, or the files for systemd, Docker, Mosquitto and Prometheus."""
+    package = Path(__file__).resolve().parents[1]
+    root = package / "shipped" if (package / "shipped").is_dir() else package.parent  # a wheel, or a checkout
+    if what is Shipped.CONTROLLER:
+        sources = {"controller.py": root / "examples" / "controller.py"}
+    else:
+        paths = (path for pattern in DEPLOY_FILES for path in sorted((root / "deploy").glob(pattern)))
+        sources = {path.relative_to(root).as_posix(): path for path in paths}
+    write_new(folder, {name: path.read_text(encoding="utf-8") for name, path in sources.items()})
+    for name in sources:
+        print(f"Wrote {folder / name}")
+    if what is Shipped.DEPLOY:
+        print("The Dockerfile builds from the project's source, which compose.yaml expects in the folder above it.")
