@@ -1,134 +1,125 @@
-"""The replay of 2019 against its targets: time, the memory of all its processes, and growth with the days.
+"""Replays of 2019 against their targets: regret, the simple strategies, late readings, the bill, time and memory.
 
-python -m benchmarks.replay [--only milp | sso-de] [--days N]        (Linux: memory is read from /proc)
+python -m benchmarks.replay [--only GROUP...] [--sites SITE...] [--days N] [--from DATE] [--keep DIR]
+
+Groups share their runs. `plans` is the replay without real time, on each engine. Only a whole year is judged.
 """
 
 import argparse
 import datetime as dt
-import json
-import resource
-import subprocess
 import sys
-import tempfile
-import time
-from contextlib import suppress
-from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
 
-from benchmarks.days import DATA
-from tests.support.processes import descendants
-from tests.support.reference import REFERENCE
+from benchmarks.replay_runs import Run, measure
 
-FIRST = dt.date(2019, 1, 1)
-YEAR_DAYS = 365
-YEAR_TARGETS_S = {"milp": 60, "sso-de": 240}
-MEMORY_TARGET_MB = 500
+FIRST, YEAR_DAYS = dt.date(2019, 1, 1), 365
+REGRET_TARGETS = {"site": 0.0075, "no-rules": 0.0075, "time-of-use": 0.0075, "on-off": 0.015, "hospital": 0.0075}
+WITHOUT_RULES = ("no-rules", "time-of-use", "on-off", "hospital")
+BASELINES = ("follow_electric_load", "follow_thermal_load", "separate_production")
+YEAR_TARGET_S, HOSPITAL_TARGET_S, MEMORY_TARGET_MB = 90, 900, 500
+PLANS_TARGETS_S = {"milp": 60, "sso-de": 240}
 # Later days learn from a longer history and have cooling to plan, so they cost somewhat more. Square growth gives 2.
 GROWTH_TARGET = 1.25
 
 
-@dataclass(frozen=True)
-class Measured:
-    days: int
-    wall_s: float
-    cpu_s: float
-    peak_mb: float
-
-
-def measure(engine, days):
-    """Run the command as a user would. The memory is the sum of each process's own peak, which never understates."""
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as said:
-        options = {
-            "--config": REFERENCE / "site.toml",
-            "--from": FIRST,
-            "--to": FIRST + dt.timedelta(days=days - 1),
-            "--weather": DATA / "weather" / "467110_hourly_2019.csv",
-            "--loads": DATA / "loads" / "campus_2019.csv",
-            "--engine": engine,
-            "--out": folder,
-        }
-        command = [
-            sys.executable,
-            "-m",
-            "dispatcher",
-            "replay",
-            *(f"{name}={value}" for name, value in options.items()),
-        ]
-        peaks_mb, cpu_before_s, began = {}, children_cpu_s(), time.perf_counter()
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=said) as process:
-            while process.poll() is None:
-                for pid in (process.pid, *descendants(process.pid)):
-                    peaks_mb[pid] = peak_mb(pid) or peaks_mb.get(pid, 0.0)
-                with suppress(subprocess.TimeoutExpired):
-                    process.wait(0.1)
-        wall_s = time.perf_counter() - began
-        if process.returncode:
-            said.seek(0)
-            sys.exit(said.read())
-        replayed = json.loads(Path(folder, "summary.json").read_text(encoding="utf-8"))["days"]
-    if replayed != days:
-        sys.exit(f"Only {replayed} of {days} days were replayed.")
-    return Measured(days, wall_s, children_cpu_s() - cpu_before_s, sum(peaks_mb.values()))
-
-
-def children_cpu_s():
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
-
-
-def peak_mb(pid):
-    with suppress(OSError):
-        for line in Path(f"/proc/{pid}/status").read_text().splitlines():
-            if line.startswith("VmHWM:"):
-                return int(line.split()[1]) * 1024 / 1e6
-    return None
-
-
 def row(what, figure, target="", met=None):
-    print(f"{what:<44}{figure:>10}   {target:<16}{'' if met is None else 'met' if met else 'MISSED'}", flush=True)
+    print(f"{what:<62}{figure:>12}   {target:<22}{'' if met is None else 'met' if met else 'MISSED'}", flush=True)
     return met is not False
 
 
-def engine_rows(engine, run):
-    name, target_s = f"{engine}, {run.days} days", YEAR_TARGETS_S[engine]
-    judged = (f"at most {target_s} s", run.wall_s <= target_s) if run.days == YEAR_DAYS else ()
-    return [
-        row(f"{name}: time", f"{run.wall_s:.1f} s", *judged),
-        row(f"{name}: CPU time, on {run.cpu_s / run.wall_s:.2f} cores", f"{run.cpu_s:.1f} s"),
-        row(
-            f"{name}: summed peak memory",
-            f"{run.peak_mb:.0f} MB",
-            f"under {MEMORY_TARGET_MB} MB",
-            run.peak_mb < MEMORY_TARGET_MB,
-        ),
-    ]
+def regret_rows(site, replay):
+    summary, target = replay(Run(site)).summary, REGRET_TARGETS[site]
+    ours, counts = summary["strategies"]["dispatcher"], summary["realtime"]
+    yield f"{site}: regret", f"{ours['regret']:.2%}", f"at most {target:.2%}", ours["regret"] <= target
+    yield f"{site}: unserved", f"{ours['unserved_kwh']:.1f} kWh", "none", ours["unserved_kwh"] == 0
+    yield f"{site}: regret of the plan alone", f"{summary['strategies']['plan_only']['regret']:.2%}"
+    yield f"{site}: 1,000 NTD, t", f"{ours['total_cost'] / 1e3:,.0f}, {ours['net_co2_kg'] / 1e3:,.0f}"
+    yield f"{site}: re-plans, fallbacks", f"{sum(counts['replans'].values())}, {sum(counts['fallbacks'].values())}"
 
 
-def growth_rows(whole):
-    quarter, half = (measure("milp", max(whole.days // parts, 1)) for parts in (4, 2))
-    growth = (whole.wall_s / whole.days) / (half.wall_s / half.days)
-    return [
-        *(row(f"milp, {run.days} days: time", f"{run.wall_s:.1f} s") for run in (quarter, half)),
-        row(
-            "time a day, all days over the first half",
-            f"{growth:.2f}",
-            f"at most {GROWTH_TARGET}",
-            growth <= GROWTH_TARGET,
-        ),
-    ]
+def baseline_rows(site, replay):
+    for name in BASELINES if site in WITHOUT_RULES else ():
+        ratio = replay(Run(site)).summary["savings"][name]["weighted_ratio"]
+        yield f"{site}: weighted, over {name}", f"{ratio:.4f}", "under 1", ratio < 1
+
+
+def delay_rows(site, replay):
+    if site == "no-rules":
+        run = Run(site, delay_minutes=60)
+        summary = replay(run).summary
+        ours, plans = (summary["strategies"][name]["regret"] for name in ("dispatcher", "plan_only"))
+        ratio = summary["savings"]["plan_only"]["weighted_ratio"]
+        yield f"{run}: regret", f"{ours:.2%}", f"under the plan's {plans:.2%}", ours < plans
+        yield f"{run}: weighted, over plan_only", f"{ratio:.4f}", "under 1", ratio < 1
+
+
+def bill_rows(site, replay):
+    if site not in ("time-of-use", "hospital"):
+        return
+    run = Run(site, contract_kw=1000 if site == "hospital" else 100)
+    summary = replay(run).summary
+    cost, excess = (summary["strategies"]["dispatcher"][key] for key in ("total_cost", "excess_cost"))
+    advised_kw = summary["contract_advice"]["regular_kw"]
+    if site == "hospital":
+        yield f"{run}: excess, of the bill", f"{excess / cost:.3%}", "under 0.2%", excess / cost < 0.002
+        yield f"{run}: bill", f"{cost:,.0f}"
+        yield f"{run}: advice", f"{advised_kw:,.0f} kW", "850 to 1,150 kW", 850 <= advised_kw <= 1150
+    else:
+        yield f"{run}: excess", f"{excess:,.0f}", "none", excess == 0
+        yield f"{run}: bill", f"{cost:,.0f}", "at most 3,330,000", cost <= 3.33e6
+        yield f"{run}: advice", f"{advised_kw:,.0f} kW"
+    yield f"{run}: time", f"{replay(run).wall_s:.1f} s"
+
+
+def budget(run, replay, target_s):
+    took = replay(run)
+    yield f"{run}: time", f"{took.wall_s:.1f} s", f"at most {target_s} s", took.wall_s <= target_s
+    yield f"{run}: CPU time, on {took.cpu_s / took.wall_s:.2f} cores", f"{took.cpu_s:.1f} s"
+    judged = () if run.site == "hospital" else (f"under {MEMORY_TARGET_MB} MB", took.peak_mb < MEMORY_TARGET_MB)
+    yield f"{run}: summed peak memory", f"{took.peak_mb:.0f} MB", *judged
+
+
+def speed_rows(site, replay):
+    yield from budget(Run(site), replay, HOSPITAL_TARGET_S if site == "hospital" else YEAR_TARGET_S)
+
+
+def plans_rows(site, replay):
+    if site == "site":
+        for engine, target_s in PLANS_TARGETS_S.items():
+            yield from budget(Run(site, realtime=False, engine=engine), replay, target_s)
+        whole = replay(run := Run(site, realtime=False))
+        days = whole.summary["days"]
+        growth = (whole.wall_s / days) / (replay(run, days=(days + 1) // 2).wall_s / ((days + 1) // 2))
+        target = f"at most {GROWTH_TARGET}"
+        yield f"{run}: time a day, all days over the first half", f"{growth:.2f}", target, growth <= GROWTH_TARGET
+
+
+GROUPS = {
+    "regret": regret_rows,
+    "baselines": baseline_rows,
+    "speed": speed_rows,
+    "delay": delay_rows,
+    "bill": bill_rows,
+    "plans": plans_rows,
+}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--only", choices=list(YEAR_TARGETS_S), help="one engine, and no growth")
-    parser.add_argument("--days", type=int, default=YEAR_DAYS, help="fewer days, whose time is not judged")
+    parser.add_argument("--only", nargs="+", choices=list(GROUPS), default=list(GROUPS))
+    parser.add_argument("--sites", nargs="+", choices=list(REGRET_TARGETS), default=list(REGRET_TARGETS))
+    parser.add_argument("--from", dest="first", type=dt.date.fromisoformat, default=FIRST)
+    parser.add_argument("--days", type=int, default=YEAR_DAYS)
+    parser.add_argument("--keep", help="a folder in which to keep each run's report and tables")
     arguments = parser.parse_args()
-    met = []
-    for engine in [arguments.only] if arguments.only else YEAR_TARGETS_S:
-        run = measure(engine, arguments.days)
-        met += engine_rows(engine, run)
-        if engine == "milp" and not arguments.only:
-            met += growth_rows(run)
+    replay = partial(measure, first=arguments.first, days=arguments.days, keep=arguments.keep)
+    shown = 4 if arguments.days == YEAR_DAYS else 2
+    met = [
+        row(*found[:shown])
+        for site in arguments.sites
+        for name in arguments.only
+        for found in GROUPS[name](site, replay)
+    ]
     sys.exit(0 if all(met) else 1)
 
 

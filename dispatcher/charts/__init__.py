@@ -1,6 +1,7 @@
 """Charts as SVG markup, for the control-room page and the reports. They need no script and fit any width."""
 
 from dispatcher.charts.day import ChartDay, day_charts, device_chart, dispatch_chart, levels_chart, price_chart
+from dispatcher.charts.points import curve_chart
 from dispatcher.charts.series import bar_chart, box_chart, line_chart
 from dispatcher.charts.style import colour, stylesheet
 
@@ -9,6 +10,7 @@ __all__ = [
     "bar_chart",
     "box_chart",
     "colour",
+    "curve_chart",
     "day_charts",
     "device_chart",
     "dispatch_chart",

@@ -41,7 +41,9 @@ def replay(
     ] = None,
     weather: Annotated[
         list[Path] | None,
-        typer.Option(metavar="FILE...", help="Station observations, as files or folders. Default: the saved replies."),
+        typer.Option(
+            metavar="FILE...", help="Station observations, as files or folders. Default: saved replies, or climate."
+        ),
     ] = None,
     loads: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Measured loads. Default: the journal's and loads.history.")
@@ -51,13 +53,17 @@ def replay(
         typer.Option(
             metavar="MODE",
             help="archived, simulated, persistence or perfect. "
-            "Default: simulated, but archived with --archive or without --weather.",
+            "Default: simulated with --weather, else archived if replies are saved, else persistence.",
         ),
     ] = None,
     archive: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Saved CWA replies, instead of the journal's.")
     ] = None,
     engine: EngineOption = None,
+    reading_delay: Annotated[
+        int,
+        typer.Option(metavar="MINUTES", min=0, max=1440, help="How old the readings are that every strategy acts on."),
+    ] = 0,
     against: Annotated[
         Path | None, typer.Option(metavar="CONFIG", help="A second configuration to put beside the first.")
     ] = None,
@@ -65,7 +71,7 @@ def replay(
     config_path: ConfigOption = DEFAULT_CONFIG,
     as_json: JsonOption = False,
 ) -> None:
-    """Work out what the plans would have saved on past days. Nothing is published."""
+    """Work out what the dispatcher would have saved on past days. Nothing is published."""
     more_weather = [Path(name) for name in context.args]  # as a shell gives them for `--weather *.csv`
     if more_weather and not weather:
         raise InputError(f"{more_weather[0]} belongs to no option. Only --weather takes several files.")
@@ -84,11 +90,12 @@ def replay(
         first=first,
         last=last,
         out=out,
-        forecast=forecast or (ForecastMode.SIMULATED if has_observations and not archive else ForecastMode.ARCHIVED),
+        forecast=forecast,
         weather=(*(weather or ()), *more_weather),
         loads=loads,
         archive=archive,
         engine=engine.value if engine else None,
+        reading_delay_s=60 * reading_delay,
         sample=sample,
         workers=2 if (os.cpu_count() or 1) > 1 else 0,
     )

@@ -7,20 +7,21 @@ from rich.console import Console
 from rich.table import Table
 
 from dispatcher.replay.summary import ConfigSummary, Saving, SecondSummary, Summary
-from dispatcher.replay.wording import STRATEGIES, days, not_compared, number, percent
+from dispatcher.replay.wording import STRATEGIES, advice, days, not_compared, number, percent
 
-HEADINGS = ("Cost\nNTD", "CO2\nkg", "Utili-\nzation", "Unserved\nkWh", "We save\non cost", "We save\non CO2")
+HEADINGS = ("Cost\nNTD", "CO2\nkg", "Utili-\nzation", "Unserved\nkWh", "We save\non cost", "We save\non CO2", "Regret")
 LEFT_OUT_SHOWN = 5
 
 
 def print_summary(console: Console, summary: Summary, out: Path) -> None:
+    console.print(f"{summary.conclusion}\n", soft_wrap=True)
     console.print(
         f"{summary.site}, {summary.first_date} to {summary.last_date}: {days(summary.days)} replayed with "
         f"{summary.forecast} forecasts, {len(summary.days_left_out)} left out"
     )
-    _print_results(console, summary)
+    _print_results(console, summary, summary.step_minutes)
     if against := summary.against:
-        _print_results(console, against)
+        _print_results(console, against, summary.step_minutes)
         _print_difference(console, summary, against)
     lines = [f"Left out {day.date}: {day.reason}" for day in summary.days_left_out[:LEFT_OUT_SHOWN]]
     if len(summary.days_left_out) > LEFT_OUT_SHOWN:
@@ -31,9 +32,9 @@ def print_summary(console: Console, summary: Summary, out: Path) -> None:
     console.print(f"\nOpen {out / 'report.html'}", soft_wrap=True)
 
 
-def _print_results(console: Console, results: ConfigSummary) -> None:
+def _print_results(console: Console, results: ConfigSummary, step_minutes: int) -> None:
     console.print(f"\n{results.config}, {results.engine} engine", soft_wrap=True)
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 0, 0, 1))
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=0)
     table.add_column("Strategy")
     for heading in HEADINGS:
         table.add_column(heading, justify="right", no_wrap=True)
@@ -41,13 +42,16 @@ def _print_results(console: Console, results: ConfigSummary) -> None:
         saving = results.savings.get(name)
         table.add_row(
             STRATEGIES[name],
-            number(totals.net_cost),
+            number(totals.total_cost),
             number(totals.net_co2_kg),
             number(totals.energy_utilization, 3),
             number(totals.unserved_kwh, 1),
-            *(_saved(saving) if saving else ()),
+            *(_saved(saving) if saving else ("", "")),
+            percent(totals.regret, 2),
         )
     console.print(table)
+    if said := advice(results, step_minutes):
+        console.print(said, soft_wrap=True)
     for name, saving in results.savings.items():
         if saving.days_not_compared:
             console.print(not_compared(saving, STRATEGIES[name]), soft_wrap=True)

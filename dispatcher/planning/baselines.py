@@ -23,25 +23,46 @@ Kw = Any  # one number, which the simulator's arithmetic takes as it does an arr
 EXACT_KW, MOST_TRIALS = 1e-7, 20
 
 
-def follow_electric_load(plant: Plant, actuals: Horizon, readings: Horizon | None = None) -> Schedule:
-    """The generators make the power that the site lacks. Their heat serves the heat load, then absorption cooling."""
-    return operate(plant, actuals, load_follower(plant, readings or actuals, "electricity"))
+class SimpleRule(NamedTuple):
+    """`follows` is the carrier whose load the generators follow. Without `cogenerates`, none of them runs."""
+
+    follows: Carrier
+    cogenerates: bool = True
+
+    def __call__(self, plant: Plant, actuals: Horizon, readings: Horizon | None = None) -> Schedule:
+        controller = self.controller(plant, self.usable(plant, readings or actuals))
+        return operate(plant, self.usable(plant, actuals), controller)
+
+    def usable(self, plant: Plant, horizon: Horizon) -> Horizon:
+        """The horizon, with the units that the rule does without taken out."""
+        if self.cogenerates:
+            return horizon
+        unused = [unit.name for unit in plant.converters if unit.carrier == "electricity" or unit.source == "heat"]
+        return replace(horizon, outages={**horizon.outages, **dict.fromkeys(unused, np.ones(horizon.steps, bool))})
+
+    def controller(self, plant: Plant, readings: Horizon) -> Controller:
+        """Each step of `readings` holds what the meters say in it. Of other steps, only the tariff is looked at."""
+        conditions, prices = Conditions.of(plant, readings), readings.buy_price
+        lowest, highest = prices.min(), prices.max()
+
+        def orders(step: int, state: State) -> Orders:
+            return _Rule(plant, conditions.at(step), state, float(prices[step]), lowest, highest).orders(self.follows)
+
+        return orders
 
 
-def follow_thermal_load(plant: Plant, actuals: Horizon, readings: Horizon | None = None) -> Schedule:
-    """The generators make the heat for heating and absorption cooling, as far as the grid can balance their power."""
-    return operate(plant, actuals, load_follower(plant, readings or actuals, "heat"))
+# The generators make the power that the site lacks. Their heat serves the heat load, then absorption cooling.
+follow_electric_load = SimpleRule("electricity")
+# The generators make the heat for heating and absorption cooling, as far as the grid can balance their power.
+follow_thermal_load = SimpleRule("heat")
+# No generator and no absorption chiller runs. What the site cannot make without them goes unserved.
+separate_production = SimpleRule("electricity", cogenerates=False)
 
-
-def separate_production(plant: Plant, actuals: Horizon, readings: Horizon | None = None) -> Schedule:
-    """No generator and no absorption chiller runs. What the site cannot make without them goes unserved."""
-    unused = [unit.name for unit in plant.converters if unit.carrier == "electricity" or unit.source == "heat"]
-    out = dict.fromkeys(unused, np.ones(actuals.steps, dtype=bool))
-    actuals, readings = (replace(each, outages={**each.outages, **out}) for each in (actuals, readings or actuals))
-    return follow_electric_load(plant, actuals, readings)
-
-
-BASELINES = {each.__name__: each for each in (follow_electric_load, follow_thermal_load, separate_production)}
+BASELINES = {
+    "follow_electric_load": follow_electric_load,
+    "follow_thermal_load": follow_thermal_load,
+    "separate_production": separate_production,
+}
 
 
 def operate(plant: Plant, actuals: Horizon, controller: Controller) -> Schedule:
@@ -50,25 +71,7 @@ def operate(plant: Plant, actuals: Horizon, controller: Controller) -> Schedule:
     for step in range(actuals.steps):
         steps.append(simulator.step(step, state, controller(step, state)))
         state = simulator.after(step, state, steps[-1])
-    return Schedule(
-        {name: np.concatenate([each.power_kw[name] for each in steps]) for name in steps[0].power_kw},
-        {name: np.concatenate([each.level_kwh[name] for each in steps]) for name in steps[0].level_kwh},
-        np.concatenate([each.vented_kw for each in steps]),
-        np.concatenate([each.curtailed_kw for each in steps]),
-        {carrier: np.concatenate([each.unserved_kw[carrier] for each in steps]) for carrier in CARRIERS},
-    )
-
-
-def load_follower(plant: Plant, readings: Horizon, follows: Carrier) -> Controller:
-    """Each step of `readings` holds what the meters say in it. Of other steps, only the tariff is looked at."""
-    conditions, prices = Conditions.of(plant, readings), readings.buy_price
-    lowest, highest = prices.min(), prices.max()
-
-    def orders(step: int, state: State) -> Orders:
-        rule = _Rule(plant, conditions.at(step), state, float(prices[step]), lowest, highest)
-        return rule.orders(follows)
-
-    return orders
+    return Schedule.joined(steps)
 
 
 class _Range(NamedTuple):

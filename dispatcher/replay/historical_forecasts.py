@@ -1,9 +1,9 @@
 """For each date: the forecast that could have been made the evening before, and the actuals."""
 
 import datetime as dt
+from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from dispatcher.config import Config, site
@@ -12,9 +12,9 @@ from dispatcher.planning.forecast import forecast_day, needs_weather, past_hours
 from dispatcher.planning.forecast_inputs import ForecastInputs
 from dispatcher.planning.renewables import LOOK_BACK
 from dispatcher.records.inputs import Forecast
+from dispatcher.replay.days import HOUR_S, DayInputs, Foretold
 from dispatcher.replay.recorded import RecordedData
 from dispatcher.replay.request import ForecastMode
-from dispatcher.replay.strategies import DayInputs
 from forecasts.errors import InputError, Note
 from forecasts.loads.cleaning import usable
 from forecasts.loads.file import LoadTable
@@ -30,35 +30,48 @@ PERSISTENCE = Note("persistence_weather", "Each hour's weather is taken to be as
 class HistoricalForecasts:
     """Ask for dates in rising order: as in the daemon, a forecast learns from the ones before it."""
 
-    def __init__(self, config: Config, recorded: RecordedData, mode: ForecastMode) -> None:
-        self._config, self._recorded, self._mode = config, recorded, mode
+    def __init__(self, config: Config, recorded: RecordedData) -> None:
+        self._config, self._recorded, self._mode = config, recorded, recorded.mode
+        self._latest: Foretold | None = None
         self._past_forecasts: pd.DataFrame | None = None
         measured, observed = recorded.loads.hours, recorded.observed
         # Judged over the whole record, which is fine for choosing days. No forecast sees it.
         self._doubted = (measured.notna() & usable(measured)[0].isna()).drop(columns="temperature_c", errors="ignore")
         self._simulated = None
-        if observed and mode == ForecastMode.SIMULATED:
+        if self._mode == ForecastMode.SIMULATED:
             self._simulated = simulate_forecast(observed, site.location(config))
 
     def day(self, date: dt.date) -> DayInputs:
         """Raises `InputError`, saying why, if the date cannot be replayed."""
-        config = self._config
-        known_at = config.site_time(planning_time(config, date))
-        hours = day_hours(date, config.site.timezone)
-        actuals = self._actuals(date, hours, known_at)
-        if self._mode == ForecastMode.PERFECT:
-            return DayInputs(known_at, actuals, actuals)
+        actuals, today, tomorrow = self._actuals(date), self._foretold(date), None
+        with suppress(InputError):  # if that date is to be replayed, its own turn will say why it cannot be
+            tomorrow = self._foretold(date + dt.timedelta(days=1))
+        step_s = self._recorded.step_s
+        steps = self._recorded.loads.day(date).steps if step_s < HOUR_S else None
+        measured = {} if steps is None else {str(key): kw.to_numpy().round(3) for key, kw in steps.items()}
+        return DayInputs(today, tomorrow, actuals, step_s, measured)
+
+    def _foretold(self, date: dt.date) -> Foretold:
+        if self._latest is None or self._latest.forecast.date != date:
+            known_at = self._config.site_time(planning_time(self._config, date))
+            perfect = self._mode == ForecastMode.PERFECT
+            self._latest = Foretold(known_at, self._actuals(date) if perfect else self._forecast(date, known_at))
+        return self._latest
+
+    def _forecast(self, date: dt.date, known_at: dt.datetime) -> Forecast:
+        config, hours = self._config, day_hours(date, self._config.site.timezone)
         observed = _observed_by(self._recorded.observed, known_at)
         weather, fetched_at = self._expected_weather(hours, known_at, observed)
         inputs = ForecastInputs(known_at, weather, fetched_at, self._history(known_at, observed), self._past_forecasts)
         forecast = forecast_day(config, date, inputs)
         past = pd.concat([self._past_forecasts, past_hours(forecast, config.site.timezone)])
         self._past_forecasts = past.loc[known_at - LOOK_BACK :]
-        return DayInputs(known_at, forecast, actuals)
+        return forecast
 
-    def _actuals(self, date: dt.date, hours: pd.DatetimeIndex, known_at: dt.datetime) -> Forecast:
+    def _actuals(self, date: dt.date) -> Forecast:
         """The measured loads, with the measured PV and wind or else the models on the observed weather."""
         loads, observed = self._recorded.loads, self._recorded.observed
+        hours = day_hours(date, self._config.site.timezone)
         if hours[0] < loads.hours.index[0] or hours[-1] > loads.hours.index[-1]:
             first, last = loads.hours.index[[0, -1]]
             raise InputError(f"{loads.source} runs only from {first:%Y-%m-%d %H:%M} to {last + HOUR:%Y-%m-%d %H:%M}.")
@@ -66,15 +79,15 @@ class HistoricalForecasts:
         if doubted.any():
             counts = ", ".join(f"{count} hour(s) of {column}" for column, count in doubted.items() if count)
             raise InputError(f"{loads.source} has a frozen meter or a spike: {counts}.")
-        if observed and not observed.covers(hours):
-            if needs_weather(self._config, loads.day(date)):
-                raise _uncovered(observed, hours)
-            observed = None
-        return forecast_day(self._config, date, ForecastInputs(known_at, observed, given=loads))
+        covered = observed.covers(hours)
+        if not covered and needs_weather(self._config, loads.day(date)):
+            raise _uncovered(observed, hours)
+        known_at = self._config.site_time(planning_time(self._config, date))
+        return forecast_day(self._config, date, ForecastInputs(known_at, observed if covered else None, given=loads))
 
     def _expected_weather(
-        self, hours: pd.DatetimeIndex, known_at: dt.datetime, observed: Weather | None
-    ) -> tuple[Weather | None, dt.datetime | None]:
+        self, hours: pd.DatetimeIndex, known_at: dt.datetime, observed: Weather
+    ) -> tuple[Weather, dt.datetime | None]:
         """The weather to plan on, and when it was fetched."""
         if self._mode == ForecastMode.ARCHIVED and (archive := self._recorded.archive):
             if reply := archive.newest(hours, known_at):
@@ -84,20 +97,18 @@ class HistoricalForecasts:
             if not self._simulated.covers(hours):
                 raise _uncovered(self._simulated, hours)
             return replace(self._simulated, hours=self._simulated.hours.loc[known_at - LOOK_BACK : hours[-1]]), None
-        return (_persisted(observed, hours, known_at) if observed else None), None
+        return _persisted(observed, hours, known_at), None
 
-    def _history(self, known_at: dt.datetime, observed: Weather | None) -> LoadTable:
+    def _history(self, known_at: dt.datetime, observed: Weather) -> LoadTable:
         """The hours that had ended, with the weather's temperature. The file's notes speak of later hours too."""
         loads = self._recorded.loads
         past = loads.hours.loc[: known_at - HOUR]
-        temperature_c = observed.hours["temperature_c"].reindex(past.index) if observed else np.nan
+        temperature_c = observed.hours["temperature_c"].reindex(past.index)
         return LoadTable(past.assign(temperature_c=temperature_c), loads.source, made_up=loads.made_up)
 
 
-def _observed_by(observed: Weather | None, known_at: dt.datetime) -> Weather | None:
+def _observed_by(observed: Weather, known_at: dt.datetime) -> Weather:
     """The hours that had ended. A gap that was still open then has since been filled from later hours, so it goes."""
-    if observed is None:
-        return None
     hours = observed.hours.loc[known_at - LEARNT_SPAN - DAY : known_at - HOUR]
     filled = [remark.hours for remark in observed.remarks if remark.note.code == "station_gap"]
     while len(hours) and any(gap is not None and hours.index[-1] in gap for gap in filled):

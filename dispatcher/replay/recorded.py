@@ -10,10 +10,12 @@ import pandas as pd
 
 from dispatcher.config import Config, site
 from dispatcher.journal import Journal
+from dispatcher.planning.forecast import lacking_outputs
 from dispatcher.planning.history import TELEMETRY, with_telemetry
 from dispatcher.records.readings import LOAD_COLUMNS
 from dispatcher.replay.archive import DATING, REACH, Archive, SavedReply, replies_in
 from dispatcher.replay.request import ForecastMode, ReplayRequest
+from forecasts.climate import climate_weather
 from forecasts.errors import InputError
 from forecasts.loads.file import LoadTable, read_loads
 from forecasts.loads.learn import LEARNT_SPAN
@@ -32,14 +34,19 @@ SAMPLE_HISTORY = dt.timedelta(weeks=8)
 class RecordedData:
     """`observed` is the actual weather, or what stands in for it. `remarks` say what a reader must know of them."""
 
+    mode: ForecastMode
     loads: LoadTable
-    observed: Weather | None
+    observed: Weather
     archive: Archive | None
     remarks: tuple[str, ...]
 
     @property
+    def step_s(self) -> int:
+        return 3600 if self.loads.steps is None else int(self.loads.interval.total_seconds())
+
+    @property
     def made_up(self) -> bool:
-        return self.loads.made_up or bool(self.observed and self.observed.sample)
+        return self.loads.made_up or self.observed.sample
 
 
 def gather(config: Config, request: ReplayRequest, stage: Path) -> RecordedData:
@@ -49,26 +56,28 @@ def gather(config: Config, request: ReplayRequest, stage: Path) -> RecordedData:
     if request.sample:
         observed, loads = _make_sample(config, request, stage)
     else:
-        loads = (
-            site.read_load_file(config, request.loads) if request.loads else _recorded_loads(config, request, remarks)
-        )
+        loads = _loads(config, request, remarks)
         if request.weather:
             observed = site.read_weather_files(config, request.weather)
-    archive = None
-    if request.forecast == ForecastMode.ARCHIVED or observed is None:
+    archive, mode = None, request.forecast
+    if mode is None and (observed or request.archive):
+        mode = ForecastMode.ARCHIVED if request.archive else ForecastMode.SIMULATED
+    if mode == ForecastMode.ARCHIVED or observed is None:
         archive = _archive(config, request, remarks)
         observed = observed or archive.latest_word()
-    _require_weather(config, request, loads, observed, archive)
-    if observed and observed.kind == "forecast":
+        mode = mode or (ForecastMode.ARCHIVED if archive.replies else None)
+        if mode == ForecastMode.ARCHIVED:
+            _require_replies(archive)
+    observed = observed or _climate(config, request, loads, remarks)
+    if observed.kind == "forecast":
         remarks.append(
             f"There are no observations, so {observed.source} stood in for the actual weather. That hides most "
             "of the weather forecast's error, and of PV's and wind's unless they are measured."
         )
     # A flawed temperature spoils no day: the weather's is the one that counts.
     flaws = loads.flaws[loads.flaws["load"] != TEMPERATURE] if len(loads.flaws) else loads.flaws
-    return RecordedData(
-        replace(loads, flaws=flaws), observed, archive, (*remarks, *(note.message for note in loads.notes))
-    )
+    remarks += [note.message for note in loads.notes]
+    return RecordedData(mode or ForecastMode.PERSISTENCE, replace(loads, flaws=flaws), observed, archive, (*remarks,))
 
 
 @contextmanager
@@ -88,10 +97,12 @@ def _span(config: Config, request: ReplayRequest) -> tuple[dt.datetime, dt.datet
     return first.to_pydatetime(), after.to_pydatetime()
 
 
-def _recorded_loads(config: Config, request: ReplayRequest, remarks: list[str]) -> LoadTable:
-    """What the daemon learns from: `loads.history`, and the journal's telemetry where that has no reading."""
+def _loads(config: Config, request: ReplayRequest, remarks: list[str]) -> LoadTable:
+    """The file that was named. Else `loads.history`, and the journal's telemetry where that has no reading."""
+    if request.loads:
+        return site.read_load_file(config, request.loads, steps=True)
     start, end = _span(config, request)
-    loads = file = site.read_history(config)
+    loads = file = site.read_history(config, steps=True)
     with _journal(config) as journal:
         if journal:
             span = (start - LEARNT_SPAN, end + dt.timedelta(days=1))
@@ -127,21 +138,33 @@ def _journal_replies(config: Config, request: ReplayRequest) -> Iterator[SavedRe
             yield SavedReply(f"the reply fetched at {fetched_at:%Y-%m-%d %H:%M}", reply.body, fetched_at)
 
 
-def _require_weather(
-    config: Config, request: ReplayRequest, loads: LoadTable, observed: Weather | None, archive: Archive | None
-) -> None:
-    if request.forecast == ForecastMode.ARCHIVED and archive and not archive.replies:
+def _require_replies(archive: Archive) -> None:
+    if not archive.replies:
         why = f" {archive.unread[0]}" if archive.unread else ""
         raise InputError(
             f"{archive.source} holds no CWA reply that can be used for these dates.{why} Give --archive a folder of "
             "saved replies, or give --weather station observations and use --forecast simulated."
         )
-    measured = set(loads.hours.dropna(axis="columns", how="all")) if request.forecast == ForecastMode.PERFECT else set()
-    if observed is None and any(getattr(config, name) and f"{name}_kw" not in measured for name in ("pv", "wind")):
-        raise InputError(
-            f"There is no weather to work out PV and wind from: {config.journal.path} holds no CWA reply for these "
-            "dates. Give --weather station observations."
-        )
+
+
+def _climate(config: Config, request: ReplayRequest, loads: LoadTable, remarks: list[str]) -> Weather:
+    """Each month's ordinary weather, with the load file's temperature where it has one."""
+    start, end = _span(config, request)
+    first, last = loads.hours.index[[0, -1]]
+    span = max(pd.Timestamp(start), first) - LEARNT_SPAN, min(pd.Timestamp(end), last) + dt.timedelta(days=2)
+    since, until = sorted(at.tz_convert(config.site.timezone) for at in span)
+    hours = pd.date_range(since, until, freq="h")
+    climate = climate_weather(site.location(config), hours, site.climate(config))
+    measured = loads.hours.dropna(axis="columns", how="all")
+    said = f"There is no weather for these dates, so the plans expected {climate.source}"
+    if TEMPERATURE in measured:
+        temperature_c = measured[TEMPERATURE].reindex(hours).fillna(climate.hours[TEMPERATURE])
+        climate = replace(climate, hours=climate.hours.assign(temperature_c=temperature_c))
+        said += f", with the temperatures of {loads.source}"
+    if lacking := " and ".join(lacking_outputs(config, loads)):
+        said += f". The actual {lacking} came from that climate too, in which no day is dull or calm"
+    remarks.insert(0, f"{said}. Give --weather station observations for a better replay.")
+    return climate
 
 
 def _make_sample(config: Config, request: ReplayRequest, folder: Path) -> tuple[Weather, LoadTable]:

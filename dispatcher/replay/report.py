@@ -9,15 +9,16 @@ import numpy as np
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
-from dispatcher.charts import ChartDay, bar_chart, day_charts, line_chart
+from dispatcher.charts import ChartDay, bar_chart, curve_chart, day_charts, line_chart
 from dispatcher.charts.page import report_page
+from dispatcher.planning.baselines import BASELINES
 from dispatcher.replay import wording
 from dispatcher.replay.results import ReplayedDay, Results, forecast_series
-from dispatcher.replay.strategies import DISPATCHER
-from dispatcher.replay.summary import LeftOutDate, PeriodSummary, Summary
+from dispatcher.replay.strategies import DISPATCHER, HINDSIGHT, PLAN_ONLY
+from dispatcher.replay.summary import ContractAdvice, FrontPoint, LeftOutDate, PeriodSummary, Summary
 from dispatcher.replay.tables import settled_steps
 
-MOST_LABELS = 12
+MOST_LABELS, FRONT_ROWS = 12, 7
 
 
 def report_html(summary: Summary, results: Results) -> str:
@@ -26,7 +27,11 @@ def report_html(summary: Summary, results: Results) -> str:
     series = {name: label for name, label in wording.SERIES_NAMES.items() if summary.forecast_errors[name].mean_kw > 0}
     body = environment.from_string(_asset("report.html")).render(
         summary=summary,
-        entries=results.entries,
+        days=results.days,
+        rivals=_rivals(summary),
+        front_rows=_spread(summary.front),
+        front_chart=_front_chart(summary),
+        contract_charts=_contract_charts(summary, summary.contract_advice) if summary.contract_advice else [],
         series=series,
         words=wording,
         left_out=_spans(summary.days_left_out),
@@ -44,6 +49,37 @@ def report_html(summary: Summary, results: Results) -> str:
 
 def _asset(name: str) -> str:
     return files("dispatcher.replay").joinpath(name).read_text(encoding="utf-8")
+
+
+def _rivals(summary: Summary) -> list[str]:
+    """The strategies that a site could run instead."""
+    return [*BASELINES, *([PLAN_ONLY] if summary.realtime else [])]
+
+
+def _front_chart(summary: Summary) -> Markup:
+    shown = {name: each for name, each in summary.strategies.items() if name != PLAN_ONLY or summary.realtime}
+    del shown[HINDSIGHT]
+    points = {wording.STRATEGIES[name]: (each.net_co2_kg, each.total_cost) for name, each in shown.items()}
+    front = [(each.co2_kg, each.total_cost) for each in summary.front]
+    return curve_chart("Cost against CO2", "Hindsight", front, points, unit="NTD", x_label="CO2, kg")
+
+
+def _spread(front: Sequence[FrontPoint]) -> list[FrontPoint]:
+    """The front's two ends, and a few points evenly between them."""
+    amounts_kg = np.linspace(front[0].co2_kg, front[-1].co2_kg, FRONT_ROWS)[1:-1]
+    between = {int(np.argmin([abs(each.co2_kg - kg) for each in front])) for kg in amounts_kg}
+    return [front[place] for place in sorted({0, *between, len(front) - 1})]
+
+
+def _contract_charts(summary: Summary, advice: ContractAdvice) -> list[Markup]:
+    bills = {each.regular_kw: each.total_cost for each in advice.bills}
+    marked = {"Advised": advice.regular_kw, "Present": advice.present_kw}
+    points = {f"{name}, {wording.number(kw)} kW": (kw, bills[kw]) for name, kw in marked.items()}
+    names = {name: wording.STRATEGIES[name] for name in (DISPATCHER, *_rivals(summary))}
+    return [
+        curve_chart("Bill against contract", "Estimate", [*bills.items()], points, unit="NTD", x_label="regular_kw"),
+        _by_month(summary, "Highest import", "kW", names, lambda period, name: period.strategies[name].peak_kw),
+    ]
 
 
 def _by_month(
@@ -64,7 +100,7 @@ def _saving_chart(summary: Summary, title: str, key: str) -> Markup:
         share: float | None = getattr(period.savings[name], key)
         return math.nan if share is None else 100 * share
 
-    return _by_month(summary, title, "%", {name: wording.STRATEGIES[name] for name in summary.savings}, percent)
+    return _by_month(summary, title, "%", {name: wording.STRATEGIES[name] for name in _rivals(summary)}, percent)
 
 
 def _error_chart(summary: Summary, series: dict[str, str]) -> Markup:
@@ -75,10 +111,11 @@ def _error_chart(summary: Summary, series: dict[str, str]) -> Markup:
 
 
 def _dispatch_charts(results: Results, day: ReplayedDay) -> Markup:
-    actuals, schedule = day.settled[DISPATCHER].actuals, day.settled[DISPATCHER].schedule
+    hourly = day.settled[DISPATCHER].hourly()
+    actuals, schedule = hourly.actuals, hourly.schedule
     temperature_c = np.full(actuals.steps, np.nan) if actuals.temperature_c is None else actuals.temperature_c
     more = {"duration_s": actuals.hours * 3600, "temperature_c": temperature_c}
-    steps = settled_steps(results.plant, day, DISPATCHER, more)
+    steps = settled_steps(results.plant, day, hourly, more)
     for index, step in enumerate(steps):
         step["units"] = {name: {"power_kw": power_kw[index]} for name, power_kw in schedule.power_kw.items()}
         for name, level_kwh in schedule.level_kwh.items():
@@ -87,7 +124,7 @@ def _dispatch_charts(results: Results, day: ReplayedDay) -> Markup:
 
 
 def _miss_chart(day: ReplayedDay, series: dict[str, str]) -> Markup:
-    actual, hours = forecast_series(day.settled[DISPATCHER].actuals), list(range(len(day.starts)))
+    actual, hours = forecast_series(day.settled[DISPATCHER].hourly().actuals), list(range(len(day.starts)))
     errors = {label: (hours, (day.forecast[name] - actual[name]).tolist()) for name, label in series.items()}
     ticks = {float(hour): f"{start:%H}" for hour, start in enumerate(day.starts) if start.hour % 3 == 0}
     return line_chart("Forecast minus actual", errors, unit="kW", x_ticks=ticks)

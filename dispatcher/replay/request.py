@@ -23,6 +23,8 @@ class ForecastMode(StrEnum):
 class ReplayRequest:
     """Both dates are included. With no `engine`, each configuration uses its own.
 
+    forecast: with `None`, simulated from observations, else archived if there are replies, else persistence.
+    reading_delay_s: how old the readings are that every strategy acts on.
     sample: make up the weather and the loads.
     workers: processes that solve beside this one; with none, all is done here. The results are the same.
     """
@@ -30,11 +32,12 @@ class ReplayRequest:
     first: dt.date
     last: dt.date
     out: Path
-    forecast: ForecastMode = ForecastMode.SIMULATED
+    forecast: ForecastMode | None = None
     weather: tuple[Path, ...] = ()
     loads: Path | None = None
     archive: Path | None = None
     engine: "Engine | None" = None
+    reading_delay_s: float = 0
     sample: bool = False
     workers: int = 2
 

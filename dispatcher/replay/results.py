@@ -1,52 +1,54 @@
 """One configuration's days, counted and compared. Money and CO2 are the solver's own count."""
 
 import datetime as dt
-import json
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
-from typing import Any, NamedTuple, Self
+from operator import itemgetter
 
 import numpy as np
 
-from dispatcher.config import Config
+from dispatcher.config import Config, site
 from dispatcher.config.plant import build_plant
+from dispatcher.planning.baselines import BASELINES
 from dispatcher.planning.terminal_value import StoreValues
 from dispatcher.records.conversions import to_schedule
-from dispatcher.records.plan import Plan, Quality
-from dispatcher.replay.strategies import DISPATCHER, DayInputs, SettledDay
+from dispatcher.records.plan import Quality
+from dispatcher.replay.accounts import ROUNDING_KW, Account, saving, share
+from dispatcher.replay.bill import Bill
+from dispatcher.replay.days import DayInputs, Outcome, SettledDay
+from dispatcher.replay.differences import differences
+from dispatcher.replay.hindsight import Past, Verdict, judge, regrets
+from dispatcher.replay.strategies import DISPATCHER, HINDSIGHT
 from dispatcher.replay.summary import (
     ConfigSummary,
-    Difference,
     ForecastError,
     PeriodSummary,
+    RealtimeCounts,
     Saving,
     SecondSummary,
-    Totals,
+    StrategyTotals,
     UnitTotals,
     WarningCount,
 )
-from solver.plant import GRID, KINDS, Array, Horizon, Plant, Schedule
-from solver.plant.limits import excess_kw, limits
-from solver.plant.objectives import ledger
+from dispatcher.replay.workers import Workers
+from forecasts.tariffs.billing import Peaks
+from solver.hindsight import Operation
+from solver.plant import GRID, Array, Horizon, Plant, Reserve, Rules, Schedule, State
+from solver.plant.objectives import Ledger
 from solver.plant.units import LOAD_NAMES
 from solver.solution import Engine
-
-ROUNDING_KW = 0.01  # published setpoints balance to this, so a smaller power is not counted
-SAME_SERVICE = 0.001  # the share of a day's load by which two strategies' unserved energy may differ
-SAME_COST = 1e-4  # a day's costs within this share of each other are a draw
-# These sections say how plans are sent and kept, or how files are read, which the first configuration decides.
-NOT_REPLAYED = {"mqtt": True, "web": True, "journal": True, "operation": True, "replan": True, "weather": True} | {
-    "loads": {"history", "date_order", "decimal", "encoding", "columns", "units"}
-}
+from solver.topsis import Weights
 
 
 @dataclass(frozen=True, eq=False)
 class ReplayedDay:
     """One date, as each strategy settled it. Of the dispatcher's plan only what the reports need is kept.
 
+    starts: of its hours.
     warnings: the plan's, and what had to be assumed about the actuals; the first message of each code.
     """
 
@@ -58,125 +60,148 @@ class ReplayedDay:
     planned_cost: float
     quality: Quality
     warnings: dict[str, str]
-
-
-class Account(NamedTuple):
-    """Sums over some days. `net_*` also counts what was taken out of the stores, less what was put in."""
-
-    cost: float
-    net_cost: float
-    co2_kg: float
-    net_co2_kg: float
-    useful_kwh: float
-    primary_kwh: float
-    load_kwh: float
-    unserved_kwh: float
-    unserved_electric_kwh: float
-    unserved_heat_kwh: float
-    unserved_cooling_kwh: float
-    bought_kwh: float
-    sold_kwh: float
-    curtailed_kwh: float
-    vented_kwh: float
-    beyond_rules_kwh: float
-
-    @classmethod
-    def of(cls, plant: Plant, values: StoreValues, settled: SettledDay) -> Self:
-        actuals, schedule = settled.actuals, settled.schedule
-        counted, used = ledger(plant, actuals, schedule), values.used(actuals.start, schedule)
-        beyond_kw = [excess_kw(limit, schedule) for limit in limits(plant, actuals) if limit.kind == "rule"]
-
-        def energy(power_kw: Array) -> float:
-            return float(np.where(power_kw > ROUNDING_KW, power_kw, 0.0) @ actuals.hours)
-
-        unserved = {f"unserved_{LOAD_NAMES[carrier]}_kwh": energy(kw) for carrier, kw in schedule.unserved_kw.items()}
-        return cls(
-            cost=float(counted.cost.sum()),
-            net_cost=float(counted.cost.sum()) + used.cost,
-            co2_kg=float(counted.co2_kg.sum()),
-            net_co2_kg=float(counted.co2_kg.sum()) + used.co2_kg,
-            useful_kwh=float(counted.useful_kwh.sum()),
-            primary_kwh=float(counted.primary_kwh.sum()),
-            load_kwh=sum(map(energy, actuals.load_kw.values())),
-            unserved_kwh=sum(unserved.values()),
-            **unserved,
-            bought_kwh=energy(schedule.power_kw[GRID]),
-            sold_kwh=energy(-schedule.power_kw[GRID]),
-            curtailed_kwh=energy(schedule.curtailed_kw),
-            vented_kwh=energy(schedule.vented_kw),
-            beyond_rules_kwh=energy(np.max(beyond_kw, axis=0)) if beyond_kw else 0.0,
-        )
-
-    @classmethod
-    def total(cls, accounts: Sequence[Self]) -> Self:
-        return cls(*np.sum(accounts, axis=0).tolist())
+    accounts: dict[str, Account] = field(default_factory=dict)
 
     @property
-    def energy_utilization(self) -> float | None:
-        return _share(self.useful_kwh, self.primary_kwh)
-
-    def totals(self) -> Totals:
-        return Totals.model_validate(self, from_attributes=True)
-
-
-Entry = tuple[ReplayedDay, dict[str, Account]]
+    def month(self) -> str:
+        return f"{self.date:%Y-%m}"
 
 
 @dataclass(eq=False)
 class Results:
-    """The days of one configuration, which `name` names to the reader. `add` them all before asking for figures."""
+    """The days of one configuration, which `name` names to the reader.
+
+    `add` them all, and `look_back`, before asking for figures.
+    """
 
     name: str
     config: Config
     engine: Engine
     days: list[ReplayedDay] = field(default_factory=list)
+    _edges: list[Array] = field(default_factory=list)
+    _replans: Counter[str] = field(default_factory=Counter)
+    _fallbacks: Counter[str] = field(default_factory=Counter)
+    _peaks: dict[str, Peaks] = field(default_factory=dict)
+    _regrets: dict[str, float] = field(default_factory=dict)
+    _verdict: Verdict = field(init=False)
 
     @cached_property
     def plant(self) -> Plant:
         return build_plant(self.config)
 
-    def add(self, inputs: DayInputs, plan: Plan, settled: dict[str, SettledDay]) -> None:
-        keys = forecast_series(settled[DISPATCHER].actuals)
+    def add(self, inputs: DayInputs, outcomes: Mapping[str, Outcome]) -> None:
+        ours, settled = outcomes[DISPATCHER], {name: each.settled for name, each in outcomes.items()}
+        plan = ours.plan
+        assert plan is not None
+        keys = forecast_series(ours.settled.actuals)
         forecast = {key: np.array([getattr(step, key) for step in plan.steps]) for key in keys}
         notes = [(note.code, note.message) for note in plan.warnings]
         notes += [(note.code, note.message) for note in inputs.actuals.notes]
         starts, planned = tuple(step.start for step in plan.steps), to_schedule(self.plant, plan.steps)
         cost, warnings = plan.objectives.cost, dict(reversed(notes))
         self.days.append(ReplayedDay(plan.date, starts, settled, forecast, planned, cost, plan.quality, warnings))
+        self._edges.append(inputs.edges)
+        self._replans += ours.replans
+        self._fallbacks += ours.fallbacks
 
-    @cached_property
-    def entries(self) -> list[Entry]:
-        """Each day with each strategy's account of it."""
-        # One price for the whole replay, so that the days' storage costs add up to that of the whole.
-        prices = np.concatenate([day.settled[DISPATCHER].actuals.buy_price for day in self.days])
-        values = StoreValues.at(self.plant, float(prices.mean()))
-        return [
-            (day, {name: Account.of(self.plant, values, settled) for name, settled in day.settled.items()})
-            for day in self.days
-        ]
+    def look_back(self, workers: Workers) -> None:
+        """Count the days, and judge them in hindsight. The baselines' judge ignores the same rules as they do."""
+        for name in self.days[0].settled:
+            self._count(name)
+        sums = {name: Account.total(_column(self.days, name)) for name in self.days[0].settled}
+        totals = {name: np.array([each.total_cost, each.net_co2_kg]) for name, each in sums.items()}
+        past, unruled = self._past(), replace(self.plant, rules=Rules(), reserve=Reserve())
+        apart: Future[dict[str, float]] | None = None
+        if unruled != self.plant:
+            apart = workers.submit(1, regrets, replace(past, plant=unruled), {n: totals.pop(n) for n in BASELINES})
+        self._verdict = workers.submit(0, judge, past, totals, max(each.peak_kw for each in sums.values())).result()
+        self._add_hindsight(self._verdict.operation)
+        found = self._verdict.regrets | (apart.result() if apart else {})
+        self._regrets = {name: regret for name, regret in found.items() if sums[name].total_cost > 0} | {HINDSIGHT: 0}
 
     def summary(self) -> ConfigSummary:
-        months = groupby(self.entries, key=lambda entry: f"{entry[0].date:%Y-%m}")
-        qualities = Counter(day.quality for day in self.days)
+        whole, qualities = self._period(self.days, self._regrets), Counter(day.quality for day in self.days)
+        counts = RealtimeCounts(replans=self._replans, fallbacks=self._fallbacks)
         return ConfigSummary(
-            **dict(_period(self.entries)),
+            **dict(whole),
             config=self.name,
             engine=self.engine,
-            months={month: _period(list(entries)) for month, entries in months},
+            months={month: self._period(list(days), {}) for month, days in groupby(self.days, lambda day: day.month)},
             units={
                 unit: {name: _unit_totals(self.days, name, unit) for name in self.days[0].settled}
                 for unit in self.plant.units
             },
             plan_quality={name: qualities[name] for name in ("normal", "degraded", "shortfall")},
             warnings=_warnings(self.days),
+            best_baseline=_best_baseline(whole.savings),
+            realtime=counts if self.config.realtime.enabled else None,
+            front=self._verdict.front,
+            contract_advice=self._verdict.advice,
         )
 
-    def summary_beside(self, first: Self) -> SecondSummary:
-        theirs, ours = (each.config.model_dump(mode="json", exclude=NOT_REPLAYED) for each in (first, self))
+    def summary_beside(self, first: "Results") -> SecondSummary:
         return SecondSummary(
             **dict(self.summary()),
-            differences=tuple(_differences(_by_unit(theirs), _by_unit(ours))),
-            saving=_saving(_column(self.entries, DISPATCHER), _column(first.entries, DISPATCHER)),
+            differences=differences(first.config, self.config),
+            saving=saving(_column(self.days, DISPATCHER), _column(first.days, DISPATCHER), first._weights),
+        )
+
+    @cached_property
+    def _weights(self) -> Weights:
+        return Weights(**self.config.objective.model_dump())
+
+    @cached_property
+    def _values(self) -> StoreValues:
+        """One price for the whole replay, so that the days' storage costs add up to that of the whole."""
+        prices = np.concatenate([day.settled[DISPATCHER].actuals.buy_price for day in self.days])
+        return StoreValues.at(self.plant, float(prices.mean()))
+
+    @cached_property
+    def _bill(self) -> Bill | None:
+        billing, starts = site.billing(self.config), np.concatenate([edges[:-1] for edges in self._edges])
+        dates, step_s = [day.date for day in self.days], self.days[0].settled[DISPATCHER].step_s
+        return Bill(billing, dates, starts, step_s) if billing and self.plant.grid else None
+
+    def _count(self, strategy: str) -> None:
+        """A month's charges are shared evenly among its days."""
+        grid_kw = np.concatenate([day.settled[strategy].schedule.power_kw[GRID] for day in self.days])
+        self._peaks[strategy] = peaks = self._bill.peaks(grid_kw) if self._bill else {}
+        charges, days = self._bill.charges(peaks) if self._bill else {}, Counter(day.month for day in self.days)
+        for day in self.days:
+            shares = (amount / days[day.month] for amount in charges.get(day.month, (0.0, 0.0)))
+            day.accounts[strategy] = Account.of(self.plant, self._values, day.settled[strategy], *shares)
+
+    def _past(self) -> Past:
+        ours = [day.settled[DISPATCHER] for day in self.days]
+        final_kwh = {name: float(kwh[-1]) for name, kwh in ours[-1].schedule.level_kwh.items()}
+        used = np.array(self._values.used(ours[0].actuals.start, ours[-1].schedule))
+        days, months = [each.actuals for each in ours], [day.month for day in self.days]
+        return Past(self.plant, days, months, final_kwh, used, self._bill)
+
+    def _add_hindsight(self, operation: Operation) -> None:
+        state, first = self.days[0].settled[DISPATCHER].actuals.start, 0
+        for day in self.days:
+            actuals = replace(day.settled[DISPATCHER].actuals, start=state)
+            own = itemgetter(slice(first, first := first + actuals.steps))
+            schedule, counted = operation.schedule.mapped(own), Ledger(*map(own, vars(operation.counted).values()))
+            day.settled[HINDSIGHT] = SettledDay(actuals, schedule, counted)
+            state = State({name: float(kwh[-1]) for name, kwh in schedule.level_kwh.items()})
+        self._count(HINDSIGHT)
+
+    def _period(self, days: Sequence[ReplayedDay], regrets: Mapping[str, float]) -> PeriodSummary:
+        columns, strategies = {name: _column(days, name) for name in days[0].accounts}, {}
+        for name, column in columns.items():
+            months = [self._peaks[name].get(month, {}) for month in dict.fromkeys(day.month for day in days)]
+            peaks_kw = {period: max(each.get(period, 0.0) for each in months) for month in months for period in month}
+            totals = dict(Account.total(column).totals())
+            strategies[name] = StrategyTotals(**totals, peaks_kw=peaks_kw, regret=regrets.get(name))
+        ours = columns.pop(DISPATCHER)
+        actuals = [forecast_series(day.settled[DISPATCHER].hourly().actuals) for day in days]
+        return PeriodSummary(
+            days=len(days),
+            strategies=strategies,
+            savings={name: saving(ours, column, self._weights) for name, column in columns.items()},
+            forecast_errors={name: _forecast_error(days, actuals, name) for name in days[0].forecast},
         )
 
 
@@ -193,62 +218,25 @@ def _unit_totals(days: Sequence[ReplayedDay], strategy: str, unit: str) -> UnitT
     return UnitTotals(output_kwh=(on * power_kw) @ hours, hours=on @ hours, starts=int((on[1:] & ~on[:-1]).sum()))
 
 
-def _column(entries: Sequence[Entry], strategy: str) -> list[Account]:
-    return [accounts[strategy] for _, accounts in entries]
+def _column(days: Sequence[ReplayedDay], strategy: str) -> list[Account]:
+    return [day.accounts[strategy] for day in days]
 
 
-def _period(entries: Sequence[Entry]) -> PeriodSummary:
-    columns = {strategy: _column(entries, strategy) for strategy in entries[0][1]}
-    return PeriodSummary(
-        days=len(entries),
-        strategies={strategy: Account.total(column).totals() for strategy, column in columns.items()},
-        savings={name: _saving(columns[DISPATCHER], column) for name, column in columns.items() if name != DISPATCHER},
-        forecast_errors={name: _forecast_error([day for day, _ in entries], name) for name in entries[0][0].forecast},
-    )
+def _best_baseline(savings: Mapping[str, Saving]) -> str | None:
+    """The hardest to beat, of those that served the load on the most days."""
+    compared = {name: savings[name] for name in BASELINES if savings[name].days_compared}
+    return max(compared, key=lambda n: (compared[n].days_compared, compared[n].weighted_ratio or 0.0), default=None)
 
 
-def _saving(our_days: Sequence[Account], their_days: Sequence[Account]) -> Saving:
-    alike, extras_kwh = [], []
-    for ours, theirs in zip(our_days, their_days, strict=True):
-        extra_kwh = theirs.unserved_kwh - ours.unserved_kwh
-        if abs(extra_kwh) > SAME_SERVICE * ours.load_kwh:
-            extras_kwh.append(extra_kwh)
-        else:
-            alike.append((ours, theirs))
-    compared = Saving(days_compared=len(alike), days_not_compared=len(extras_kwh), extra_unserved_kwh=sum(extras_kwh))
-    return Saving(**dict(compared) | _gains(alike)) if alike else compared
-
-
-def _gains(days: Sequence[tuple[Account, Account]]) -> dict[str, Any]:
-    """Each day is our account and theirs."""
-    ours, theirs = (Account.total(side) for side in zip(*days, strict=True))
-    cost, co2_kg = theirs.net_cost - ours.net_cost, theirs.net_co2_kg - ours.net_co2_kg
-    our_use, their_use = ours.energy_utilization, theirs.energy_utilization
-    saved = [(other.net_cost - own.net_cost, SAME_COST * abs(other.net_cost)) for own, other in days]
-    return {
-        "cost": cost,
-        "cost_share": _share(cost, theirs.net_cost),
-        "co2_kg": co2_kg,
-        "co2_share": _share(co2_kg, theirs.net_co2_kg),
-        "energy_utilization": None if our_use is None or their_use is None else our_use - their_use,
-        "days_cheaper": sum(amount > margin for amount, margin in saved),
-        "days_dearer": sum(amount < -margin for amount, margin in saved),
-    }
-
-
-def _share(part: float, whole: float) -> float | None:
-    return part / whole if whole > 0 else None
-
-
-def _forecast_error(days: Sequence[ReplayedDay], series: str) -> ForecastError:
-    actual = np.concatenate([forecast_series(day.settled[DISPATCHER].actuals)[series] for day in days])
+def _forecast_error(days: Sequence[ReplayedDay], actuals: Sequence[Mapping[str, Array]], series: str) -> ForecastError:
+    actual = np.concatenate([each[series] for each in actuals])
     error = np.concatenate([day.forecast[series] for day in days]) - actual
     mean_kw, absolute_kw = float(actual.mean()), float(np.abs(error).mean())
     return ForecastError(
         mean_kw=mean_kw,
         bias_kw=float(error.mean()),
         mean_absolute_error_kw=absolute_kw,
-        relative_error=_share(absolute_kw, mean_kw),
+        relative_error=share(absolute_kw, mean_kw),
     )
 
 
@@ -261,23 +249,3 @@ def _warnings(days: Sequence[ReplayedDay]) -> tuple[WarningCount, ...]:
         )
         for code, count in counts.most_common()
     )
-
-
-def _by_unit(sections: Mapping[str, Any]) -> dict[str, Any]:
-    """Each kind's list of units as a section for each: `battery`, or `gas_turbine.engine_1` for one with a name."""
-    found = {key: section for key, section in sections.items() if key not in KINDS}
-    for kind in KINDS:
-        for unit in sections[kind]:
-            key = kind if unit["name"] == kind else f"{kind}.{unit['name']}"
-            found[key] = {setting: value for setting, value in unit.items() if setting != "name"}
-    return dict(sorted(found.items()))
-
-
-def _differences(first: Mapping[str, Any], second: Mapping[str, Any], prefix: str = "") -> Iterator[Difference]:
-    for key in dict.fromkeys([*first, *second]):
-        one, other = first.get(key), second.get(key)
-        if isinstance(one, dict | None) and isinstance(other, dict | None):
-            yield from _differences(one or {}, other or {}, f"{prefix}{key}.")
-        elif one != other:
-            words = [json.dumps(value, ensure_ascii=False) for value in (one, other)]
-            yield Difference(key=prefix + key, first=words[0], second=words[1])

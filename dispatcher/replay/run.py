@@ -3,31 +3,36 @@
 import datetime as dt
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, Future
 from pathlib import Path
 
 from dispatcher.config import Config
+from dispatcher.config.service import OperationSection
+from dispatcher.planning.baselines import BASELINES
 from dispatcher.records.spreadsheet import write_csv
 from dispatcher.records.text import as_unicode
+from dispatcher.replay.closed_loop import ClosedLoop
+from dispatcher.replay.days import DayInputs, Outcome
 from dispatcher.replay.folder import staging
 from dispatcher.replay.historical_forecasts import HistoricalForecasts
 from dispatcher.replay.recorded import SAMPLE_FILES, RecordedData, gather
 from dispatcher.replay.report import report_html
 from dispatcher.replay.request import ForecastMode, ReplayRequest
 from dispatcher.replay.results import Results
-from dispatcher.replay.strategies import DISPATCHER, DayInputs, strategies
+from dispatcher.replay.strategies import DISPATCHER, PERFECT_FORESIGHT, PLAN_ONLY, Baseline, PlanOnly, Strategy
 from dispatcher.replay.summary import LeftOutDate, Summary
 from dispatcher.replay.tables import day_rows, hour_rows
-from dispatcher.replay.wording import caveats
-from dispatcher.replay.workers import Job, working_on
+from dispatcher.replay.wording import caveats, conclusion
+from dispatcher.replay.workers import Workers, working
 from forecasts.errors import InputError
 from solver.engines import NoPlanError
+from solver.milp.optimiser import SolverError
 from solver.plant import KINDS
 
 FILES = ("summary.json", "days.csv", "hours.csv", "report.html")
 PLAN_FOLDERS = ("plans", "plans-against")
 # Sections that no forecast reads. Two configurations that differ only in these can share their forecasts.
-PLANT_ONLY = {"objective", "rules", "reserve", "outages", "solver", "journal", "gas", *KINDS}
+PLANT_ONLY = {"objective", "rules", "reserve", "outages", "solver", "journal", "gas", "realtime", "replan", *KINDS}
 DAYS_AHEAD = 16  # enough to keep the workers busy, and few enough to hold in memory
 PROGRESS_LINES = 20
 REASONS_SHOWN = 3
@@ -53,14 +58,18 @@ def replay(configs: Sequence[tuple[str, Config]], request: ReplayRequest, say: C
         say("Making up the sample" if request.sample else "Reading the loads and the weather")
         recorded = gather(config, request, stage)
         try:
-            for done, _ in enumerate(_replay_dates(results, left_out, recorded, request, stage), 1):
-                if done * PROGRESS_LINES // len(dates) > (done - 1) * PROGRESS_LINES // len(dates):
-                    say(f"Day {done} of {len(dates)}")
-        except (NoPlanError, BrokenExecutor) as error:
+            with working(request.workers) as workers:
+                for done, _ in enumerate(_replay_dates(results, left_out, recorded, request, workers, stage), 1):
+                    if done * PROGRESS_LINES // len(dates) > (done - 1) * PROGRESS_LINES // len(dates):
+                        say(f"Day {done} of {len(dates)}")
+                if not results[0].days:
+                    raise InputError(_nothing_to_replay(request, left_out))
+                say("Working out what hindsight would have done")
+                for each in results:
+                    each.look_back(workers)
+        except (NoPlanError, SolverError, BrokenExecutor) as error:
             message = f"The replay stopped after {len(results[-1].days)} day(s), with nothing written: {error}"
             raise StoppedError(message) from None
-        if not results[0].days:
-            raise InputError(_nothing_to_replay(request, left_out))
         say("Writing the report")
         summary = _summary(results, recorded, request, left_out)
         (stage / "summary.json").write_text(summary.model_dump_json(indent=2) + "\n", encoding="utf-8")
@@ -70,58 +79,84 @@ def replay(configs: Sequence[tuple[str, Config]], request: ReplayRequest, say: C
     return summary
 
 
+def _strategies(results: Results, recorded: RecordedData, delay_s: float) -> dict[str, Strategy]:
+    """Those that go from day to day, the heaviest first. No plan of theirs is live."""
+    config, engine = results.config.model_copy(update={"operation": OperationSection(mode="shadow")}), results.engine
+    return {
+        **({DISPATCHER: ClosedLoop(config, delay_s, engine, recorded.step_s)} if config.realtime.enabled else {}),
+        PLAN_ONLY: PlanOnly(config, delay_s, engine, foresight=recorded.mode == ForecastMode.PERFECT),
+        **{name: Baseline(config, delay_s, name) for name in BASELINES},
+        PERFECT_FORESIGHT: PlanOnly(config, 0, "milp", foresight=True),
+    }
+
+
 def _replay_dates(
-    results: Sequence[Results], left_out: dict[dt.date, str], recorded: RecordedData, request: ReplayRequest, out: Path
+    results: Sequence[Results],
+    left_out: dict[dt.date, str],
+    recorded: RecordedData,
+    request: ReplayRequest,
+    workers: Workers,
+    out: Path,
 ) -> Iterator[None]:
     """Add each date to all the results, or to `left_out` with the reason. Yields once for each date."""
     keys = [each.config.model_dump_json(exclude=PLANT_ONLY) for each in results]
     configs = dict(zip(keys, (each.config for each in results), strict=True))
-    forecasts = {key: HistoricalForecasts(config, recorded, request.forecast) for key, config in configs.items()}
+    forecasts = {key: HistoricalForecasts(config, recorded) for key, config in configs.items()}
+    # The heaviest has a worker to itself. The others, and a second configuration's heaviest, go to the next.
     running = [
-        strategies(each.config, each.engine, foresight=request.forecast == ForecastMode.PERFECT) for each in results
+        {
+            name: workers.adopt(number + (place > 0), strategy)
+            for place, (name, strategy) in enumerate(_strategies(each, recorded, request.reading_delay_s).items())
+        }
+        for number, each in enumerate(results)
     ]
-    waiting: deque[list[tuple[DayInputs, dict[str, Job]]]] = deque()
+    waiting: deque[list[tuple[DayInputs, dict[str, Future[Outcome]]]]] = deque()
 
     def collect(keeping: int) -> Iterator[None]:
         while waiting and (len(waiting) > keeping or all(j.done() for _, jobs in waiting[0] for j in jobs.values())):
             for each, folder, (inputs, jobs) in zip(results, PLAN_FOLDERS, waiting.popleft(), strict=False):
-                _, plan = jobs[DISPATCHER].result()
+                outcomes = {name: job.result() for name, job in jobs.items()}
+                outcomes = {DISPATCHER: outcomes[PLAN_ONLY]} | outcomes  # with real time off, the two are one
+                plan = outcomes[DISPATCHER].plan
                 assert plan is not None
                 (out / folder).mkdir(exist_ok=True)
                 (out / folder / f"{plan.date}.json").write_text(plan.model_dump_json(indent=2) + "\n", encoding="utf-8")
-                each.add(inputs, plan, {name: job.result()[0] for name, job in jobs.items()})
+                each.add(inputs, outcomes)
             yield
 
-    with working_on(running, request.workers) as submit:
-        for date in request.dates:
-            try:
-                days = {key: each.day(date) for key, each in forecasts.items()}
-            except InputError as error:
-                left_out[date] = str(error)
-                yield
-                continue
-            waiting.append(
-                [(days[key], {name: submit(n, name, days[key]) for name in running[n]}) for n, key in enumerate(keys)]
-            )
-            yield from collect(DAYS_AHEAD)
-        yield from collect(0)
+    for date in request.dates:
+        try:
+            days = {key: each.day(date) for key, each in forecasts.items()}
+        except InputError as error:
+            left_out[date] = str(error)
+            yield
+            continue
+        waiting.append(
+            [(days[key], {name: run(days[key]) for name, run in running[n].items()}) for n, key in enumerate(keys)]
+        )
+        yield from collect(DAYS_AHEAD)
+    yield from collect(0)
 
 
 def _summary(
     results: Sequence[Results], recorded: RecordedData, request: ReplayRequest, left_out: dict[dt.date, str]
 ) -> Summary:
     first, *others = results
+    figures = first.summary()
     return Summary(
-        **dict(first.summary()),
+        **dict(figures),
         site=first.config.site.id,
         first_date=request.first,
         last_date=request.last,
-        forecast=request.forecast,
+        forecast=recorded.mode,
+        step_minutes=recorded.step_s // 60,
+        reading_delay_minutes=request.reading_delay_s / 60,
+        conclusion=conclusion(figures),
         made_up=recorded.made_up,
         loads=as_unicode(recorded.loads.source),
-        weather=as_unicode(recorded.observed.source) if recorded.observed else None,
+        weather=as_unicode(recorded.observed.source),
         days_left_out=tuple(LeftOutDate(date=date, reason=as_unicode(reason)) for date, reason in left_out.items()),
-        caveats=tuple(map(as_unicode, caveats(first, recorded, request.forecast))),
+        caveats=tuple(map(as_unicode, caveats(first, figures, recorded, request.reading_delay_s))),
         against=others[0].summary_beside(first) if others else None,
     )
 

@@ -1,110 +1,149 @@
 """Ways to run the plant from day to day. Each carries its own state, also over days that are left out."""
 
 import datetime as dt
-from dataclasses import dataclass, replace
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from dispatcher.config import Config
-from dispatcher.config.service import OperationSection
-from dispatcher.planning.baselines import BASELINES
-from dispatcher.planning.carry import carried_forward
+from dispatcher.config.plant import build_plant
+from dispatcher.planning.baselines import BASELINES, operate
 from dispatcher.planning.planner import make_plan
-from dispatcher.planning.problem import build_problem, configured_start
-from dispatcher.records.conversions import to_schedule, to_start
-from dispatcher.records.inputs import Forecast, PlanInputs
-from dispatcher.records.plan import Plan, Start, next_revision
-from solver.plant import Horizon, Plant, Schedule, State
+from dispatcher.planning.plant_state import PlantState
+from dispatcher.planning.problem import configured_start, configured_state
+from dispatcher.planning.start import expected_start
+from dispatcher.records.conversions import to_horizon, to_schedule, to_start
+from dispatcher.records.inputs import PlanInputs, previous_steps
+from dispatcher.records.plan import Step, next_revision
+from dispatcher.records.stored import StoredPlan
+from dispatcher.replay.days import HOUR_S, DayInputs, Foretold, Outcome, SettledDay
+from dispatcher.replay.meters import Meters, Seen, metered
+from solver.plant import CARRIERS, GRID, Horizon, Plant, State
+from solver.plant.following import drawn_kwh
+from solver.plant.ratings import kept_share
 from solver.plant.simulator import Orders, simulate, state_after
+from solver.plant.units import LOAD_NAMES
 from solver.solution import Engine
 
-DISPATCHER, PERFECT_FORESIGHT = "dispatcher", "perfect_foresight"
+DISPATCHER, PLAN_ONLY, PERFECT_FORESIGHT, HINDSIGHT = "dispatcher", "plan_only", "perfect_foresight", "hindsight"
 
 
-@dataclass(frozen=True)
-class DayInputs:
-    """The forecast that was made at `known_at`, and the actual loads and weather in the same form."""
+class Strategy(ABC):
+    """It acts on readings that are `delay_s` old."""
 
-    known_at: dt.datetime
-    forecast: Forecast
-    actuals: Forecast
+    def __init__(self, config: Config, delay_s: float) -> None:
+        self._config, self._plant, self._delay_s = config, build_plant(config), delay_s
+        self._meters, self._state = Meters(config, delay_s), configured_state(config)
 
+    def run(self, inputs: DayInputs) -> Outcome:
+        actuals = inputs.actual(self._config, self._state)
+        self._meters.begin(inputs, actuals)
+        outcome = self._settle(inputs, actuals)
+        self._state = state_after(self._plant, actuals, outcome.settled.schedule, actuals.steps)
+        return outcome
 
-@dataclass(frozen=True, eq=False)
-class SettledDay:
-    """The actual day, from a strategy's own start, and what the plant did in it."""
-
-    actuals: Horizon
-    schedule: Schedule
-
-
-@dataclass(eq=False)
-class Baseline:
-    """One of `BASELINES`."""
-
-    config: Config
-    name: str
-    _state: State | None = None
-
-    def run(self, inputs: DayInputs) -> tuple[SettledDay, None]:
-        plant, actuals = _actual_day(self.config, inputs, self._state)
-        schedule = BASELINES[self.name](plant, actuals)
-        self._state = state_after(plant, actuals, schedule, actuals.steps)
-        return SettledDay(actuals, schedule), None
+    @abstractmethod
+    def _settle(self, inputs: DayInputs, actuals: Horizon) -> Outcome: ...
 
 
-@dataclass(eq=False)
-class DayAhead:
-    """Plan each day and settle the plan. With `foresight`, the planner knows the day and the state at its start."""
+class Baseline(Strategy):
+    """One of `BASELINES`. Until a reading has come it goes by the forecast, as the dispatcher does."""
 
-    config: Config
-    engine: Engine
-    foresight: bool
-    _state: State | None = None
-    _last: tuple[Plan, SettledDay] | None = None
+    def __init__(self, config: Config, delay_s: float, name: str) -> None:
+        super().__init__(config, delay_s)
+        self._rule = BASELINES[name]
+        self._ordered: deque[tuple[float, Orders]] = deque()
 
-    def run(self, inputs: DayInputs) -> tuple[SettledDay, Plan]:
-        config = self.config
-        plant, actuals = _actual_day(config, inputs, self._state)
-        plan_inputs = PlanInputs(
-            forecast=inputs.actuals if self.foresight else inputs.forecast,
-            start=self._expected_start(plant, inputs.known_at, actuals.start),
-            engine=self.engine,
+    def _settle(self, inputs: DayInputs, actuals: Horizon) -> Outcome:
+        plant, usable = self._plant, self._rule.usable(self._plant, actuals)
+        on_time, edges = self._rule.controller(plant, usable), inputs.edges
+        expected = metered(inputs.in_steps(inputs.today.forecast, actuals.start))
+
+        def late(step: int, state: State) -> Orders:
+            seen = self._meters.read(step, state)
+            read = {key: np.full(actuals.steps, value) for key, value in seen.loads.items()} if seen else expected
+            loads = {carrier: read[f"{LOAD_NAMES[carrier]}_kw"] for carrier in CARRIERS}
+            readings = replace(usable, load_kw=loads, pv_kw=read["pv_kw"], wind_kw=read["wind_kw"])
+            readings = replace(readings, temperature_c=read.get("temperature_c"))
+            known = replace(state, level_kwh=self._reckoned(seen, inputs.step_s / HOUR_S)) if seen else state
+            self._ordered.append((edges[step], self._rule.controller(plant, readings)(step, known)))
+            return self._ordered[-1][1]
+
+        return Outcome(SettledDay.of(plant, actuals, operate(plant, usable, late if self._delay_s else on_time)))
+
+    def _reckoned(self, seen: Seen, hours: float) -> dict[str, float]:
+        """The levels that were read, moved by the orders since."""
+        while self._ordered and self._ordered[0][0] < seen.at:
+            self._ordered.popleft()
+        levels, length = dict(seen.state.level_kwh), np.array([hours])
+        for _, orders in self._ordered:
+            for store in self._plant.stores:
+                drawn = drawn_kwh(store, orders.power_kw[store.name], length)
+                levels[store.name] = (levels[store.name] * kept_share(store, length) - drawn).item()
+        return levels
+
+
+class Planner(Strategy):
+    """A strategy that plans each day the evening before."""
+
+    def __init__(self, config: Config, delay_s: float, engine: Engine) -> None:
+        super().__init__(config, delay_s)
+        self._engine = engine
+        self._tomorrow: StoredPlan | None = None
+        self._revision: int | None = None
+
+    def _todays_plan(self, foretold: Foretold) -> StoredPlan:
+        """Last evening's. Failing that, it starts from the true state: over a day that is left out, nothing moves."""
+        planned, self._tomorrow = self._tomorrow, None
+        if planned and planned.plan.date == foretold.forecast.date:
+            return planned
+        is_first = self._revision is None
+        start = configured_start(self._config) if is_first else to_start(self._plant, self._state, "settled")
+        facts = {"forecast": foretold.forecast, "start": start, "peaks": self._meters.peaks}
+        return self._plan(PlanInputs(**facts, engine=self._engine, seed=self._config.solver.seed), foretold.known_at)
+
+    def _plan_tomorrow(self, foretold: Foretold, today: StoredPlan, seen: Seen | None, now: dt.datetime) -> None:
+        config = self._config
+        told = seen.told(config, self._plant) if seen else PlantState(site=config.site.id)
+        inputs = PlanInputs(
+            forecast=foretold.forecast,
+            start=expected_start(config, today, told, now, today.plan.valid_until),
+            peaks=seen.demand.peaks if seen else today.inputs.peaks,
+            previous=previous_steps(self._tomorrow.plan if self._tomorrow else None),
+            engine=self._engine,
             seed=config.solver.seed,
         )
-        plan = make_plan(config, plan_inputs, now=inputs.known_at, revision=next_revision(None, inputs.known_at))
-        orders = Orders.of(to_schedule(plant, plan.steps), build_problem(config, plan_inputs).horizon)
-        settled = SettledDay(actuals, simulate(plant, actuals, orders))
-        self._state, self._last = state_after(plant, actuals, settled.schedule, actuals.steps), (plan, settled)
-        return settled, plan
+        self._tomorrow = self._plan(inputs, now)
 
-    def _expected_start(self, plant: Plant, known_at: dt.datetime, true_start: State) -> Start:
-        """The last state that was settled by `known_at`, carried through the rest of the plan in force."""
-        if self._last is None:
-            return configured_start(self.config)
-        plan, settled = self._last
-        if self.foresight or plan.date != known_at.date():
-            return to_start(plant, true_start, "settled")  # after a day that was left out, nothing has moved since
-        ended = sum(step.end.timestamp() <= known_at.timestamp() for step in plan.steps)
-        known = state_after(plant, settled.actuals, settled.schedule, ended)
-        expected = carried_forward(plant, plan, known, plan.steps[ended].start, plan.valid_until)
-        return to_start(plant, expected, "settled")
+    def _plan(self, inputs: PlanInputs, now: dt.datetime) -> StoredPlan:
+        self._revision = next_revision(self._revision, now)
+        return StoredPlan(make_plan(self._config, inputs, now=now, revision=self._revision), inputs, self._config)
 
 
-Strategy = Baseline | DayAhead
+class PlanOnly(Planner):
+    """The plan is followed whatever comes. With `foresight`, it was made knowing the day and the state at its start."""
+
+    def __init__(self, config: Config, delay_s: float, engine: Engine, *, foresight: bool) -> None:
+        super().__init__(config, delay_s, engine)
+        self._foresight = foresight
+
+    def _settle(self, inputs: DayInputs, actuals: Horizon) -> Outcome:
+        plant, tomorrow = self._plant, None if self._foresight else inputs.tomorrow
+        today = self._todays_plan(inputs.today._replace(forecast=inputs.actuals) if self._foresight else inputs.today)
+        steps = [step for step in today.plan.steps for _ in range(HOUR_S // inputs.step_s)]
+        schedule = simulate(plant, actuals, orders_of(plant, steps))
+        for step, at in enumerate(inputs.edges[:-1].tolist()):
+            # Only the plan needs readings, and only the latest.
+            if tomorrow and not self._tomorrow and at + self._delay_s + inputs.step_s > tomorrow.known_at.timestamp():
+                seen = self._meters.read(step, state_after(plant, actuals, schedule, step))
+                if at >= tomorrow.known_at.timestamp():
+                    self._plan_tomorrow(tomorrow, today, seen, dt.datetime.fromtimestamp(at, self._config.zone))
+            self._meters.bought(float(schedule.power_kw[GRID][step]))
+        return Outcome(SettledDay.of(plant, actuals, schedule), today.plan)
 
 
-def strategies(config: Config, engine: Engine, *, foresight: bool) -> dict[str, Strategy]:
-    """All of them by name, the dispatcher first. No plan of theirs is live."""
-    shadow = config.model_copy(update={"operation": OperationSection(mode="shadow")})
-    return {
-        DISPATCHER: DayAhead(shadow, engine, foresight),
-        **{name: Baseline(shadow, name) for name in BASELINES},
-        PERFECT_FORESIGHT: DayAhead(shadow, "milp", foresight=True),
-    }
-
-
-def _actual_day(config: Config, inputs: DayInputs, state: State | None) -> tuple[Plant, Horizon]:
-    """The actuals with the outage windows, entered in `state` or else at the configured levels."""
-    problem = build_problem(
-        config, PlanInputs(forecast=inputs.actuals, start=configured_start(config), engine="milp", seed=0)
-    )
-    return problem.plant, replace(problem.horizon, start=state or problem.horizon.start)
+def orders_of(plant: Plant, steps: Sequence[Step]) -> Orders:
+    return Orders.of(to_schedule(plant, steps), to_horizon(steps, np.ones(len(steps)), State()))

@@ -14,7 +14,10 @@ Ratio = Annotated[float, AfterValidator(lambda value: round(value, 6) + 0.0)]
 
 
 class Totals(Record):
-    """One strategy over some days. `net_*` also counts the change in what the stores hold."""
+    """One strategy over some days. `net_*` also counts the change in what the stores hold.
+
+    `demand_cost` is the contract's basic charge and its `excess_cost`, and `total_cost` is that and `net_cost`.
+    """
 
     cost: Amount
     co2_kg: Amount
@@ -30,6 +33,15 @@ class Totals(Record):
     curtailed_kwh: Amount
     vented_kwh: Amount
     beyond_rules_kwh: Amount
+    demand_cost: Amount
+    excess_cost: Amount
+    total_cost: Amount
+    peak_kw: Amount = Field(description="The highest mean import in a quarter hour.")
+
+
+class StrategyTotals(Totals):
+    peaks_kw: dict[str, Amount] = Field(description="With a contract: `peak_kw` in each billing period.")
+    regret: Ratio | None = Field(description="The share by which hindsight cuts both bill and CO2. Null in a month.")
 
 
 class UnitTotals(Record):
@@ -41,7 +53,7 @@ class UnitTotals(Record):
 
 
 class Saving(Record):
-    """How much better the dispatcher did than another strategy, net; negative where it did worse.
+    """How much better the dispatcher did than another strategy, on the whole bill; negative where it did worse.
 
     Load that is not served costs nothing. So only the `days_compared`, on which the two serve the same load, count
     here. With no such day the savings are null.
@@ -57,6 +69,9 @@ class Saving(Record):
     energy_utilization: Ratio | None = None
     days_cheaper: int = 0
     days_dearer: int = 0
+    weighted_ratio: Ratio | None = Field(
+        None, description="Our bill, CO2 and 1 / utilization, each over the other's and weighted. Under 1 is better."
+    )
 
 
 class ForecastError(Record):
@@ -70,7 +85,7 @@ class ForecastError(Record):
 
 class PeriodSummary(Record):
     days: int
-    strategies: dict[str, Totals]
+    strategies: dict[str, StrategyTotals]
     savings: dict[str, Saving]
     forecast_errors: dict[str, ForecastError]
 
@@ -82,6 +97,33 @@ class WarningCount(Record):
     first_message: str
 
 
+class FrontPoint(Record):
+    """The best that hindsight can do when a kg of CO2 is worth `co2_price`."""
+
+    total_cost: Amount
+    co2_kg: Amount
+    co2_price: Amount
+
+
+class ContractBill(Record):
+    regular_kw: Amount
+    total_cost: Amount
+
+
+class ContractAdvice(ContractBill):
+    """The least of `bills`, which are estimates of the dispatcher's under other contracts."""
+
+    present_kw: Amount
+    bills: tuple[ContractBill, ...]
+
+
+class RealtimeCounts(Record):
+    """By cause: how often the day was planned again, and in how many steps the plan's own setpoints were sent."""
+
+    replans: dict[str, int]
+    fallbacks: dict[str, int]
+
+
 class ConfigSummary(PeriodSummary):
     """One configuration over all the days."""
 
@@ -91,6 +133,10 @@ class ConfigSummary(PeriodSummary):
     units: dict[str, dict[str, UnitTotals]] = Field(description="By unit, then by strategy.")
     plan_quality: dict[Quality, int]
     warnings: tuple[WarningCount, ...]
+    best_baseline: str | None = Field(description="The simple strategy that does best on the configured weights.")
+    realtime: RealtimeCounts | None
+    front: tuple[FrontPoint, ...]
+    contract_advice: ContractAdvice | None
 
 
 class Difference(Record):
@@ -119,6 +165,9 @@ class Summary(ConfigSummary):
     first_date: dt.date
     last_date: dt.date
     forecast: ForecastMode
+    step_minutes: int
+    reading_delay_minutes: Amount
+    conclusion: str
     made_up: bool = Field(description="The weather or the loads are a made-up sample.")
     loads: str
     weather: str | None

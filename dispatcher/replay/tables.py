@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 
 from dispatcher.records.conversions import flat_columns
+from dispatcher.replay.days import SettledDay
 from dispatcher.replay.results import ReplayedDay, Results, forecast_series
 from dispatcher.replay.strategies import DISPATCHER
 from solver.plant import Array, Plant, Schedule
-from solver.plant.objectives import ledger
 
 Row = dict[str, Any]
 
 
 def day_rows(all_results: Sequence[Results]) -> Iterator[Row]:
     for results in all_results:
-        for day, accounts in results.entries:
+        for day in results.days:
             planned = {"planned_cost": round(day.planned_cost, 3), "plan_quality": day.quality}
-            for strategy, account in accounts.items():
+            for strategy, account in day.accounts.items():
                 columns = flat_columns(results.plant, day.settled[strategy].schedule)
                 yield {
                     "date": day.date,
@@ -39,18 +39,19 @@ def hour_rows(all_results: Sequence[Results]) -> Iterator[Row]:
             planned = flat_columns(results.plant, day.planned) | _unit_columns(day.planned)
             expected = {f"forecast_{key}": values for key, values in day.forecast.items()}
             expected |= {f"planned_{key}": values for key, values in planned.items()}
-            for strategy, settled in day.settled.items():
-                counted = ledger(results.plant, settled.actuals, settled.schedule)
+            for strategy, each in day.settled.items():
+                settled = each.hourly()
+                counted = settled.counted
                 more = {"cost": counted.cost, "co2_kg": counted.co2_kg} | _unit_columns(settled.schedule)
                 more |= expected if strategy == DISPATCHER else {}
-                for step in settled_steps(results.plant, day, strategy, more):
+                for step in settled_steps(results.plant, day, settled, more):
                     row = {"start": step["start"], "config": results.name, "strategy": strategy} | step
                     yield row | dict.fromkeys(key for key in blank if key not in row)
 
 
-def settled_steps(plant: Plant, day: ReplayedDay, strategy: str, more: Mapping[str, Array]) -> list[Row]:
+def settled_steps(plant: Plant, day: ReplayedDay, hourly: SettledDay, more: Mapping[str, Array]) -> list[Row]:
     """The hours as they went, with the flat keys of a plan's step and `more`."""
-    actuals, schedule = day.settled[strategy].actuals, day.settled[strategy].schedule
+    actuals, schedule = hourly.actuals, hourly.schedule
     prices = {"buy_price": actuals.buy_price, "sell_price": actuals.sell_price}
     columns = {**forecast_series(actuals), **prices, **flat_columns(plant, schedule), **more}
     # Prices keep their fourth decimal, and rounding at it leaves the balances good to a watt.

@@ -1,53 +1,58 @@
-"""Strategies, spread over processes. Each stays in one process and takes its days in order."""
+"""Work, spread over processes. Each strategy stays in one process and takes its days in order."""
 
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
 from multiprocessing import get_context
 from multiprocessing.connection import Connection
+from typing import Any, TypeVar
 
-from dispatcher.records.plan import Plan
-from dispatcher.replay.strategies import DISPATCHER, DayInputs, SettledDay, Strategy
+from dispatcher.replay.days import DayInputs, Outcome
+from dispatcher.replay.strategies import Strategy
 
-Job = Future[tuple[SettledDay, Plan | None]]
-Strategies = Sequence[Mapping[str, Strategy]]  # for each configuration, by name
+Result = TypeVar("Result")
 
-_strategies: list[Mapping[str, Strategy]] = []  # in a worker, its own copies
+_strategies: dict[Hashable, Strategy] = {}  # in a worker, those that it was given
+
+
+class Workers:
+    """Work in one lane is done in order. With no pools, it is all done at once, in this process."""
+
+    def __init__(self, pools: Sequence[ProcessPoolExecutor]) -> None:
+        self._pools = pools
+
+    def submit(self, lane: int, work: Callable[..., Result], *arguments: Any) -> Future[Result]:
+        if self._pools:
+            return self._pools[lane % len(self._pools)].submit(work, *arguments)
+        job = Future[Result]()
+        job.set_result(work(*arguments))
+        return job
+
+    def adopt(self, lane: int, strategy: Strategy) -> Callable[[DayInputs], Future[Outcome]]:
+        """Gives a function that hands the strategy a day."""
+        if not self._pools:
+            return lambda inputs: self.submit(lane, strategy.run, inputs)
+        self.submit(lane, _keep, id(strategy), strategy)
+        return lambda inputs: self.submit(lane, _run, id(strategy), inputs)
 
 
 @contextmanager
-def working_on(strategies: Strategies, workers: int) -> Iterator[Callable[[int, str, DayInputs], Job]]:
-    """Gives a function that hands a day to one strategy of the n-th configuration.
-
-    The workers end when the block does, however it does, and also if this process is killed.
-    """
-    if workers == 0:
-        yield lambda number, name, inputs: _done(strategies[number][name].run(inputs))
-        return
-    # A fresh interpreter needs neither pandas nor pvlib, so it is far smaller than a copy of this one.
+def working(count: int) -> Iterator[Workers]:
+    """The workers end when the block does, however it does, and also if this process is killed."""
+    # A fresh interpreter loads only what its own work needs, so it is far smaller than a copy of this one.
     context = get_context("spawn")
     watched, lifeline = context.Pipe(duplex=False)
     with watched, ExitStack() as stack:
-        pools = [
-            stack.enter_context(ProcessPoolExecutor(1, context, _begin, (strategies, watched))) for _ in range(workers)
-        ]
+        pools = [stack.enter_context(ProcessPoolExecutor(1, context, _begin, (watched,))) for _ in range(count)]
         stack.callback(lifeline.close)
-        # The dispatcher is the heaviest, so the others and a second configuration's dispatcher go to the next worker.
-        yield lambda n, name, inputs: pools[(n + (name != DISPATCHER)) % workers].submit(_run, n, name, inputs)
+        yield Workers(pools)
 
 
-def _done(result: tuple[SettledDay, Plan | None]) -> Job:
-    job = Job()
-    job.set_result(result)
-    return job
-
-
-def _begin(strategies: Strategies, watched: Connection) -> None:
+def _begin(watched: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group, and is the parent's to answer
-    _strategies.extend(strategies)
     threading.Thread(target=_end_with, args=(watched,), daemon=True).start()
 
 
@@ -56,5 +61,9 @@ def _end_with(watched: Connection) -> None:
     os._exit(0)
 
 
-def _run(number: int, name: str, inputs: DayInputs) -> tuple[SettledDay, Plan | None]:
-    return _strategies[number][name].run(inputs)
+def _keep(key: Hashable, strategy: Strategy) -> None:
+    _strategies[key] = strategy
+
+
+def _run(key: Hashable, inputs: DayInputs) -> Outcome:
+    return _strategies[key].run(inputs)

@@ -100,6 +100,9 @@ class Model:
         taken = self.flows.get((name, "in"))
         return [(self.flows[name, "out"], 1.0), *([] if taken is None else [(taken, -1.0)])]
 
+    def level(self, name: str) -> Columns:
+        return self._levels[name]
+
     def schedule(self, point: Array) -> Schedule:
         powers = {
             name: np.sum([point[columns] * sign for columns, sign in self.power(name)], axis=0)

@@ -1,8 +1,8 @@
 """What a plant must serve over some steps, at what prices, and from which state."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -80,6 +80,23 @@ class Horizon:
     outages: Mapping[str, Mask] = field(default_factory=dict)
     holds_kw: Mapping[str, Array] = field(default_factory=dict)
     demand_charges: tuple[DemandCharge, ...] = ()
+
+    @classmethod
+    def joined(cls, parts: Sequence["Horizon"]) -> "Horizon":
+        """The parts one after another, from the first one's start, without holds and demand charges."""
+        names = ("hours", "pv_kw", "wind_kw", "buy_price", "sell_price", "cooling_day")
+        series: dict[str, Any] = {name: np.concatenate([getattr(each, name) for each in parts]) for name in names}
+        temperatures = [each.temperature_c for each in parts if each.temperature_c is not None]
+        out = dict.fromkeys(name for each in parts for name in each.outages)
+        return cls(
+            **series,
+            load_kw={
+                carrier: np.concatenate([each.load_kw[carrier] for each in parts]) for carrier in parts[0].load_kw
+            },
+            start=parts[0].start,
+            temperature_c=np.concatenate(temperatures) if len(temperatures) == len(parts) else None,
+            outages={name: np.concatenate([each.is_out(name) for each in parts]) for name in out},
+        )
 
     @property
     def steps(self) -> int:

@@ -1,6 +1,6 @@
 """What the plant does in each step, and which limits were relaxed for it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -25,6 +25,20 @@ class Schedule:
     vented_kw: Array
     curtailed_kw: Array
     unserved_kw: Mapping[Carrier, Array]
+
+    @classmethod
+    def joined(cls, parts: Sequence["Schedule"]) -> "Schedule":
+        """The parts, one after another."""
+        return cls(
+            {name: np.concatenate([each.power_kw[name] for each in parts]) for name in parts[0].power_kw},
+            {name: np.concatenate([each.level_kwh[name] for each in parts]) for name in parts[0].level_kwh},
+            np.concatenate([each.vented_kw for each in parts]),
+            np.concatenate([each.curtailed_kw for each in parts]),
+            {
+                carrier: np.concatenate([each.unserved_kw[carrier] for each in parts])
+                for carrier in parts[0].unserved_kw
+            },
+        )
 
     def flow(self, flow: Flow) -> Array:
         power_kw, way = self.power_kw[flow[0]], flow[1]

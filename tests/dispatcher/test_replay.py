@@ -10,6 +10,7 @@ import pytest
 
 from dispatcher.config import load_config
 from dispatcher.journal import Journal, QuarterMean, StoredReply
+from dispatcher.planning.baselines import BASELINES
 from dispatcher.replay.folder import staging
 from dispatcher.replay.request import ForecastMode
 from forecasts.cwa.sample import sample_reply
@@ -20,7 +21,7 @@ from tests.support.site import site_config
 
 FIRST, SECOND, THIRD = DATES
 LOADS = ["electric_kw", "heat_kw", "cooling_kw"]
-STRATEGIES = ["dispatcher", "follow_electric_load", "follow_thermal_load", "separate_production", "perfect_foresight"]
+STRATEGIES = ["dispatcher", "plan_only", *BASELINES, "perfect_foresight", "hindsight"]
 
 
 def at(date, hour, minute=0):
@@ -113,7 +114,9 @@ def test_every_row_of_hours_csv_balances_and_levels_carry_over_midnight(usual):
         ):
             assert hours.eval(balance).abs().max() < 0.001
         drawn_kwh = np.where(hours["battery_kw"] > 0, hours["battery_kw"] / 0.95, hours["battery_kw"] * 0.95)
-        assert (hours["battery_kwh"].shift(fill_value=60) * 0.96 - drawn_kwh - hours["battery_kwh"]).abs().max() < 0.001
+        lost_kwh = hours["battery_kwh"].shift(fill_value=60) * 0.96 - drawn_kwh - hours["battery_kwh"]
+        assert lost_kwh.min() > -0.001
+        assert lost_kwh.max() < 0.001 or strategy == "hindsight"  # which may charge and discharge within an hour
         assert (
             hours["electric_load_kw"].tolist() == made_up_loads().loc[str(FIRST) : str(THIRD), "electric_kw"].tolist()
         )

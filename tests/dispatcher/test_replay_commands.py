@@ -90,8 +90,8 @@ def test_json_is_the_summary_and_weather_takes_several_files(command, tmp_path):
         (f"{SPAN} {FILES} --sample", "makes up its own"),
         (f"{SPAN} --loads loads.csv more.csv", "more.csv belongs to no option"),
         (f"{SPAN} --weather weather.csv", "Give --loads"),
-        (f"{SPAN} --loads loads.csv", "give --weather"),
-        (f"{SPAN} --loads loads.csv --forecast simulated", "no weather to work out PV"),
+        (f"{SPAN} --loads loads.csv --forecast archived", "give --weather"),
+        (f"{SPAN} {FILES} --reading-delay -1", "reading-delay"),
         (f"{SPAN} --weather weather.csv --loads absent.csv", "absent.csv"),
         (f"{SPAN} {FILES} --archive absent", "no such folder"),
         (f"{SPAN} {FILES} --archive . --forecast persistence", "no use of --archive"),
@@ -163,7 +163,7 @@ def test_the_report_in_a_browser(tmp_path):
         assert name in page.inner_text("#against") and page.locator("img").count() == 0
         assert "better than a real forecast" in page.inner_text("#caveats")
         assert str(DATES[1]) in page.inner_text("#left-out")
-        assert page.locator("#savings .verdict").count() == 4
+        assert page.locator("#savings .verdict").count() == 3
         assert costs[0] in page.inner_text("#shown .ours") and page.is_disabled("#previous")
         drawn = page.inner_html("#shown figure >> nth=0")
         page.select_option("#day", str(DATES[2]))
