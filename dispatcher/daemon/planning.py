@@ -109,7 +109,7 @@ class Planning:
         config, stored, plant = self._config, entry.stored, self._inbox.plant
         reason = triggers.device_change(config, stored, plant, now)
         if is_today:
-            if not self._steering.acting:
+            if not (self._steering.acting or self._steering.replan(entry, now)):
                 reason = reason or triggers.level_drift(config, stored, plant, now)
         elif in_force := self._cache.in_force(now):
             reason = reason or triggers.today_changed(config, stored, in_force.stored, plant, now)
