@@ -9,15 +9,20 @@ from dispatcher.charts.style import SERIES
 
 
 def curve_chart(
-    title: str, name: str, curve: Sequence[Point], points: Mapping[str, Point], *, unit: str, x_label: str
+    title: str, name: str, curve: Sequence[Point], points: Mapping[str, Point | None], *, unit: str, x_label: str
 ) -> Markup:
-    """`name` is the curve's. Each point is numbered as well as coloured, and the first is drawn on top."""
-    across, up = zip(*curve, *points.values(), strict=True)
+    """`name` is the curve's. Each point is numbered as well as coloured, and the first is drawn on top.
+
+    A point that is `None` is left out, and the others keep their numbers.
+    """
+    across, up = zip(*curve, *filter(None, points.values()), strict=True)
     canvas = Canvas(Axis.around(across), Axis.around(up), height=300)
     canvas.line("curve", curve)
     canvas.legend[name] = "line curve"
-    for index, (label, (x, y)) in enumerate(points.items()):
-        kind = f"s{index % len(SERIES)}"
+    for index, (label, point) in enumerate(points.items()):
+        if point is None:
+            continue
+        (x, y), kind = point, f"s{index % len(SERIES)}"
         place = f'x="{canvas.percent(x)}" y="{canvas.pixel(y)}"'
         canvas.marks.insert(
             0,

@@ -35,10 +35,10 @@ def _write(stream: TextIO, rows: Iterable[Row]) -> None:
 
 
 def _cell(value: object) -> object:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else value
     if isinstance(value, list | tuple):
         value = " ".join(map(str, value))
-    if isinstance(value, float) and math.isnan(value):
-        return ""
     if isinstance(value, dt.date):
         return value.isoformat()
     if isinstance(value, Path):

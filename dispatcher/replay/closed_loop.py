@@ -6,6 +6,7 @@ from collections import Counter
 
 from dispatcher.config import Config
 from dispatcher.planning.estimation import Measured
+from dispatcher.planning.problem import plan_tradeoff
 from dispatcher.planning.realtime import Decision, Memory, Readings, RealTime
 from dispatcher.records.stored import StoredPlan
 from dispatcher.replay.days import HOUR_S, DayInputs, Outcome, SettledDay
@@ -47,7 +48,8 @@ class ClosedLoop(Planner):
             done.append(simulator.step(step, state, orders))
             state = simulator.after(step, state, done[-1])
             self._meters.bought(done[-1].power_kw[GRID].item())
-        return Outcome(SettledDay.of(plant, actuals, Schedule.joined(done)), first.plan, replans, fallbacks)
+        settled = SettledDay.of(plant, actuals, Schedule.joined(done))
+        return Outcome(settled, first.plan, plan_tradeoff(first).co2, replans, fallbacks)
 
     def _decide(self, today: StoredPlan, seen: Seen | None, now: dt.datetime) -> Decision:
         plans = [today, self._tomorrow] if self._tomorrow else [today]

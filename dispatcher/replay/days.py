@@ -97,11 +97,12 @@ class SettledDay:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """plan: the one that was in force when the day began.
+    """plan, co2_price: the plan that was in force when the day began, and what its score made of a kg of CO2.
     replans, fallbacks: by cause, how often real time had the day planned again, and sent the plan's step.
     """
 
     settled: SettledDay
     plan: Plan | None = None
+    co2_price: float = 0.0
     replans: Counter[str] = field(default_factory=Counter)
     fallbacks: Counter[str] = field(default_factory=Counter)

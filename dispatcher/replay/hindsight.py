@@ -25,6 +25,7 @@ class Past:
     months: for each day, the month that it is in.
     final_kwh: what the dispatcher left in the stores, which hindsight must leave too.
     used: the worth of what that took out of them, as cost and CO2.
+    co2_price: what its plans usually made of a kg of CO2.
     """
 
     plant: Plant
@@ -32,6 +33,7 @@ class Past:
     months: Sequence[str]
     final_kwh: Mapping[str, float]
     used: Array
+    co2_price: float
     bill: "Bill | None"
 
     def period(self, *, as_planned: bool = False) -> Period:
@@ -74,12 +76,11 @@ def judge(past: Past, totals: Mapping[str, Array], highest_kw: float) -> Verdict
         FrontPoint(total_cost=each.totals[0], co2_kg=each.totals[1], co2_price=each.weights[1] / each.weights[0])
         for each in front.outline()
     )
-    like_ours = best.second if best.share > 0.5 else best.first
-    advice = _advice(past, past.bill, like_ours, ours[0], highest_kw) if past.bill else None
+    advice = _advice(past, past.bill, front.optima[0], ours[0], highest_kw) if past.bill else None
     return Verdict({name: mix.regret for name, mix in mixes.items()}, front.operation(best), points, advice)
 
 
-def _advice(past: Past, bill: "Bill", like_ours: Optimum, our_cost: float, highest_kw: float) -> ContractAdvice:
+def _advice(past: Past, bill: "Bill", cheapest: Optimum, our_cost: float, highest_kw: float) -> ContractAdvice:
     """The dispatcher's bill under another contract is its own, plus what that change does to hindsight's.
 
     For that, hindsight trades cost for CO2 as the dispatcher did, and keeps to the contract as plans do.
@@ -90,9 +91,9 @@ def _advice(past: Past, bill: "Bill", like_ours: Optimum, our_cost: float, highe
     def consider(regular_kw: float) -> None:
         if regular_kw > 0 and regular_kw not in costs:
             other = bill.under(regular_kw)
-            near = optima[min(optima, key=lambda kw: abs(kw - regular_kw))] if optima else like_ours
+            near = optima[min(optima, key=lambda kw: abs(kw - regular_kw))] if optima else cheapest
             period = replace(past, bill=other).period(as_planned=True)
-            optima[regular_kw], (schedule, counted) = solve(period, like_ours.weights, near)
+            optima[regular_kw], (schedule, counted) = solve(period, np.array([1.0, past.co2_price]), near)
             costs[regular_kw] = float(counted.cost.sum()) + other.total(other.peaks(schedule.power_kw[GRID]))
 
     present_kw = bill.billing.contract.regular_kw

@@ -30,7 +30,7 @@ def report_html(summary: Summary, results: Results) -> str:
         days=results.days,
         rivals=_rivals(summary),
         front_rows=_spread(summary.front),
-        front_chart=_front_chart(summary),
+        front_charts=_front_charts(summary),
         contract_charts=_contract_charts(summary, summary.contract_advice) if summary.contract_advice else [],
         series=series,
         words=wording,
@@ -56,12 +56,18 @@ def _rivals(summary: Summary) -> list[str]:
     return [*BASELINES, *([PLAN_ONLY] if summary.realtime else [])]
 
 
-def _front_chart(summary: Summary) -> Markup:
+def _front_charts(summary: Summary) -> list[Markup]:
+    """All the strategies and, if some lie far from the front, a closer view without them."""
     shown = {name: each for name, each in summary.strategies.items() if name != PLAN_ONLY or summary.realtime}
     del shown[HINDSIGHT]
     points = {wording.STRATEGIES[name]: (each.net_co2_kg, each.total_cost) for name, each in shown.items()}
     front = [(each.co2_kg, each.total_cost) for each in summary.front]
-    return curve_chart("Cost against CO2", "Hindsight", front, points, unit="NTD", x_label="CO2, kg")
+    reach = np.max([*front, next(iter(points.values()))], axis=0) + np.ptp(front, axis=0) / 2
+    near = {name: point if (point <= reach).all() else None for name, point in points.items()}
+    views = {"Cost against CO2": points} | ({} if near == points else {"Close to the line": near})
+    return [
+        curve_chart(title, "Hindsight", front, each, unit="NTD", x_label="CO2, kg") for title, each in views.items()
+    ]
 
 
 def _spread(front: Sequence[FrontPoint]) -> list[FrontPoint]:
@@ -75,7 +81,7 @@ def _contract_charts(summary: Summary, advice: ContractAdvice) -> list[Markup]:
     bills = {each.regular_kw: each.total_cost for each in advice.bills}
     marked = {"Advised": advice.regular_kw, "Present": advice.present_kw}
     points = {f"{name}, {wording.number(kw)} kW": (kw, bills[kw]) for name, kw in marked.items()}
-    names = {name: wording.STRATEGIES[name] for name in (DISPATCHER, *_rivals(summary))}
+    names = {name: wording.STRATEGIES[name] for name in summary.strategies if name in (DISPATCHER, *_rivals(summary))}
     return [
         curve_chart("Bill against contract", "Estimate", [*bills.items()], points, unit="NTD", x_label="regular_kw"),
         _by_month(summary, "Highest import", "kW", names, lambda period, name: period.strategies[name].peak_kw),

@@ -79,6 +79,7 @@ class Results:
     engine: Engine
     days: list[ReplayedDay] = field(default_factory=list)
     _edges: list[Array] = field(default_factory=list)
+    _co2_prices: list[float] = field(default_factory=list)
     _replans: Counter[str] = field(default_factory=Counter)
     _fallbacks: Counter[str] = field(default_factory=Counter)
     _peaks: dict[str, Peaks] = field(default_factory=dict)
@@ -101,6 +102,7 @@ class Results:
         cost, warnings = plan.objectives.cost, dict(reversed(notes))
         self.days.append(ReplayedDay(plan.date, starts, settled, forecast, planned, cost, plan.quality, warnings))
         self._edges.append(inputs.edges)
+        self._co2_prices.append(ours.co2_price)
         self._replans += ours.replans
         self._fallbacks += ours.fallbacks
 
@@ -176,7 +178,7 @@ class Results:
         final_kwh = {name: float(kwh[-1]) for name, kwh in ours[-1].schedule.level_kwh.items()}
         used = np.array(self._values.used(ours[0].actuals.start, ours[-1].schedule))
         days, months = [each.actuals for each in ours], [day.month for day in self.days]
-        return Past(self.plant, days, months, final_kwh, used, self._bill)
+        return Past(self.plant, days, months, final_kwh, used, float(np.median(self._co2_prices)), self._bill)
 
     def _add_hindsight(self, operation: Operation) -> None:
         state, first = self.days[0].settled[DISPATCHER].actuals.start, 0

@@ -13,7 +13,7 @@ from dispatcher.config.plant import build_plant
 from dispatcher.planning.baselines import BASELINES, operate
 from dispatcher.planning.planner import make_plan
 from dispatcher.planning.plant_state import PlantState
-from dispatcher.planning.problem import configured_start, configured_state
+from dispatcher.planning.problem import configured_start, configured_state, plan_tradeoff
 from dispatcher.planning.start import expected_start
 from dispatcher.records.conversions import to_horizon, to_schedule, to_start
 from dispatcher.records.inputs import PlanInputs, previous_steps
@@ -142,7 +142,7 @@ class PlanOnly(Planner):
                 if at >= tomorrow.known_at.timestamp():
                     self._plan_tomorrow(tomorrow, today, seen, dt.datetime.fromtimestamp(at, self._config.zone))
             self._meters.bought(float(schedule.power_kw[GRID][step]))
-        return Outcome(SettledDay.of(plant, actuals, schedule), today.plan)
+        return Outcome(SettledDay.of(plant, actuals, schedule), today.plan, plan_tradeoff(today).co2)
 
 
 def orders_of(plant: Plant, steps: Sequence[Step]) -> Orders:

@@ -60,7 +60,7 @@ def conclusion(summary: ConfigSummary) -> str:
         return f"{said} The site earns money, so what is left to gain is no share of a bill."
     if round(regret, 4) <= 0:
         return f"{said} Nothing is left to gain: hindsight, within the site's limits, could not have cut both."
-    return f"{said} Hindsight could have cut both by {percent(regret, 2)}: that much is left to gain."
+    return f"{said} Hindsight could have cut both its cost and its CO2 by {percent(regret, 2)}: that is left to gain."
 
 
 def _change(saved: float | None, share: float | None, unit: str, less: str, more: str) -> str:

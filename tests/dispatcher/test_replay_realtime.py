@@ -143,7 +143,7 @@ def test_the_report_opens_with_the_conclusion_and_draws_the_trade_off_and_the_co
         page = tab.page
         assert f"{summary.strategies['dispatcher'].regret * 100:.2f} %" in page.inner_text("section p >> nth=0")
         assert "Hourly data flatter" in page.inner_text("#caveats")
-        assert page.locator("#trade-off .point").count() == 6
+        assert page.locator("#trade-off figure").first.locator(".point").count() == 6
         said = page.inner_text("#contract")
         assert all(words in said for words in ("Bill against contract", "are hourly", "less than a year"))
         assert (tab.errors, tab.outside, tab.scrolls_sideways()) == ([], [], False)
