@@ -36,6 +36,7 @@ class ChartDay:
     language: Language = "en"
     now: dt.datetime | None = None
     measured: Sequence[Mapping[str, Any]] = ()
+    currency: str = ""
 
     @cached_property
     def midnight(self) -> dt.datetime:
@@ -156,12 +157,12 @@ def price_chart(day: ChartDay) -> Markup:
     """The grid's prices. Empty if the site has no grid."""
     if day.plant.grid is None:
         return Markup()
-    kinds = {"buy_price": "grid", "sell_price": "dashed"}
+    kinds = {"buy_price": "grid"} | ({"sell_price": "dashed"} if day.plant.grid.max_export_kw else {})
     canvas = _canvas(day, [price for key in kinds for price in day.column(key)], height=110)
     for key, kind in kinds.items():
         canvas.stairs(kind, day.spans, day.column(key).tolist())
         canvas.legend[day.word(key)] = f"line {kind}"
-    return canvas.figure(day.word("price"), day.word("per_kwh"))
+    return canvas.figure(day.word("price"), f"{day.currency}/kWh" if day.currency else day.word("per_kwh"))
 
 
 def device_chart(day: ChartDay, device: str) -> Markup:

@@ -21,7 +21,7 @@ NAMES: dict[str, tuple[str, str]] = {
     "grid": ("Grid", "電網"),
     "pv": ("Solar", "太陽光電"),
     "wind": ("Wind", "風力"),
-    "renewables": ("Solar and wind", "太陽光電與風力"),
+    "renewables": ("Renewables", "再生能源"),
     "recovered": ("Turbine heat", "渦輪機回收熱"),
     "vented": ("Vented", "排熱"),
     "curtailed": ("Curtailed", "棄電"),
@@ -39,10 +39,11 @@ WORDS = NAMES | {
     "buy_price": ("Buying", "購電"),
     "sell_price": ("Selling", "售電"),
     "idle": ("no load", "無負載"),
+    "diagram": ("The plant's flows now, in kW", "目前的能源流向（kW）"),
     "now": ("now", "現在"),
     "sinks": (
-        "Below zero: charging, selling, what chillers and heat pumps draw, and what is vented or curtailed.",
-        "零線以下為充能、售電、冰水機與熱泵耗用，以及排熱或棄電。",
+        "Above zero is what supplies a carrier. Below is what takes it, besides the load.",
+        "零線以上為供應，以下為負載以外的去向。",
     ),
 }
 

@@ -82,4 +82,4 @@ def _page(running: "Demo", port: int) -> "Server":
     from dispatcher.web.server import serve
 
     config = running.config.model_copy(update={"web": running.config.web.model_copy(update={"port": port})})
-    return serve(config, running.daemon.status, lambda: running.daemon.journal)
+    return serve(config, running.daemon.status, lambda: running.daemon.journal, demo=True)

@@ -14,6 +14,7 @@ from dispatcher.config import Config
 from dispatcher.journal import Journal
 from dispatcher.journal.reader import JournalReader
 from dispatcher.planning.explanation import Explanation, explain_plan
+from dispatcher.planning.sent import explain_sent
 from dispatcher.records.stored import Revision, in_force
 from dispatcher.words import Words, choose_language, number
 from dispatcher.words.explanations import basis, origin, sentences
@@ -35,11 +36,28 @@ def report(
         raise InputError(f"{path}: there is no journal, so no plan is stored. Check --config and journal.path.")
     with closing(journal):
         found = _explained(journal, date or now.date(), moment, now)
+        sent = journal.setpoints_at(moment) if moment and moment <= now else None
+        stored = journal.stored(sent.plan_id) if sent else None
+    reasons = explain_sent(sent, stored) if sent and stored else ()
     if as_json:
-        document = {"site": config.site.id, "currency": t.currency, "steps": [_document(t, *each) for each in found]}
+        document: dict[str, Any] = {
+            "site": config.site.id,
+            "currency": t.currency,
+            "steps": [_document(t, *each) for each in found],
+        }
+        told = {"reasons": reasons, "text": sentences(t, reasons).replace("`", "")}
+        document["sent"] = sent and sent.model_dump(exclude={"marginal"}) | told
         print_json(to_json(document, indent=2).decode())
-    else:
-        print("\n\n".join("\n".join(_lines(t, *each)) for each in found).replace("`", ""))
+        return
+    blocks = ["\n".join(_lines(t, *each)) for each in found]
+    if moment and moment <= now:
+        lines = [sentences(t, [reason]) for reason in reasons] or [t("why.nothing_sent")]
+        blocks.append(
+            "\n  ".join(
+                [t("why.sent"), *lines, *([sent.reason] if sent and sent.reason and sent.fallback == "failed" else [])]
+            )
+        )
+    print("\n\n".join(blocks).replace("`", ""))
 
 
 def _explained(journal: JournalReader, date: dt.date, moment: dt.datetime | None, now: dt.datetime) -> list[Found]:

@@ -56,7 +56,7 @@ def forecast_day(
     table["buy_price"], table["sell_price"], price_notes = _prices(config, hours)
     source = given or knowledge.history
     made_up = bool(source and source.made_up)
-    notes = [*(weather.notes if weather else ()), *load_notes, *output_notes, *price_notes]
+    notes = [*_weather_notes(config, weather), *load_notes, *output_notes, *price_notes]
     if source and made_up:
         notes.append(Note("made_up_loads", f"The loads in {source.source} are a made-up sample.", degrades=True))
     return Forecast(
@@ -76,6 +76,12 @@ def past_hours(forecast: Forecast, timezone: str) -> pd.DataFrame:
     """What later forecasts want to know of this one, as rows for `ForecastInputs.past_forecasts`."""
     index = pd.to_datetime([hour.start for hour in forecast.hours], utc=True).tz_convert(timezone)
     return pd.DataFrame([[getattr(hour, name) for name in PAST] for hour in forecast.hours], index, PAST, dtype=float)
+
+
+def _weather_notes(config: Config, weather: Weather | None) -> list[Note]:
+    """Without those that matter only to PV or a wind turbine that the site lacks."""
+    needs = {"radiation_estimated": config.pv, "weather_code": config.pv, "wind_open_ended": config.wind}
+    return [note for note in weather.notes if needs.get(note.code, True)] if weather else []
 
 
 def _given_loads(given: LoadTable) -> tuple[pd.DataFrame, dict[str, str], tuple[Note, ...]]:

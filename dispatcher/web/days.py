@@ -2,6 +2,7 @@
 
 import datetime as dt
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -11,13 +12,15 @@ from dispatcher.charts.words import Language
 from dispatcher.config import Config
 from dispatcher.config.plant import build_plant
 from dispatcher.journal import Journal, StoredPlan
-from dispatcher.mqtt.orders import step_orders
-from dispatcher.mqtt.payloads import Order
+from dispatcher.planning.explanation import Explanation, explain_plan
+from dispatcher.planning.sent import explain_sent
 from dispatcher.records.plan import Plan
 from dispatcher.records.status import PlanStatus, Status, describe_plan
-from dispatcher.records.stored import Revision
+from dispatcher.records.stored import Revision, in_force
 from dispatcher.web.comparison import Comparison, compare
 from dispatcher.web.timeline import steps_between, steps_in_force
+from solver.explanation import Reason
+from solver.plant import Plant
 
 log = logging.getLogger(__name__)
 
@@ -33,14 +36,17 @@ class DayView:
     chart: ChartDay
     joined: bool
     comparison: Comparison | None
+    made_up: tuple[str, ...]
 
-    def setpoints(self, now: dt.datetime) -> dict[str, Order]:
-        """Each device's order for this moment, as the controllers get it. Empty if the plan does not cover it."""
-        step = self.plan.step_at(now)
-        if step is None:
-            return {}
-        orders = step_orders(self.chart.plant, step)
-        return {device: Order(**orders[device]) for device in self.config.plan_devices}
+
+@dataclass(frozen=True, eq=False)
+class Why:
+    """One step's reasons, if they could be worked out; those of the setpoints that were sent; and the other steps."""
+
+    plant: Plant
+    explanation: Explanation | None
+    sent: tuple[Reason, ...]
+    starts: list[dt.datetime]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +57,7 @@ class Days:
     status: Status
     now: dt.datetime
     language: Language
+    currency: str
 
     def date(self, date: dt.date) -> DayView | None:
         """The newest revision, with the past hours as they were in force."""
@@ -63,6 +70,22 @@ class Days:
         plan = self.journal.plan(plan_id)
         return self._view(plan_id, self._revisions(plan.date), []) if plan else None
 
+    def why(self, revisions: Sequence[Revision], moment: dt.datetime) -> Why | None:
+        """Of the one among `revisions` that is in force at `moment`."""
+        revision = in_force(revisions, moment, self.now)
+        if revision is None or (stored := _studied(self.journal, revision.plan.plan_id)[0]) is None:
+            return None
+        steps = _explained(self.journal, revision.plan.plan_id)
+        sent = self.journal.setpoints_at(moment) if moment <= self.now else None
+        then = _studied(self.journal, sent.plan_id)[0] if sent else None
+        is_ours = sent and any(each.plan.plan_id == sent.plan_id for each in revisions)
+        return Why(
+            build_plant(stored.config),
+            next((step for step in steps if step.start.timestamp() <= moment.timestamp() < step.end.timestamp()), None),
+            explain_sent(sent, then) if sent and then and is_ours else (),
+            sorted({step.start for each in revisions for step in each.plan.steps}),
+        )
+
     def _revisions(self, date: dt.date) -> tuple[Revision, ...]:
         # The daemon knows of deliveries that a full disk kept out of the journal.
         told = {plan.plan_id: plan.delivered_at for plan in self.status.plans}
@@ -71,7 +94,7 @@ class Days:
             for plan in self.journal.revisions(date)
         )
 
-    def _view(self, plan_id: str, revisions: tuple[Revision, ...], in_force: list[dict[str, Any]]) -> DayView | None:
+    def _view(self, plan_id: str, revisions: tuple[Revision, ...], past: list[dict[str, Any]]) -> DayView | None:
         stored, comparison = _studied(self.journal, plan_id)
         if stored is None:
             return None
@@ -81,10 +104,18 @@ class Days:
             config, plan, self.journal.delivered_at(plan_id), self.journal.acknowledgements(plan_id), self.now
         )
         chart = ChartDay(
-            in_force or own, build_plant(config), config.zone, self.language, self.now, self._measured(plan, config)
+            past or own,
+            build_plant(config),
+            config.zone,
+            self.language,
+            self.now,
+            self._measured(plan, config),
+            self.currency,
         )
-        joined = bool(in_force) and in_force != own
-        return DayView(plan, config, delivery, revisions, chart, joined, comparison)
+        joined = bool(past) and past != own
+        sample = any(warning.code == "sample_weather" for warning in plan.warnings)
+        made_up = ("loads",) * stored.inputs.forecast.made_up_loads + ("weather",) * sample
+        return DayView(plan, config, delivery, revisions, chart, joined, comparison, made_up)
 
     def _measured(self, plan: Plan, config: Config) -> list[dict[str, Any]]:
         midnight = dt.datetime.combine(plan.date, dt.time(), config.zone)
@@ -106,3 +137,13 @@ def _studied(journal: Journal, plan_id: str) -> tuple[StoredPlan | None, Compari
     except Exception:  # the alarms and the charts matter more than this table
         log.exception("The page cannot compare %s with following the load", plan_id)
         return stored, None
+
+
+@lru_cache(maxsize=8)
+def _explained(journal: Journal, plan_id: str) -> tuple[Explanation, ...]:
+    stored = _studied(journal, plan_id)[0]
+    try:
+        return explain_plan(stored) if stored else ()
+    except Exception:  # likewise
+        log.exception("The page cannot explain %s", plan_id)
+        return ()

@@ -1,12 +1,14 @@
 """The daemon's status, boiled down to what an operator or a probe needs first."""
 
 import datetime as dt
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from dispatcher.records.status import Alarm, AlarmCode, PlanStatus, Status
+from dispatcher.web.live import Doubt
 
-Level = Literal["good", "warning", "critical"]
+Level = Literal["good", "unknown", "warning", "critical"]
 # Causes come before what follows from them: with the broker down, fixing the broker also delivers the plan.
 FIRST: tuple[AlarmCode, ...] = ("scheduler_stuck", "broker_down", "publish_refused", "no_plan", "ack_rejected")
 UNHEALTHY = ("scheduler_stuck", "broker_down", "publish_refused", "no_plan", "not_delivered")
@@ -28,10 +30,13 @@ def is_healthy(status: Status) -> bool:
     return status.healthy and status.state == "online"
 
 
-def level(status: Status) -> Level:
+def level(status: Status, doubts: Sequence[Doubt], blind: bool) -> Level:
+    """`blind` says that the page cannot read the journal."""
     if not is_healthy(status) or any(alarm.severity == "critical" for alarm in status.alarms):
         return "critical"
-    return "warning" if status.alarms else "good"
+    if status.alarms or any(doubt.code in ("silent", "over_limit", "contract") for doubt in doubts):
+        return "warning"
+    return "unknown" if doubts or blind else "good"
 
 
 def why_unhealthy(status: Status) -> str:

@@ -13,6 +13,7 @@ from dispatcher.config import Config
 from dispatcher.records.plan import Quality
 from dispatcher.records.status import AlarmCode, Source, Status
 from dispatcher.web.health import ANSWER_LEVELS, is_healthy, plan_for
+from dispatcher.web.live import fresh
 
 SEVERITIES: tuple[Literal["warning", "critical"], ...] = ("warning", "critical")
 DEMANDS = ("quarter", "expected", "month_peak", "limit", "free")
@@ -34,6 +35,7 @@ class _StatusCollector(Collector):
         yield from _state(status)
         yield from _plans(status, self._config.site_time(status.time).date())
         yield from _dispatch(status)
+        yield from _devices(status)
         events = CounterMetricFamily("dispatcher_events", "Counts since the daemon started.", labels=["event"])
         for event, count in sorted(status.counters.items()):
             events.add_metric([event], count)
@@ -78,6 +80,25 @@ def _dispatch(status: Status) -> Iterator[Metric]:
         yield _gauge("demand_watts", "Import by the quarter hour, and the contract's limit.", "kind", watts)
         gaps_s: dict[tuple[str, ...], float] = {("quarter",): demand.quarter_gap_s, ("month",): 900 * demand.month_gaps}
         yield _gauge("demand_gap_seconds", "Time for which import was not measured.", "span", gaps_s)
+
+
+def _devices(status: Status) -> Iterator[Metric]:
+    """A reading that is no longer fresh has no sample."""
+
+    def known(values: Mapping[str, float | None], factor: float = 1) -> dict[tuple[str, ...], float]:
+        return {(name,): factor * value for name, value in values.items() if value is not None}
+
+    now, devices = status.time, {each.device: each for each in status.devices}.items()
+    orders_kw = {name: each.order_kw for name, each in devices}
+    yield _gauge("order_watts", "The setpoint in force.", "device", known(orders_kw, 1000))
+    powers_kw = {name: fresh(each.power_kw, now) for name, each in devices}
+    yield _gauge("power_watts", "Measured power.", "device", known(powers_kw, 1000))
+    levels = {name: fresh(each.soc, now) for name, each in devices}
+    yield _gauge("level_ratio", "A store's measured level, as a share of its capacity.", "device", known(levels))
+    heard = {name: each.heard_at.timestamp() for name, each in devices if each.heard_at}
+    yield _gauge("heard_timestamp_seconds", "When the device last sent a reading.", "device", known(heard))
+    loads_kw = {key.removesuffix("_kw"): fresh(each, now) for key, each in status.loads.items() if key.endswith("_kw")}
+    yield _gauge("load_watts", "What the meters of loads, PV and wind read.", "meter", known(loads_kw, 1000))
 
 
 def _plans(status: Status, today: dt.date) -> Iterator[Metric]:

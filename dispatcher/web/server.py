@@ -75,13 +75,15 @@ class Server:
             channel.handle_close()
 
 
-def serve(config: Config, status: Callable[[], Status], journal: Callable[[], Journal | None]) -> Server:
+def serve(
+    config: Config, status: Callable[[], Status], journal: Callable[[], Journal | None], *, demo: bool = False
+) -> Server:
     """Start the page. Raises `OSError` if the address cannot be had; port 0 takes any free one."""
     try:
         addresses = socket.getaddrinfo(config.web.host.strip("[]"), config.web.port, type=socket.SOCK_STREAM)
     except UnicodeError as error:
         raise OSError(f"web.host is no host name: {error}") from None
     family, *_, address = min(addresses, key=lambda found: found[0] != socket.AF_INET)
-    app = create_app(config, status, journal, loopback=ipaddress.ip_address(address[0]).is_loopback)
+    app = create_app(config, status, journal, loopback=ipaddress.ip_address(address[0]).is_loopback, demo=demo)
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # it warns whenever a request has to wait
     return Server(socket.create_server(address, family=family), app)

@@ -45,6 +45,8 @@ def _by_source(t: Words, table: str, source: str | None, **values: str) -> str:
 def _figure(t: Words, key: str, value: Any) -> str:
     if isinstance(value, dt.datetime):
         return t.clock(value)
+    if key == "device":
+        return t.get(f"load.{value}", t.name(value))
     if key == "carrier":
         return t(f"why.carrier.{value}")
     if isinstance(value, int | float):

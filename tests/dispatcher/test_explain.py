@@ -5,7 +5,7 @@ from contextlib import closing
 import pytest
 
 from dispatcher.cli.explain_report import report
-from dispatcher.journal import Journal
+from dispatcher.journal import Journal, SetpointRound
 from forecasts.errors import InputError
 from tests.support.control_room import NOW, TODAY, TOMORROW, stored_plan
 from tests.support.site import run_cli, site_config
@@ -38,6 +38,18 @@ def test_it_explains_the_revision_that_was_in_force(site, capsys):
     assert power["money"] == 3.33
     added = now["co2_per_kg"] * site.grid.co2_kg_per_kwh + now["primary_per_kwh"] / site.grid.efficiency
     assert power["weighted"] == pytest.approx(3.33 + added, abs=1e-3)
+
+
+def test_a_past_time_also_has_what_was_sent(site, capsys):
+    at = NOW.replace(hour=9, minute=0)
+    with closing(Journal.open(site.journal.path)) as journal:
+        plan_id = journal.revisions(TODAY)[0].plan_id
+        journal.add_setpoints([SetpointRound(at=int(at.timestamp()), plan_id=plan_id, source="plan", fallback="slow")])
+    report(site, None, dt.time(9, 1), "en", NOW, as_json=True)
+    sent = json.loads(capsys.readouterr().out)["sent"]
+    assert sent["text"] == "At 09:00 the plan's own setpoints were sent. Real time's solve took too long."
+    report(site, None, dt.time(9, 30), "en", NOW, as_json=False)
+    assert "The journal has no setpoints for that moment" in capsys.readouterr().out
 
 
 def test_a_date_alone_gives_all_its_steps(site, capsys):

@@ -16,9 +16,10 @@ from dispatcher.records.plan import Plan, Start, next_revision
 from forecasts.climate import climate_weather
 from forecasts.cwa.reply import parse_reply
 from forecasts.cwa.sample import sample_reply
+from forecasts.errors import Note
 from forecasts.loads.file import read_loads
 from forecasts.loads.sample import sample_loads
-from forecasts.weather import day_hours
+from forecasts.weather import Remark, day_hours
 from tests.support.reference import EXPECTED, SEASONS
 from tests.support.site import reference_inputs, reference_plan, site_config
 
@@ -228,3 +229,14 @@ def test_only_a_site_that_can_export_is_warned_of_its_selling_price(tmp_path, ma
     tariff = {"preset": "taipower-low-voltage-two-stage", "sell_price": None}
     notes = reference_inputs(site_config(tmp_path, tariff=tariff, grid={"max_export_kw": max_export_kw})).forecast.notes
     assert ("no_sell_price" in [note.code for note in notes]) == warned
+
+
+@pytest.mark.parametrize(("sections", "warned"), [({}, True), ({"wind": None}, False)])
+def test_only_a_site_with_a_wind_turbine_is_warned_of_the_wind(tmp_path, sections, warned):
+    config, date = site_config(tmp_path, **sections), dt.date(2027, 4, 14)
+    hours = day_hours(date, config.site.timezone)
+    weather = replace(
+        climate_weather(site.location(config), hours, None), remarks=(Remark(Note("wind_open_ended", "")),)
+    )
+    notes = forecast_day(config, date, ForecastInputs(hours[0].to_pydatetime(), weather)).notes
+    assert ("wind_open_ended" in [note.code for note in notes]) == warned

@@ -7,12 +7,15 @@ import pytest
 
 from dispatcher.words import Words
 from dispatcher.words.explanations import sentences
+from solver.engines import solve
 from solver.explanation import Explainer, Reason
 from solver.marginals import marginals
 from solver.plant import DemandCharge, Reserve, Rules
+from solver.solution import Settings
 from solver.topsis import Tradeoff
 from tests.support.control_room import NOW
-from tests.support.small_days import ABSORPTION, BOILER, CHILLER, TURBINE, day, grid, plan, site, store
+from tests.support.random_plants import random_case
+from tests.support.small_days import ABSORPTION, BOILER, CHILLER, COST_ONLY, TURBINE, day, grid, plan, site, store
 
 MONEY = Tradeoff(co2=0, primary=0, useful=0, per_kwh=2, bill=1)
 NO_EXPORT = grid(max_export_kw=0)
@@ -173,3 +176,13 @@ def test_a_schedule_that_the_costs_do_not_account_for_says_so():
     plant = site(NO_EXPORT, TURBINE)
     why = Explained(plant, day([150], buy=1), schedule=plan("milp", plant, day([150], buy=3))[0])
     assert why.codes("gas_turbine") == "at_maximum cost_heat_vented no_limit"
+
+
+def test_random_plants_are_worded_and_nearly_all_accounted_for():
+    """A plan is best only within a tolerance, so a few of its powers have neither a cost nor a limit behind them."""
+    codes = []
+    for seed in range(12):
+        plant, horizon = random_case(seed, steps=5)[:2]
+        why = Explained(plant, horizon, schedule=solve(plant, horizon, COST_ONLY, Settings(engine="milp")).schedule)
+        codes += [why.codes(name, step) for step in range(horizon.steps) for name in why.explainer.units(step)]
+    assert sum("no_limit" in each for each in codes) < 0.02 * len(codes)

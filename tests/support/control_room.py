@@ -1,6 +1,8 @@
 """The page on a real server and journal, with a status that the test sets. Plans and telemetry are made up."""
 
 import datetime as dt
+import html
+import re
 from contextlib import contextmanager
 from zoneinfo import ZoneInfo
 
@@ -9,8 +11,17 @@ import requests
 
 from dispatcher.config.plant import build_plant
 from dispatcher.journal import Journal, QuarterMean, StoredPlan
+from dispatcher.mqtt.orders import step_orders
 from dispatcher.planning.planner import make_plan
-from dispatcher.records.status import Acknowledgement, Alarm, Status, next_run
+from dispatcher.records.status import (
+    Acknowledgement,
+    Alarm,
+    DeviceStatus,
+    MeterReading,
+    SetpointStatus,
+    Status,
+    next_run,
+)
 from dispatcher.web.server import serve
 from tests.support.site import reference_inputs
 
@@ -26,11 +37,17 @@ def stored_plan(config, date=TODAY, season="spring", **changes):
     return StoredPlan(make_plan(config, inputs, now=made_at, revision=int(made_at.timestamp())), inputs, config)
 
 
+def words(reply, section=None):
+    """What a reader sees of a page, or of one of its sections."""
+    markup = re.search(f'<section id="{section}".*?</section>' if section else "<main>.*", reply.text, re.DOTALL)[0]
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", markup)).split())
+
+
 class ControlRoom:
     def __init__(self, config):
         self.config, self.now, self.alarms, self.changes = config, NOW, [], {}
         self.journal = Journal.open(config.journal.path)
-        self.plans = {}
+        self.plans, self.kept, self.readings = {}, {}, {}
         self.server = None
         self.start()
         self.url = self.server.url
@@ -54,12 +71,32 @@ class ControlRoom:
             "last_tick": self.now,
             "broker_connected": True,
         }
-        return Status(**fields | self.changes)
+        return Status(**fields | self.live() | self.changes)
+
+    def live(self):
+        """The plan's setpoints, and meters that agree with them. `readings` changes fields by device."""
+        told = self.plans.get(self.now.date())
+        step = told and told.date in self.kept and self.kept[told.date].step_at(self.now)
+        if not step:
+            return {}
+        orders, devices = step_orders(build_plant(self.config), step), []
+
+        def read(value):
+            return None if value is None else MeterReading(value=value, at=self.now)
+
+        for name in self.config.plan_devices:
+            kw, role, soc = (orders[name].get(key) for key in ("power_kw", "role", "soc"))
+            fields = {"order_kw": kw, "role": role, "power_kw": read(kw), "soc": read(soc), "heard_at": self.now}
+            devices.append(DeviceStatus(device=name, **fields | self.readings.get(name, {})))
+        loads = {f"{name}_kw": read(getattr(step, f"{name}_load_kw")) for name in ("electric", "heat", "cooling")}
+        setpoints = SetpointStatus(source="plan", fallback="disabled", issued_at=self.now)
+        return {"devices": devices, "loads": loads, "setpoints": setpoints}
 
     def add(self, stored, *, delivered=True, rejections=None):
         """Store a plan, deliver it at once, and let every controller answer. `rejections` maps devices to reasons."""
         plan = stored.plan
         self.journal.keep_plan(stored)
+        self.kept[plan.date] = plan
         if delivered:
             self.journal.add_delivery(plan.plan_id, plan.created_at, True)
             for asked in self.journal.plan_status(plan.plan_id, self.now).acknowledgements:
@@ -80,6 +117,7 @@ class ControlRoom:
         for step in (step for step in plan.steps if step.end <= self.now):
             values = {f"{name}_kw": getattr(step, f"{name}_load_kw") for name in ("electric", "heat", "cooling")}
             values |= {f"{name}_kw": step.power_kw(name) for name in self.config.devices}
+            values["renewables_kw"] = step.pv_kw + step.wind_kw - step.curtailed_kw
             for store in build_plant(self.config).stores:
                 values[f"{store.name}_soc"] = step.units[store.name].level_kwh / store.capacity_kwh
             hour = int(step.start.timestamp())

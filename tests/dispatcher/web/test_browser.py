@@ -88,6 +88,7 @@ def test_a_refreshed_page_equals_a_fresh_one_after_midnight(browser, room, night
         room.measure(nightly[TODAY].plan)
         room.alarm("ack_missing", device="grid")
         room.now += dt.timedelta(hours=5)
+        wait_until(lambda: "up to 02:00" in room.get().text)  # the month's figures come a moment later
         run_until(tab, lambda: "02:40" in tab.page.inner_text(".clock"))
         with visit(browser, room.url) as fresh:
             same = "html => new DOMParser().parseFromString(html, 'text/html').body.isEqualNode(document.body)"
@@ -127,11 +128,12 @@ def test_a_controllers_text_stays_text_and_the_page_fits_a_phone(browser, room, 
     with visit(browser, f"{room.url}?lang={language}", width=340) as tab:
         page = tab.page
         page.evaluate("document.querySelectorAll('details').forEach(section => section.open = true)")
-        for place in ("#alarm-ack_rejected", "#setpoints"):
+        for place in ("#alarm-ack_rejected", "#answers"):
             assert page.inner_text(f"{place} .quote") == HOSTILE
         assert page.evaluate("[window.ran, document.images.length]") == [None, 0]
         assert not tab.scrolls_sideways()
-        assert page.locator("#setpoints .scroll").evaluate("table => table.scrollWidth <= table.clientWidth")
+        for place in ("#now", "#answers"):
+            assert page.locator(f"{place} .scroll").evaluate("table => table.scrollWidth <= table.clientWidth")
         boxes = "labels => labels.map(label => label.getBoundingClientRect().toJSON())"
         labels = page.locator(".chart text:visible").evaluate_all(boxes)
         assert len(labels) > 100

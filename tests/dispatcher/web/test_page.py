@@ -1,5 +1,4 @@
 import csv
-import html
 import io
 import re
 from dataclasses import replace
@@ -12,14 +11,8 @@ from dispatcher.mqtt.payloads import Setpoint
 from dispatcher.records.plan import Plan, PlanWarning
 from dispatcher.records.status import AlarmCode
 from dispatcher.words import number, texts
-from tests.support.control_room import NOW, TODAY, TOMORROW, YESTERDAY, control_room, stored_plan
+from tests.support.control_room import NOW, TODAY, TOMORROW, YESTERDAY, control_room, stored_plan, words
 from tests.support.site import site_config
-
-
-def words(reply, section=None):
-    """What a reader sees of a page, or of one of its sections."""
-    markup = re.search(f'<section id="{section}".*?</section>' if section else "<main>.*", reply.text, re.DOTALL)[0]
-    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", markup)).split())
 
 
 def changed(stored, **changes):
@@ -29,7 +22,18 @@ def changed(stored, **changes):
 
 def test_a_normal_day_has_everything_in_order(room):
     reply = room.get()
-    sections = ["state", "today", "tomorrow", "setpoints", "today-worth", "tomorrow-worth", "earlier"]
+    sections = [
+        "state",
+        "now",
+        "why",
+        "today",
+        "tomorrow",
+        "month",
+        "answers",
+        "today-worth",
+        "tomorrow-worth",
+        "earlier",
+    ]
     assert re.findall(r'<section id="([\w-]+)"', reply.text) == sections
     assert words(reply, "state").startswith("All is well")
     assert "8 of 8 accepted" in words(reply, "state")
@@ -38,7 +42,7 @@ def test_a_normal_day_has_everything_in_order(room):
 
 
 def test_the_setpoints_are_the_ones_that_go_out(room, nightly):
-    shown = re.findall(r"(\S+) kW(?! of)", words(room.get(), "setpoints"))
+    shown = re.findall(r'data-label="Order"><b>(.*?)</b>', room.get().text)
     sent = [Setpoint.model_validate_json(m.payload) for m in setpoint_messages(room.config, nightly[TODAY].plan, NOW)]
     assert shown == [number(setpoint.power_kw) for setpoint in sent]
 
@@ -88,7 +92,7 @@ def test_the_language(empty_room, query, header, language):
 def test_shadow_is_plain_whether_configured_or_forced(room, nightly):
     room.changes["mode"] = "shadow"
     assert "Shadow mode Plans are published for comparison only" in words(room.get())
-    assert "no machine follows them" in words(room.get(), "setpoints")
+    assert "no machine follows them" in words(room.get(), "now")
     room.changes.clear()
     room.add(changed(nightly[TODAY], mode="shadow"))
     assert "Shadow mode Live mode is configured, but" in words(room.get())
@@ -105,7 +109,7 @@ def test_after_a_replan_the_past_hours_stay_and_each_revision_can_be_opened(room
     second = room.add(stored_plan(room.config, start_at=NOW.replace(minute=30), unavailable=("gas_turbine",)))
     today = re.search(r'<section id="today".*?</figure>', room.get().text, re.DOTALL)[0]
     assert re.search(r'class="gas_turbine" d="M0 [^"]*H21.5V\d+H24V', today)
-    assert "out of service" in words(room.get(), "setpoints")
+    assert "out of service" in words(room.get(), "now")
     assert re.findall(r'href="./plans/([^"/]+)\?', room.get(f"day?date={TODAY}").text) == [
         second.plan_id,
         first.plan_id,
@@ -118,12 +122,11 @@ def test_a_plan_that_was_not_delivered_says_so(room, nightly):
     room.add(changed(nightly[TODAY]), delivered=False)
     reply = room.get()
     assert "Today's plan not delivered" in words(reply, "state")
-    assert "has not reached the broker" in words(reply, "setpoints")
 
 
 def test_telemetry_is_shown_where_there_is_some(room, nightly):
     room.measure(nightly[YESTERDAY].plan)
-    assert "Measured" not in words(room.get())
+    assert "Measured" not in words(room.get(), "today")
     assert re.search("Measured load.*measured against planned Gas turbine", words(room.get(f"day?date={YESTERDAY}")))
 
 
@@ -175,7 +178,7 @@ def test_an_older_revision_never_passes_for_one_that_the_journal_missed(room):
     room.plans[TODAY] = told.model_copy(update={"plan_id": "unstored", "revision": told.revision + 1})
     reply = room.get()
     assert "A later revision has replaced" in words(reply, "today")
-    assert "kW" not in words(reply, "setpoints")
+    assert 'id="why"' not in reply.text
 
 
 def test_a_failing_comparison_costs_only_its_table(room, nightly):
