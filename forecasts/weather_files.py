@@ -2,6 +2,7 @@
 
 import codecs
 from collections.abc import Sequence
+from datetime import date
 from pathlib import Path
 
 from forecasts.cwa.reply import parse_reply
@@ -16,8 +17,10 @@ _SNIFFED_BYTES = 4096
 _LEADING = codecs.BOM_UTF8 + codecs.BOM_UTF16 + b"\0 \t\r\n"
 
 
-def read_weather(paths: Sequence[Path], location: Location, township: str) -> Weather:
-    """Read files, and folders with all their subfolders. `township` matters only to a reply."""
+def read_weather(
+    paths: Sequence[Path], location: Location, township: str, days: tuple[date, date] | None = None
+) -> Weather:
+    """Read files, and folders with all their subfolders. `township` matters only to a reply, `days` to observations."""
     files = list(dict.fromkeys(file for path in paths for file in data_files(Path(path), _SUFFIXES)))
     if not files:
         raise InputError("No weather file was named. Give a saved CWA reply or station observations.")
@@ -30,7 +33,7 @@ def read_weather(paths: Sequence[Path], location: Location, township: str) -> We
             f"{reply} is JSON or XML, like a saved CWA reply, and is one of {len(files)} weather files. "
             "Give one reply by itself, or only station observations."
         )
-    return read_observations(files, location)
+    return read_observations(files, location, days)
 
 
 def _start(file: Path) -> bytes:

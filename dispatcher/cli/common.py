@@ -2,9 +2,12 @@
 
 import codecs
 import datetime as dt
+import gc
 import json
 import shlex
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -52,6 +55,17 @@ def parse_date(text: str) -> dt.date:
     if not 1980 <= date.year <= 2099:
         raise typer.BadParameter(f"{text} is outside the years 1980 to 2099")
     return date
+
+
+@contextmanager
+def lasting_imports() -> Iterator[None]:
+    """Keep the garbage collector from searching the libraries' objects again and again, which slows a short command."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def open_site(path: Path) -> "Config":

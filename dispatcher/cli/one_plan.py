@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dispatcher.cli.common import CouldNotError
-from dispatcher.cli.publishing import Publisher
 from dispatcher.config import Config, site
 from dispatcher.config.secrets import read_secret
 from dispatcher.config.times import DAY, planning_time
@@ -18,6 +17,7 @@ from dispatcher.planning.forecast import forecast_day, lacking_outputs, needs_we
 from dispatcher.planning.forecast_inputs import ForecastInputs
 from dispatcher.planning.planner import make_plan
 from dispatcher.planning.plant_state import STATE_NAME, PlantState
+from dispatcher.planning.renewables import LOOK_BACK
 from dispatcher.planning.start import expected_start
 from dispatcher.records.inputs import PlanInputs, previous_steps
 from dispatcher.records.plan import Plan, next_revision
@@ -56,7 +56,11 @@ def plan_once(config: Config, request: Request, now: dt.datetime) -> Plan:
     date = request.date or now.date() + DAY
     if request.publish and date < now.date():
         raise InputError(f"--date {date} is over, so no controller could follow its plan. Leave out --publish.")
-    publisher = Publisher(config, now) if request.publish else None
+    publisher = None
+    if request.publish:
+        from dispatcher.cli.publishing import Publisher  # MQTT is slow to import
+
+        publisher = Publisher(config, now)
     knowledge, reply = _gather(config, request, date, now)
     start_at = now if date == now.date() and (reply or request.publish) else None
     recalled = _recall(config, knowledge, date, start_at)
@@ -102,7 +106,8 @@ def _gather(
     given = site.read_load_file(config, request.loads) if request.loads else None
     weather, reply = None, None
     if request.weather:
-        weather = site.read_weather_files(config, request.weather)
+        first = min(date, now.date()) - dt.timedelta(days=LOOK_BACK.days + 1)
+        weather = site.read_weather_files(config, request.weather, (first, date))
     elif needs_weather(config, given.day(date) if given else None):
         if given and not read_secret("CWA_API_KEY"):
             raise InputError(

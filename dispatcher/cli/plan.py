@@ -12,6 +12,7 @@ from dispatcher.cli.common import (
     EngineOption,
     JsonOption,
     console,
+    lasting_imports,
     open_site,
     parse_date,
     print_json,
@@ -37,8 +38,9 @@ def plan(
     publish: Annotated[bool, typer.Option("--publish", help="Store the plan and send it to the broker.")] = False,
 ) -> None:
     """Plan one day. Without --publish, nothing is changed."""
-    from dispatcher.cli.one_plan import Request, plan_once
-    from dispatcher.cli.plan_table import print_plan
+    with lasting_imports():
+        from dispatcher.cli.one_plan import Request, plan_once
+        from dispatcher.cli.plan_table import print_plan
 
     config = open_site(config_path)
     request = Request(

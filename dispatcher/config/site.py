@@ -1,6 +1,7 @@
 """The configuration's sections as the objects that the solver and the forecasts take."""
 
 from collections.abc import Sequence
+from datetime import date
 from pathlib import Path
 from threading import Event
 
@@ -74,8 +75,8 @@ def read_history(config: Config, *, steps: bool = False, last_days: int | None =
     return read_load_file(config, path, steps=steps, last_days=last_days) if path else None
 
 
-def read_weather_files(config: Config, paths: Sequence[Path]) -> Weather:
-    return read_weather(paths, location(config), config.weather.township)
+def read_weather_files(config: Config, paths: Sequence[Path], days: tuple[date, date] | None = None) -> Weather:
+    return read_weather(paths, location(config), config.weather.township, days)
 
 
 def typical_loads(config: Config) -> TypicalLoads:

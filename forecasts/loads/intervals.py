@@ -1,6 +1,5 @@
 """How long each reading lasts, and the time-weighted means that follow."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -73,38 +72,42 @@ def reading_lengths(seconds: Seconds, usual: Ints, hold_s: int, until: int) -> I
     return lengths
 
 
-def overlaps(intervals: Intervals, edges: Seconds) -> Iterator[pd.DataFrame]:
-    """A row for each overlap of a reading with one of the slots between `edges`, a block of slots at a time."""
-    for first in range(0, len(edges) - 1, BLOCK_SLOTS):
-        block = edges[first : first + BLOCK_SLOTS + 1]
-        low, high = np.searchsorted(intervals.starts, block[[0, -1]])
-        starts, lengths = intervals.starts[max(low - 1, 0) : high], intervals.lengths[max(low - 1, 0) : high]
-        if not len(starts):
-            continue
-        points = np.unique(np.concatenate([block, starts, starts + lengths]).clip(block[0], block[-1]))
-        at = np.searchsorted(starts, points[:-1], "right") - 1
-        values = intervals.values[at + max(low - 1, 0)]
-        covered = (at >= 0) & (points[:-1] < (starts + lengths)[at]) & ~np.isnan(values)
-        share = np.diff(points) / (edges[1] - edges[0])
-        columns = {"share": share, "value": values, "part": share * values, "length": lengths[at]}
-        columns["place"] = intervals.places[at + max(low - 1, 0)]
-        yield pd.DataFrame(columns, index=(points[:-1] - edges[0]) // (edges[1] - edges[0]))[covered]
-
-
 def slot_means(intervals: Intervals, edges: Seconds) -> pd.DataFrame:
     """For each slot: the time-weighted `mean`, the `share` of it that readings cover, and what spikes are told by."""
-    blocks = []
-    for rows in overlaps(intervals, edges):
-        slots = rows.sort_values("value", kind="stable").groupby(level=0)
-        blocks.append(
-            slots[["part", "share"]]
-            .sum()
-            .assign(middle=slots["value"].quantile(0.5, interpolation="lower"), longest=slots["length"].max())
-            .join(slots[["value", "place"]].last().rename(columns={"value": "highest"}))
+    names = ["part", "share", "middle", "longest", "highest", "place"]
+    columns = np.full((len(names), len(edges) - 1), np.nan)
+    for first in range(0, len(edges) - 1, BLOCK_SLOTS):
+        block = edges[first : first + BLOCK_SLOTS + 1]
+        slots, readings, spans_s = _overlaps(intervals, block)
+        if not len(slots):
+            continue
+        values = intervals.values[readings]
+        rising = np.lexsort((values, slots))
+        begins = np.flatnonzero(np.diff(slots, prepend=-1))
+        lasts = np.append(begins[1:], len(slots)) - 1
+        columns[:, first + slots[begins]] = (
+            np.add.reduceat(spans_s * values, begins) / (edges[1] - edges[0]),
+            np.add.reduceat(spans_s, begins) / (edges[1] - edges[0]),
+            values[rising[(begins + lasts) // 2]],
+            np.maximum.reduceat(intervals.lengths[readings], begins),
+            values[rising[lasts]],
+            intervals.places[readings[rising[lasts]]],
         )
-    columns = ["part", "share", "middle", "longest", "highest", "place"]
-    table = (
-        (pd.concat(blocks) if blocks else pd.DataFrame(columns=columns)).reindex(range(len(edges) - 1)).astype(float)
-    )
+    table = pd.DataFrame(columns.T, columns=names)
     # A reading that runs a minute into the next hour says nothing of that hour.
     return table.assign(mean=(table.pop("part") / table["share"]).where(table["share"] >= 0.05).round(6) + 0.0)
+
+
+def _overlaps(intervals: Intervals, edges: Seconds) -> tuple[Seconds, Seconds, Seconds]:
+    """For each overlap of a reading with a slot between `edges`, in order of time: slot, reading and seconds."""
+    low, high = np.searchsorted(intervals.starts, edges[[0, -1]])
+    low = max(low - 1, 0)
+    starts = intervals.starts[low:high]
+    if not len(starts):
+        return starts, starts, starts
+    ends = starts + intervals.lengths[low:high]
+    points = np.sort(np.concatenate([edges, starts, ends]).clip(edges[0], edges[-1]), kind="stable")
+    points = points[np.append(True, points[1:] != points[:-1])]  # much faster than np.unique, which hashes
+    at = np.searchsorted(starts, points[:-1], "right") - 1
+    covered = (at >= 0) & (points[:-1] < ends[at]) & ~np.isnan(intervals.values[low + at])
+    return (points[:-1][covered] - edges[0]) // (edges[1] - edges[0]), low + at[covered], np.diff(points)[covered]

@@ -153,9 +153,9 @@ def _piece(
     if alone and (column := load_format.find(table, "unit")):
         suffixes = np.where(suffixes == "", table.cells[column].to_numpy(), suffixes)
     counter = place.ours in (load_format.counters or ()) and load_format.describes(place.ours, place.label)
-    codes, names = pd.factorize(suffixes)
+    codes, names = pd.factorize(suffixes) if suffixes.any() else (np.zeros(len(cells), dtype=np.intp), suffixes[:1])
     units = [_unit(table, place, name, load_format, counter=counter, alone=alone) for name in names]
-    used = [units[code] for code in np.unique(codes[np.isfinite(values)])] or [
+    used = [units[code] for code in np.flatnonzero(np.bincount(codes[np.isfinite(values)]))] or [
         _unit(table, place, "", load_format, counter=counter, alone=alone)
     ]
     if len({unit.energy for unit in used}) > 1:
@@ -176,7 +176,7 @@ def _piece(
         stamps.seconds[own],
         None if stamps.lengths is None else stamps.lengths[own],
         values,
-        (cells == "").to_numpy(),
+        cells.to_numpy(dtype=object) == "",
         {int(stamps.seconds[own][at]): cells.iloc[at] for at in suspects},
     )
 

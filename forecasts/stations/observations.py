@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -20,12 +21,19 @@ from forecasts.weather import (
     Location,
     Remark,
     Weather,
+    day_hours,
     hours_at,
 )
 
+_MARGIN = timedelta(days=2)  # a gap is filled from the hours around it
 
-def read_observations(paths: Sequence[Path], location: Location) -> Weather:
-    """A file that is of no use for planning is left out with a note, as long as another one is of use."""
+
+def read_observations(paths: Sequence[Path], location: Location, days: tuple[date, date] | None = None) -> Weather:
+    """A file that is of no use for planning is left out with a note, as long as another one is of use.
+
+    Repairs are slow, so given the first and last of the `days` that matter, the others may be left out. If the last
+    is not covered nothing is left out, so that the error can say which days are.
+    """
     files: list[StationFile] = []
     left_out: list[Remark] = []
     for path in paths:
@@ -42,7 +50,17 @@ def read_observations(paths: Sequence[Path], location: Location) -> Weather:
         raise InputError(" ".join(remark.note.message for remark in left_out[:3]))
 
     rows = _joined(files)
-    hours, filled = fill_gaps(rows.set_axis(hours_at(rows.index.to_numpy(), location.timezone)), location)
+    rows = rows.set_axis(hours_at(rows.index.to_numpy(), location.timezone))
+    if days:
+        first, last = (day_hours(day, location.timezone) for day in days)
+        near = rows[(rows.index >= first[0] - _MARGIN) & (rows.index <= last[-1] + _MARGIN)]
+        if len(near) and (weather := _repaired(near, files, left_out, location)).covers(last):
+            return weather
+    return _repaired(rows, files, left_out, location)
+
+
+def _repaired(rows: pd.DataFrame, files: list[StationFile], left_out: list[Remark], location: Location) -> Weather:
+    hours, filled = fill_gaps(rows, location)
     sample = any(file.sample for file in files)
     remarks = (*left_out, *(remark for file in files for remark in file.remarks), *filled)
     where = files[0].source if len(files) == 1 else f"{len(files)} files in {_common_folder(files)}"

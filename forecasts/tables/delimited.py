@@ -1,6 +1,7 @@
 """The rows of a text table."""
 
 import csv
+import io
 import re
 from collections.abc import Iterable, Iterator
 
@@ -27,7 +28,9 @@ def refuse_oversized(blocks: Iterable[str], delimiter: str, source: str) -> None
 def _lines(blocks: Iterable[str]) -> Iterator[str]:
     rest = ""
     for block in blocks:
-        *lines, rest = LINE.findall(rest + block) or [""]
+        text = rest + block
+        # The pattern is slow, and needed only where a line ends in several carriage returns.
+        *lines, rest = (LINE.findall(text) if "\r\r" in text else io.StringIO(text, newline="").readlines()) or [""]
         yield from lines
         if len(rest) > LONGEST_LINE:
             raise csv.Error

@@ -121,4 +121,4 @@ def _settle(table: Table, read: _Column) -> DecimalMark | None:
 
 def _convert(texts: Texts, mark: DecimalMark) -> NDArray[np.float64]:
     plain = str.maketrans(mark, ".", " '" + ("," if mark == "." else "."))
-    return np.array("\n".join(texts).translate(plain).split("\n"), dtype=np.float64)
+    return np.fromiter(map(float, "\n".join(texts).translate(plain).split("\n")), dtype=np.float64)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice, repeat, zip_longest
+from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import BinaryIO
 
@@ -149,7 +149,8 @@ def _gather(rows: Rows, header: _Header, source: str, delimiter: str | None) -> 
     title = "\n".join(filter(None, (" ".join(filter(None, row)).strip() for row in above)))
     table = Table(source, title, header.row, pd.DataFrame(columns=_distinct(names), dtype=object), delimiter)
     next_row, cells_read = header.row + 1, 0
-    while batch := list(islice(rows, PART_CELLS // len(names))):
+    # As tuples, which the garbage collector soon stops watching.
+    while batch := list(islice(map(tuple, rows), PART_CELLS // len(names))):
         cells_read += max(sum(map(len, batch)), len(batch) * len(names))
         if next_row + len(batch) - 1 > MAX_ROWS or cells_read > MAX_CELLS:
             raise too_large(source, f"over {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")
@@ -166,7 +167,7 @@ def _gather(rows: Rows, header: _Header, source: str, delimiter: str | None) -> 
         yield table
 
 
-def _refuse_long_rows(batch: list[list[str]], width: int, first_row: int, source: str) -> None:
+def _refuse_long_rows(batch: list[tuple[str, ...]], width: int, first_row: int, source: str) -> None:
     """Cells beyond the header mean that those before them may have slipped into the wrong columns."""
     if max(map(len, batch)) <= width:
         return
@@ -178,19 +179,20 @@ def _refuse_long_rows(batch: list[list[str]], width: int, first_row: int, source
             )
 
 
-def _columns(batch: list[list[str]], width: int) -> NDArray[np.object_]:
-    block = np.full((width, len(batch)), "", dtype=object)
-    for place, column in enumerate(islice(zip_longest(*batch, fillvalue=""), width)):
-        block[place] = list(map(str.strip, column, repeat(PADDING)))
-    return block
+def _columns(batch: list[tuple[str, ...]], width: int) -> NDArray[np.object_]:
+    if set(map(len, batch)) != {width}:
+        batch = [row[:width] + ("",) * (width - len(row)) for row in batch]
+    cells = map(str.strip, chain.from_iterable(batch), repeat(PADDING))
+    return np.fromiter(cells, dtype=object, count=len(batch) * width).reshape(-1, width).T
 
 
 def _holds_data(block: NDArray[np.object_], names: list[str]) -> NDArray[np.bool_]:
     """Not empty rows, comments, or the header again where two files were joined."""
-    empty = (block == "").all(axis=0)
-    header = (block == np.array(names, dtype=object)[:, None]).all(axis=0)
-    comment = np.array([cell[:2] == "# " for cell in block[0]])
-    return np.asarray(~(empty | header | comment))
+    holds = np.array([cell[:2] != "# " for cell in block[0]])
+    for unwanted in ([""] * len(names), names):
+        alike = np.flatnonzero(block[0] == unwanted[0])
+        holds[alike] &= (block[:, alike] != np.array(unwanted, dtype=object)[:, None]).any(axis=0)
+    return holds
 
 
 def _distinct(names: list[str]) -> list[str]:

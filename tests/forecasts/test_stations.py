@@ -45,6 +45,18 @@ def stamped(day, pattern):
     return day.assign(ObsTime=(DAY + pd.Timedelta(hours=1)).strftime(pattern))
 
 
+def test_the_days_that_matter_read_as_in_the_whole_and_others_are_still_named(day, save):
+    day.loc[[1, 12, 24], ["Temperature", "GloblRad"]] = "X"
+    files = [save(download(day), f"467110-2024-07-{number:02}.csv") for number in range(1, 10)]
+    whole, hours = read(*files), hours_of("2024-07-05")
+    part = read_weather(files, XIKOU, LIEYU, (hours[0].date(),) * 2)
+    assert len(part.hours) < len(whole.hours) and part.over(hours).notes == whole.over(hours).notes != ()
+    pd.testing.assert_frame_equal(part.over(hours).hours, whole.over(hours).hours)
+    beyond = hours_of("2024-07-10")
+    with pytest.raises(NotCovered, match="It covers 2024-07-01"):
+        read_weather(files, XIKOU, LIEYU, (beyond[0].date(),) * 2).over(beyond)
+
+
 def test_a_row_describes_the_hour_that_ends_at_its_stamp(day, save):
     weather = read(save(download(day))).over(DAY)
     assert weather.column("temperature_c")[[0, 23]].tolist() == [20.5, 32]
