@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.replay import row
-from dispatcher.demo.village import Village
+from dispatcher.demo.plant import SimulatedPlant
 from dispatcher.mqtt.payloads import Setpoint
 from dispatcher.planning.problem import configured_state
 from tests.support.simulation import Simulation, write_history
@@ -39,7 +39,10 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         sections = write_history(Path(name), "2027-07-09") | {"realtime": {"enabled": True}}
         site = Simulation(Path(name), f"2027-07-09 {24 - hours:02}:00", **sections).start()
-        village, nightly = Village(site.config, configured_state(site.config)), site.broker.plan(site.today)
+        village, nightly = (
+            SimulatedPlant(site.config, configured_state(site.config), "village"),
+            site.broker.plan(site.today),
+        )
         for _ in range(60 * hours - 1):
             live_a_minute(site, village, nightly, lambda: draw.gauss(1, 0.02))
         with site.daemon.journal.database.reading() as connection:

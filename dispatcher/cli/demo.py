@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
-from dispatcher.cli.common import command_line, console, say
+from dispatcher.cli.common import Example, ExampleOption, command_line, console, say
 
 if TYPE_CHECKING:
     from dispatcher.demo.stage import Demo
@@ -21,6 +21,7 @@ INTERRUPTED = 130
 def demo(
     serve: Annotated[bool, typer.Option("--serve", help="Stay up with the control-room page, until Ctrl-C.")] = False,
     port: Annotated[int, typer.Option(min=0, max=65535, help="The page's port, with --serve.")] = 8080,
+    example: ExampleOption = Example.VILLAGE,
 ) -> None:
     """Run the nightly job on made-up data, with a built-in broker, weather server and controllers."""
     os.environ["no_proxy"] = "*"  # all of it is on loopback
@@ -30,8 +31,8 @@ def demo(
         say("Starting a broker, a weather server, controllers and the daemon, all on loopback...")
         from dispatcher.demo.stage import running_demo
 
-        with running_demo() as running:
-            _show(running, serve)
+        with running_demo(example=example) as running:
+            _show(running, serve, example)
             if serve:
                 _serve(running, port)
     except KeyboardInterrupt:
@@ -45,7 +46,7 @@ def _interrupt(*_: object) -> NoReturn:
     raise KeyboardInterrupt
 
 
-def _show(running: "Demo", serve: bool) -> None:
+def _show(running: "Demo", serve: bool, example: Example) -> None:
     from dispatcher.cli.plan_table import print_plan
     from dispatcher.demo.received import print_received
 
@@ -53,11 +54,12 @@ def _show(running: "Demo", serve: bool) -> None:
     print_plan(out, plan, config)
     out.print()
     print_received(out, running, plan)
+    chosen = () if example is Example.VILLAGE else ("--example", example)
     lines = [
         "All weather, loads and readings here are a made-up sample. The daemon is the real one.",
         f"The demo's clock was set to {config.schedule.plan_at:%H:%M} site time, when tomorrow is planned.",
         "",
-        *([] if serve else ["See the control-room page:", f"  {command_line('demo', '--serve')}"]),
+        *([] if serve else ["See the control-room page:", f"  {command_line('demo', *chosen, '--serve')}"]),
         "Backtest on a made-up sample, then open replay-sample/report.html:",
         f"  {command_line('replay', '--sample', '--out', 'replay-sample')}",
     ]

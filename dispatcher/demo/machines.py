@@ -10,7 +10,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from dispatcher.config import Config
 from dispatcher.controller import Controller
-from dispatcher.demo.village import Village
+from dispatcher.demo.plant import SimulatedPlant
 from dispatcher.mqtt.messages import Message
 from dispatcher.mqtt.payloads import LoadTelemetry
 from dispatcher.mqtt.topics import Topics
@@ -22,16 +22,16 @@ PUMP_KW, PUMP_CYCLE_S = 40, 600
 
 
 class Machines:
-    """The controllers know only what the broker brings them. `step_at` tells the village what was forecast."""
+    """The controllers know only what the broker brings them. `step_at` tells the plant what was forecast."""
 
     def __init__(
         self,
         config: Config,
         clock: Callable[[], dt.datetime],
-        village: Village,
+        plant: SimulatedPlant,
         step_at: Callable[[dt.datetime], Step | None],
     ) -> None:
-        self._config, self._clock, self._village, self._step_at = config, clock, village, step_at
+        self._config, self._clock, self._plant, self._step_at = config, clock, plant, step_at
         self.controllers = [Controller(config.site.id, device) for device in config.plan_devices]
         self._clients: dict[str, Client] = {}
         self._reported_at = clock()
@@ -82,16 +82,16 @@ class Machines:
             orders = {each.device: command.order for each in self.controllers if (command := each.command(now))}
             if step and len(orders) == len(self.controllers):
                 pump_kw = PUMP_KW * (now.timestamp() % PUMP_CYCLE_S < PUMP_CYCLE_S / 2)
-                self._village.run(step, orders, (now - self._reported_at).total_seconds() / 3600, pump_kw)
+                self._plant.run(step, orders, (now - self._reported_at).total_seconds() / 3600, pump_kw)
                 self._report(now)
                 self._reported_at, pause_s = now, REPORT_EVERY_S
 
     def _report(self, now: dt.datetime) -> None:
-        village = self._village
+        plant = self._plant
         for controller in self.controllers:
-            power_kw, soc = village.power_kw[controller.device], village.socs.get(controller.device)
+            power_kw, soc = plant.power_kw[controller.device], plant.socs.get(controller.device)
             self._send(controller.device, controller.telemetry(now, power_kw=power_kw, soc=soc, available=True))
-        reading = LoadTelemetry(time=now, **village.loads).model_dump_json()
+        reading = LoadTelemetry(time=now, **plant.loads).model_dump_json()
         self._send("loads", Message(Topics(self._config.site.id).telemetry("loads"), reading.encode()))
 
     def _send(self, sender: str, message: Message) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from dispatcher.config import Config, site
 from dispatcher.config.times import planning_time
-from dispatcher.demo.village import Village
+from dispatcher.demo.plant import SimulatedPlant
 from dispatcher.journal import Journal, QuarterMean, StoredPlan
 from dispatcher.mqtt.messages import device_schedules
 from dispatcher.planning.contract import QUARTER_S
@@ -22,20 +22,20 @@ from dispatcher.records.plan import Plan
 from dispatcher.records.status import Acknowledgement
 from forecasts.cwa.reply import parse_reply
 from forecasts.cwa.sample import sample_reply
-from forecasts.loads.sample import sample_loads
+from forecasts.loads.sample import SAMPLE_LOADS
 
 HISTORY_DAYS = 56
 
 
-def write_history(path: Path, now: dt.datetime) -> None:
+def write_history(path: Path, now: dt.datetime, example: str) -> None:
     """The weeks up to last midnight. Only the file's name says made-up: a label inside would hold plans in shadow."""
     first = now.date() - dt.timedelta(days=HISTORY_DAYS)
     hours = pd.date_range(first, periods=24 * HISTORY_DAYS, freq="h", tz=now.tzinfo)
-    sample_loads(hours).to_csv(path, index_label="timestamp")
+    SAMPLE_LOADS[example](hours).to_csv(path, index_label="timestamp")
 
 
-def record_today(config: Config, now: dt.datetime) -> Village:
-    """Plan today as of last night, and journal the hours that have passed as the village lived them."""
+def record_today(config: Config, now: dt.datetime, example: str) -> SimulatedPlant:
+    """Plan today as of last night, and journal the hours that have passed as the plant lived them."""
     then, township = config.site_time(planning_time(config, now.date())), config.weather.township
     weather = parse_reply(sample_reply(then, township), site.location(config), township, "the demo's weather server")
     forecast = forecast_day(config, now.date(), ForecastInputs(then, weather, then, site.read_history(config)))
@@ -48,18 +48,18 @@ def record_today(config: Config, now: dt.datetime) -> Village:
         for device in config.plan_devices:
             answer = Acknowledgement(device=device, status="accepted", received_at=then)
             journal.add_acknowledgement(plan.plan_id, answer)
-        village = Village(config, configured_state(config))
-        journal.add_telemetry(_telemetry(config, village, plan, now))
-    return village
+        plant = SimulatedPlant(config, configured_state(config), example)
+        journal.add_telemetry(_telemetry(config, plant, plan, now))
+    return plant
 
 
-def _telemetry(config: Config, village: Village, plan: Plan, now: dt.datetime) -> Iterator[QuarterMean]:
+def _telemetry(config: Config, plant: SimulatedPlant, plan: Plan, now: dt.datetime) -> Iterator[QuarterMean]:
     schedules = device_schedules(config, plan)
     for number, step in enumerate(plan.steps):
         if step.end > now:
             return
-        village.run(step, {device: each.steps[number] for device, each in schedules.items()}, step.duration_s / 3600)
-        values = village.loads | {f"{device}_kw": power_kw for device, power_kw in village.power_kw.items()}
-        values |= {f"{store}_soc": soc for store, soc in village.socs.items()}
+        plant.run(step, {device: each.steps[number] for device, each in schedules.items()}, step.duration_s / 3600)
+        values = plant.loads | {f"{device}_kw": power_kw for device, power_kw in plant.power_kw.items()}
+        values |= {f"{store}_soc": soc for store, soc in plant.socs.items()}
         for start in range(round(step.start.timestamp()), round(step.end.timestamp()), QUARTER_S):
             yield from (QuarterMean(name, start, value, QUARTER_S, value) for name, value in values.items())

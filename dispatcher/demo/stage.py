@@ -50,9 +50,9 @@ class Demo:
 
 
 @contextmanager
-def running_demo(date: dt.date | None = None) -> Iterator[Demo]:
-    """The packaged site at its planning time on `date`, today by default. Nothing is taken from the environment."""
-    values = tomllib.loads(config_text())
+def running_demo(date: dt.date | None = None, example: str = "village") -> Iterator[Demo]:
+    """An example site at its planning time on `date`, today by default. Nothing is taken from the environment."""
+    values = tomllib.loads(config_text(example))
     packaged = Config.model_validate(values)
     start = dt.datetime.combine(date or dt.datetime.now(packaged.zone).date(), packaged.schedule.plan_at, packaged.zone)
     began = time.monotonic()
@@ -63,7 +63,7 @@ def running_demo(date: dt.date | None = None) -> Iterator[Demo]:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dispatcher-demo-")))
         history = folder / "made-up-history.csv"
-        past.write_history(history, start)
+        past.write_history(history, start, example)
         values["weather"]["base_url"] = stack.enter_context(servers.weather_server(packaged.weather.township, clock))
         values |= {
             "operation": {"mode": "live"},
@@ -73,9 +73,9 @@ def running_demo(date: dt.date | None = None) -> Iterator[Demo]:
             "web": {"enabled": False, "host": servers.LOOPBACK},
         }
         config = Config.model_validate(values)
-        village = past.record_today(config, start)
+        plant = past.record_today(config, start, example)
         daemon = Daemon(config, clock=clock, api_key="made-up-key", password="unused", notify_urls="")
-        machines = Machines(config, clock, village, partial(_step_at, daemon))
+        machines = Machines(config, clock, plant, partial(_step_at, daemon))
         stack.callback(machines.stop)
         machines.start()
         stack.callback(daemon.stop)

@@ -73,6 +73,15 @@ def test_the_controllers_hold_the_plan_and_the_day_so_far_is_near_it(monkeypatch
     assert list(supply_kw) == pytest.approx(list(demand_kw), abs=0.01)
 
 
+def test_the_hospital_runs_with_a_controller_for_each_unit(tmp_path):
+    done = run_cli("demo", "--example", "hospital", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert "normal, live mode" in done.stdout and "demo --example hospital --serve" in done.stdout
+    answered = re.findall(r"^ (\w+) +24 .* accepted .*(?:follow|balance)", done.stdout, re.MULTILINE)
+    assert {"engine_1", "engine_2", "chiller_1", "chiller_2", "cold_store", "grid"} <= set(answered)
+    assert int(re.search(r"load is (\d+) kW", " ".join(done.stdout.split()))[1]) > 600
+
+
 def test_serve_moves_off_a_taken_port_and_ends_cleanly(tmp_path, scratch):
     output = tmp_path / "output"
     with socket.create_server(("127.0.0.1", 0)) as taken, output.open("w") as file:

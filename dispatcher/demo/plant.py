@@ -1,4 +1,4 @@
-"""The made-up village, whose loads, sun and wind come out a little unlike the forecast."""
+"""The made-up site, whose loads, sun and wind come out a little unlike the forecast."""
 
 import math
 from collections.abc import Mapping
@@ -13,16 +13,17 @@ from dispatcher.config.plant import build_plant
 from dispatcher.mqtt.payloads import Order
 from dispatcher.records.conversions import to_horizon
 from dispatcher.records.plan import Step
-from forecasts.loads.sample import sample_loads
+from forecasts.loads.sample import SAMPLE_LOADS
 from solver.plant import State
 from solver.plant.simulator import Orders, simulate, state_after
 from solver.plant.units import LOAD_NAMES
 
 
-class Village:
+class SimulatedPlant:
     """The simulated plant, and what its meters last read: the loads, and each device's power."""
 
-    def __init__(self, config: Config, state: State) -> None:
+    def __init__(self, config: Config, state: State, example: str) -> None:
+        self._sample_loads = SAMPLE_LOADS[example]
         self._config, self._plant, self._state = config, build_plant(config), state
         self.loads: dict[str, float] = {}
         self.power_kw: dict[str, float] = {}
@@ -35,7 +36,7 @@ class Village:
     def run(self, step: Step, orders: Mapping[str, Order], hours: float, surge_kw: float = 0) -> None:
         """Follow each device's order for some `hours` within `step`, with `surge_kw` of electric load on top."""
         hour = pd.DatetimeIndex([self._config.site_time(step.start).replace(minute=0, second=0)])
-        loads = sample_loads(hour, pd.Series(step.temperature_c, hour, dtype=float)).iloc[0]
+        loads = self._sample_loads(hour, pd.Series(step.temperature_c, hour, dtype=float)).iloc[0]
         self.loads = {str(name): float(value) for name, value in loads.items()}
         self.loads["electric_kw"] += surge_kw
         phase, forecast = step.start.timestamp() / 3600, to_horizon([step], np.array([hours]), self._state)
