@@ -126,7 +126,7 @@ class Dispatch:
         return loss / self._size
 
     def _build(self, time_limit_s: float, elastic: bool) -> None:
-        self._model = model = Model(self._plant, self._horizon, elastic)
+        self._model = model = Model(self._plant, self._horizon, elastic, tight=False)
         program, tradeoff = model.program, self._tradeoff
         idle: list[Columns] = [np.zeros(0, dtype=np.int32)]
         for name, each in model.commitments.items():
