@@ -4,13 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import pvlib
 
 from forecasts.sun import Sun, sun_over
 from forecasts.weather import Floats, Location, Weather
 from forecasts.wind import WindTurbine
 
-_MOUNTING = pvlib.temperature.TEMPERATURE_MODEL_PARAMETERS["sapm"]["open_rack_glass_polymer"]
 _GROUND_ALBEDO = 0.2
 
 
@@ -41,10 +39,13 @@ def pv_output_kw(array: PvArray, location: Location, weather: Weather, turbine: 
     in W/m2 and the cell's temperature in Celsius from Sandia's model. The panels are cooled by the wind as it is
     scaled for the site's `turbine`, or by the default scales if there is none.
     """
+    import pvlib  # as in `forecasts.sun`
+
     plane_w_m2 = _plane_irradiance(array, weather.column("ghi_w_m2"), sun_over(location, weather.index))
     air_c = weather.column("temperature_c")[:, None]
     wind_m_s = (turbine or WindTurbine(rated_kw=0)).site_wind_m_s(weather)[:, None]
-    cell_c = pvlib.temperature.sapm_cell(plane_w_m2, air_c, wind_m_s, **_MOUNTING)
+    mounting = pvlib.temperature.TEMPERATURE_MODEL_PARAMETERS["sapm"]["open_rack_glass_polymer"]
+    cell_c = pvlib.temperature.sapm_cell(plane_w_m2, air_c, wind_m_s, **mounting)
     dc_kw = pvlib.pvsystem.pvwatts_dc(plane_w_m2, cell_c, array.rated_kw, array.temperature_coefficient_per_c)
     ac_kw = np.clip(dc_kw * (1 - array.losses), 0, array.max_kw)
     return pd.Series(ac_kw.mean(axis=1), index=weather.hours.index, name="pv_kw")
@@ -52,6 +53,8 @@ def pv_output_kw(array: PvArray, location: Location, weather: Weather, turbine: 
 
 def _plane_irradiance(array: PvArray, hourly_ghi_w_m2: Floats, sun: Sun) -> Floats:
     """W/m2 on the panels in each quarter hour: Erbs's split into beam and diffuse, then Hay and Davies's sky."""
+    import pvlib
+
     # The hour's light is spread as a clear sky's would be, so that none of a sunrise hour's arrives before sunrise.
     hourly_clear = sun.hourly_clear_ghi_w_m2[:, None]
     spread = np.divide(sun.clear_ghi_w_m2, hourly_clear, out=np.ones_like(sun.zenith_deg), where=hourly_clear > 0)

@@ -5,7 +5,6 @@ from functools import lru_cache
 
 import numpy as np
 import pandas as pd
-import pvlib
 
 from forecasts.weather import Floats, Location, hours_at, unix_seconds
 
@@ -48,6 +47,8 @@ def sun_over(location: Location, hours: pd.DatetimeIndex) -> Sun:
 @lru_cache(maxsize=64)
 def _block(location: Location, number: int) -> Floats:
     """Ineichen and Perez's clear sky, with pvlib's monthly turbidity for the place."""
+    import pvlib  # large and slow to import, and a process that only solves does not need it
+
     times = hours_at((number * _BLOCK + np.arange(_BLOCK)) * _QUARTER_S + _QUARTER_S // 2, "UTC")
     site = pvlib.location.Location(location.latitude, location.longitude, altitude=location.altitude_m)
     position = site.get_solarposition(times)

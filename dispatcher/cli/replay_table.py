@@ -9,7 +9,7 @@ from rich.table import Table
 from dispatcher.replay.summary import ConfigSummary, Saving, SecondSummary, Summary
 from dispatcher.replay.wording import STRATEGIES, advice, days, not_compared, number, percent
 
-HEADINGS = ("Cost\nNTD", "CO2\nkg", "Utili-\nzation", "Unserved\nkWh", "We save\non cost", "We save\non CO2", "Regret")
+HEADINGS = ("CO2\nkg", "Utili-\nzation", "Unserved\nkWh", "We save\non cost", "We save\non CO2", "Regret")
 LEFT_OUT_SHOWN = 5
 
 
@@ -36,7 +36,7 @@ def _print_results(console: Console, results: ConfigSummary, step_minutes: int) 
     console.print(f"\n{results.config}, {results.engine} engine", soft_wrap=True)
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=0)
     table.add_column("Strategy")
-    for heading in HEADINGS:
+    for heading in (f"Cost\n{results.currency}", *HEADINGS):
         table.add_column(heading, justify="right", no_wrap=True)
     for name, totals in results.strategies.items():
         saving = results.savings.get(name)
@@ -46,7 +46,7 @@ def _print_results(console: Console, results: ConfigSummary, step_minutes: int) 
             number(totals.net_co2_kg),
             number(totals.energy_utilization, 3),
             number(totals.unserved_kwh, 1),
-            *(_saved(saving) if saving else ("", "")),
+            *(_saved(saving, results.currency) if saving else ("", "")),
             percent(totals.regret, 2),
         )
     console.print(table)
@@ -57,9 +57,9 @@ def _print_results(console: Console, results: ConfigSummary, step_minutes: int) 
             console.print(not_compared(saving, STRATEGIES[name]), soft_wrap=True)
 
 
-def _saved(saving: Saving) -> list[str]:
+def _saved(saving: Saving, currency: str) -> list[str]:
     """Shares, but the amount itself where the other's total is not above zero, as on a site that earns by selling."""
-    figures = ((saving.cost, saving.cost_share, "NTD"), (saving.co2_kg, saving.co2_share, "kg"))
+    figures = ((saving.cost, saving.cost_share, currency), (saving.co2_kg, saving.co2_share, "kg"))
     return [
         f"{number(amount, signed=True)} {unit}" if share is None and amount is not None else percent(share, signed=True)
         for amount, share, unit in figures
@@ -70,7 +70,7 @@ def _print_difference(console: Console, first: ConfigSummary, second: SecondSumm
     saving = second.saving
     if saving.days_compared:
         console.print(
-            f"Against {first.config}, {second.config} saves {number(saving.cost, signed=True)} NTD "
+            f"Against {first.config}, {second.config} saves {number(saving.cost, signed=True)} {first.currency} "
             f"({percent(saving.cost_share, signed=True)}) and {number(saving.co2_kg, signed=True)} kg of CO2 "
             f"({percent(saving.co2_share, signed=True)}).",
             soft_wrap=True,

@@ -66,7 +66,8 @@ def _front_charts(summary: Summary) -> list[Markup]:
     near = {name: point if (point <= reach).all() else None for name, point in points.items()}
     views = {"Cost against CO2": points} | ({} if near == points else {"Close to the line": near})
     return [
-        curve_chart(title, "Hindsight", front, each, unit="NTD", x_label="CO2, kg") for title, each in views.items()
+        curve_chart(title, "Hindsight", front, each, unit=summary.currency, x_label="CO2, kg")
+        for title, each in views.items()
     ]
 
 
@@ -83,7 +84,9 @@ def _contract_charts(summary: Summary, advice: ContractAdvice) -> list[Markup]:
     points = {f"{name}, {wording.number(kw)} kW": (kw, bills[kw]) for name, kw in marked.items()}
     names = {name: wording.STRATEGIES[name] for name in summary.strategies if name in (DISPATCHER, *_rivals(summary))}
     return [
-        curve_chart("Bill against contract", "Estimate", [*bills.items()], points, unit="NTD", x_label="regular_kw"),
+        curve_chart(
+            "Bill against contract", "Estimate", [*bills.items()], points, unit=summary.currency, x_label="regular_kw"
+        ),
         _by_month(summary, "Highest import", "kW", names, lambda period, name: period.strategies[name].peak_kw),
     ]
 

@@ -91,8 +91,12 @@ class Results:
         return build_plant(self.config)
 
     def add(self, inputs: DayInputs, outcomes: Mapping[str, Outcome]) -> None:
-        ours, settled = outcomes[DISPATCHER], {name: each.settled for name, each in outcomes.items()}
-        plan = ours.plan
+        ours = outcomes[DISPATCHER]
+        plan, shared = ours.plan, ours.settled.actuals  # one copy of the loads is enough
+        settled = {
+            name: replace(each.settled, actuals=replace(shared, start=each.settled.actuals.start))
+            for name, each in outcomes.items()
+        }
         assert plan is not None
         keys = forecast_series(ours.settled.actuals)
         forecast = {key: np.array([getattr(step, key) for step in plan.steps]) for key in keys}
@@ -127,6 +131,7 @@ class Results:
         return ConfigSummary(
             **dict(whole),
             config=self.name,
+            currency=self.config.site.currency,
             engine=self.engine,
             months={month: self._period(list(days), {}) for month, days in groupby(self.days, lambda day: day.month)},
             units={

@@ -128,6 +128,7 @@ class ConfigSummary(PeriodSummary):
     """One configuration over all the days."""
 
     config: str
+    currency: str
     engine: Engine
     months: dict[str, PeriodSummary]
     units: dict[str, dict[str, UnitTotals]] = Field(description="By unit, then by strategy.")

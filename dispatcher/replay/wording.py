@@ -49,12 +49,14 @@ def conclusion(summary: ConfigSummary) -> str:
     said = "No simple strategy serves the same load as the dispatcher, so there is no saving to give."
     if name := summary.best_baseline:
         saving = summary.savings[name]
-        cost = _change(saving.cost, saving.cost_share, "NTD", "costs {} less", "costs {} more")
+        cost = _change(saving.cost, saving.cost_share, summary.currency, "costs {} less", "costs {} more")
         co2 = _change(saving.co2_kg, saving.co2_share, "kg", "emits {} less CO2", "emits {} more CO2")
         span = f" on the {days(saving.days_compared)} when both serve the load" if saving.days_not_compared else ""
         said = f"Against the best simple strategy, “{STRATEGIES[name]}”, the dispatcher {cost} and {co2}{span}."
         if (saving.weighted_ratio or 0) > 1:
             said += " On the configured weights, the simple strategy is the better."
+        if summary.strategies[name].beyond_rules_kwh:
+            said += " It ignores the site's operating rules, which bind the dispatcher and hindsight."
     regret = summary.strategies["dispatcher"].regret
     if regret is None:
         return f"{said} The site earns money, so what is left to gain is no share of a bill."
@@ -77,7 +79,8 @@ def advice(summary: ConfigSummary, step_minutes: int) -> str | None:
     if best.regular_kw != best.present_kw:
         said = (
             f"A regular contract of {number(best.regular_kw)} kW would give the least bill: about "
-            f"{number(best.total_cost)} NTD, which is {number(saved)} less than with {number(best.present_kw)} kW."
+            f"{number(best.total_cost)} {summary.currency}, which is {number(saved)} less than "
+            f"with {number(best.present_kw)} kW."
         )
     if step_minutes > 15:
         data = "hourly" if step_minutes == 60 else f"in steps of {step_minutes} minutes"

@@ -158,3 +158,13 @@ def test_without_weather_the_climate_stands_in_and_the_replay_says_for_what(tmp_
     actual_kw = replayed.table("hours.csv")["pv_kw"]
     assert actual_kw.max() > 0
     assert not measured or actual_kw.tolist() == pytest.approx(loads.loc[str(FIRST), "pv_kw"].tolist())
+
+
+def test_an_island_with_five_minute_data_is_decided_at_its_own_interval(tmp_path):
+    island = {"grid": None, "tariff": None, "heat_store": None, "site": {"currency": "PHP"}}
+    sections = ON | island | {"realtime": {"enabled": True, "interval_s": 1800}}
+    replayed = run_replay(tmp_path, load_table=in_steps(made_up_loads(), 5), site=sections, last=FIRST)
+    summary, report = replayed.summary, (replayed.out / "report.html").read_text(encoding="utf-8")
+    assert (summary.step_minutes, summary.contract_advice, summary.realtime.fallbacks) == (5, None, {})
+    assert summary.strategies["dispatcher"].regret == pytest.approx(0, abs=0.01)
+    assert "PHP" in summary.conclusion and "NTD" not in report
