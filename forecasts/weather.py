@@ -46,10 +46,11 @@ class Location:
 
 @dataclass(frozen=True, eq=False)
 class Remark:
-    """A note and the hours that it concerns; all of them when `hours` is None."""
+    """A note, with the hours and the column of the weather that it concerns. None means all of them."""
 
     note: Note
     hours: pd.DatetimeIndex | None = None
+    quantity: str | None = None
 
     def within(self, hours: pd.DatetimeIndex) -> Self | None:
         if self.hours is None:

@@ -80,8 +80,8 @@ def past_hours(forecast: Forecast, timezone: str) -> pd.DataFrame:
 
 def _weather_notes(config: Config, weather: Weather | None) -> list[Note]:
     """Without those that matter only to PV or a wind turbine that the site lacks."""
-    needs = {"radiation_estimated": config.pv, "weather_code": config.pv, "wind_open_ended": config.wind}
-    return [note for note in weather.notes if needs.get(note.code, True)] if weather else []
+    unused = [quantity for quantity, source in (("ghi_w_m2", config.pv), ("wind_m_s", config.wind)) if not source]
+    return [remark.as_note() for remark in weather.remarks if remark.quantity not in unused] if weather else []
 
 
 def _given_loads(given: LoadTable) -> tuple[pd.DataFrame, dict[str, str], tuple[Note, ...]]:

@@ -21,15 +21,16 @@ class Element:
     """What an element and its value are called since 10 December 2024, and before."""
 
     words: str
+    quantity: str  # the column of `Weather` that it gives
     name: str
     old_name: str
     key: str
     old_position: int = 0
 
 
-TEMPERATURE = Element("temperature", "溫度", "T", "temperature")
-WIND = Element("wind speed", "風速", "WS", "windspeed")
-WEATHER = Element("weather code", "天氣現象", "Wx", "weathercode", old_position=1)
+TEMPERATURE = Element("temperature", "temperature_c", "溫度", "T", "temperature")
+WIND = Element("wind speed", "wind_m_s", "風速", "WS", "windspeed")
+WEATHER = Element("weather code", "ghi_w_m2", "天氣現象", "Wx", "weathercode", old_position=1)
 
 
 @dataclass(frozen=True)

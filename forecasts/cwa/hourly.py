@@ -44,10 +44,12 @@ class _Grid:
                 f"{source} has times {self._length // 24} days apart. Give one reply of {THREE_DAY_PRODUCT}."
             )
         self.hours = hours_at(self._first_s + HOUR_S * np.arange(self._length), location.timezone)
-        self._noted: dict[Note, set[int]] = defaultdict(set)
+        self._noted: dict[tuple[Note, str], set[int]] = defaultdict(set)
 
     def remarks(self) -> tuple[Remark, ...]:
-        return tuple(Remark(note, self.hours[sorted(rows)]) for note, rows in self._noted.items() if rows)
+        return tuple(
+            Remark(note, self.hours[sorted(rows)], quantity) for (note, quantity), rows in self._noted.items() if rows
+        )
 
     def points(self, element: Element, slots: list[Slot], possible: tuple[float, float]) -> Floats:
         """Straight lines between an element's points; the last point holds to the end of its 3 hours."""
@@ -56,7 +58,7 @@ class _Grid:
             row, number = self._row(slot.start), slot.number()
             if number is None or not possible[0] <= number <= possible[1]:
                 message = f"The forecast gives {slot.value[:20]!r} as a {element.words}, which was left out."
-                self._note("forecast_value", message, range(row, row + 1))
+                self._note(element, "forecast_value", message, range(row, row + 1))
                 continue
             self._put(values, range(row, row + 1), number, element)
             if element is WIND and slot.is_lower_bound:
@@ -64,7 +66,7 @@ class _Grid:
                     f'The forecast says only "at least {number:g} m/s" of the wind. {number:g} m/s was used: '
                     "the wind turbine may give more, or stop in a storm."
                 )
-                self._note("wind_open_ended", message, range(row - SLOT_H + 1, row + SLOT_H))
+                self._note(element, "wind_open_ended", message, range(row - SLOT_H + 1, row + SLOT_H))
         ordinary = bridge(values, SLOT_H - 1, hold_h=SLOT_H - 1)
         filled = bridge(values, 2 * SLOT_H - 1, hold_h=SLOT_H - 1)
         self._note_filled(element, ordinary, filled)
@@ -94,7 +96,7 @@ class _Grid:
             trouble = f"The forecast's weather code {slot.value[:20]!r} is not in CWA's table"
         code = code_of_words(slot.words)
         outcome = "the sky was read from its description" if code else "no known description stands beside it"
-        self._note("weather_code", f"{trouble}; {outcome}.", rows)
+        self._note(WEATHER, "weather_code", f"{trouble}; {outcome}.", rows)
         return code
 
     def _row(self, seconds: int) -> int:
@@ -113,9 +115,9 @@ class _Grid:
                 )
             values[row] = number
 
-    def _note(self, code: str, message: str, rows: range | list[int]) -> None:
-        self._noted[Note(code, message)].update(row for row in rows if 0 <= row < self._length)
+    def _note(self, element: Element, code: str, message: str, rows: range | list[int]) -> None:
+        self._noted[Note(code, message), element.quantity].update(row for row in rows if 0 <= row < self._length)
 
     def _note_filled(self, element: Element, before: Floats, after: Floats) -> None:
         message = f"The forecast skips a {element.words}, which was filled in from its neighbours."
-        self._note("forecast_gap", message, np.flatnonzero(np.isnan(before) & ~np.isnan(after)).tolist())
+        self._note(element, "forecast_gap", message, np.flatnonzero(np.isnan(before) & ~np.isnan(after)).tolist())

@@ -74,7 +74,7 @@ def read_station_file(path: Path, timezone: str) -> StationFile:
                 f"Such values were left out: {len(faulty)} in this column."
             )
             hours = hours_at(np.unique(starts[table.cells.index.isin(faulty)]), timezone)
-            remarks.append(Remark(Note("station_value", message), hours))
+            remarks.append(Remark(Note("station_value", message), hours, name))
     label = table.find("note")
     sample = SAMPLE_LABEL in " ".join([table.title, *(table.cells[label].unique() if label else ())]).lower()
     rows = pd.DataFrame({**values, "row": table.cells.index.to_numpy()}, index=starts)

@@ -24,7 +24,7 @@ def fill_gaps(observed: pd.DataFrame, location: Location) -> tuple[pd.DataFrame,
         filled = np.isnan(columns[name]) & ~np.isnan(estimate)
         columns[name] = np.where(filled, estimate, columns[name])
         if filled.any():
-            remarks.append(Remark(Note(code, message), hours[filled]))
+            remarks.append(Remark(Note(code, message), hours[filled], name))
 
     for name in ("temperature_c", "wind_m_s"):
         message = f"A short gap in the station's {QUANTITIES[name]} was filled in from the hours around it."
@@ -38,7 +38,7 @@ def fill_gaps(observed: pd.DataFrame, location: Location) -> tuple[pd.DataFrame,
     dead = _dead_sensor(ghi, sun, hours)
     if dead.any():
         message = "The station's radiation is zero all day, which was taken for a fault."
-        remarks.append(Remark(Note("station_value", message), hours[dead]))
+        remarks.append(Remark(Note("station_value", message), hours[dead], "ghi_w_m2"))
     columns["ghi_w_m2"] = np.where(np.isnan(ghi) & (sun.hourly_clear_ghi_w_m2 == 0), 0, np.where(dead, np.nan, ghi))
 
     estimated = "The station gives no radiation, so it was estimated from its {}."

@@ -16,10 +16,10 @@ from dispatcher.records.plan import Plan, Start, next_revision
 from forecasts.climate import climate_weather
 from forecasts.cwa.reply import parse_reply
 from forecasts.cwa.sample import sample_reply
-from forecasts.errors import Note
 from forecasts.loads.file import read_loads
 from forecasts.loads.sample import sample_loads
-from forecasts.weather import Remark, day_hours
+from forecasts.weather import day_hours
+from forecasts.weather_files import read_weather
 from tests.support.reference import EXPECTED, SEASONS
 from tests.support.site import reference_inputs, reference_plan, site_config
 
@@ -231,12 +231,38 @@ def test_only_a_site_that_can_export_is_warned_of_its_selling_price(tmp_path, ma
     assert ("no_sell_price" in [note.code for note in notes]) == warned
 
 
-@pytest.mark.parametrize(("sections", "warned"), [({}, True), ({"wind": None}, False)])
-def test_only_a_site_with_a_wind_turbine_is_warned_of_the_wind(tmp_path, sections, warned):
-    config, date = site_config(tmp_path, **sections), dt.date(2027, 4, 14)
-    hours = day_hours(date, config.site.timezone)
-    weather = replace(
-        climate_weather(site.location(config), hours, None), remarks=(Remark(Note("wind_open_ended", "")),)
-    )
-    notes = forecast_day(config, date, ForecastInputs(hours[0].to_pydatetime(), weather)).notes
-    assert ("wind_open_ended" in [note.code for note in notes]) == warned
+def gusty_forecast(folder):
+    """A reply with an open-ended wind speed and a hole in the wind and in the temperature, all on DATE."""
+    reply = json.loads(sample_reply(EVENING, "烈嶼鄉"))
+    elements = reply["records"]["Locations"][0]["Location"][0]["WeatherElement"]
+    slots = {element["ElementName"]: element["Time"] for element in elements}
+    slots["風速"][3]["ElementValue"] = [{"WindSpeed": ">= 11"}]
+    slots["風速"][6]["ElementValue"] = [{"WindSpeed": "-99"}]
+    del slots["溫度"][12:16]
+    (folder / "reply.json").write_text(json.dumps(reply))
+    return folder / "reply.json"
+
+
+def patchy_station(folder):
+    rows = [f"{hour},{'X' if hour == 5 else 20},{ {9: 'X', 15: 500}.get(hour, 3) },0.5" for hour in range(1, 25)]
+    (folder / f"{DATE}.csv").write_text("\n".join(["ObsTime,Temperature,WS,SunShine", *rows]))
+    return folder / f"{DATE}.csv"
+
+
+@pytest.mark.parametrize(
+    ("write", "of_wind"),
+    [
+        (gusty_forecast, {"wind_open_ended", "forecast_value", "forecast_gap"}),
+        (patchy_station, {"station_value", "station_gap"}),
+    ],
+)
+def test_only_a_site_with_a_wind_turbine_is_warned_of_the_wind(tmp_path, write, of_wind):
+    def notes(**sections):
+        config = site_config(tmp_path, **sections)
+        weather = read_weather([write(tmp_path)], site.location(config), config.weather.township)
+        return set(forecast_day(config, DATE, ForecastInputs(EVENING, weather)).notes)
+
+    with_turbine, without = notes(), notes(wind=None)
+    assert {note.code for note in with_turbine - without} == of_wind
+    assert not any("wind" in note.message for note in without)
+    assert any(note.code.endswith("_gap") and "temperature" in note.message for note in without)
