@@ -8,7 +8,7 @@ import typer
 from typer.core import TyperGroup
 
 from dispatcher import __version__
-from dispatcher.cli import check, compare, demo, explain, init, plan, recompute, replay, run, status, write
+from dispatcher.cli import check, compare, demo, explain, init, orders, plan, recompute, replay, run, status, write
 from dispatcher.cli.common import CouldNotError, say
 from forecasts.errors import InputError
 
@@ -38,6 +38,8 @@ app.command()(check.check)
 app.command()(plan.plan)
 app.command()(run.run)
 app.command()(status.status)
+for order in (orders.override, orders.pause, orders.resume, orders.reload):
+    app.command()(order)
 app.command()(explain.explain)
 app.command(context_settings={"allow_extra_args": True})(replay.replay)
 app.command()(recompute.recompute)

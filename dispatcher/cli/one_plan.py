@@ -1,7 +1,8 @@
 """The work behind `dispatcher plan`: gather the inputs, and plan once."""
 
 import datetime as dt
-from contextlib import closing
+from collections.abc import Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,7 +12,8 @@ from dispatcher.config.secrets import read_secret
 from dispatcher.config.times import DAY, planning_time
 from dispatcher.daemon.history import with_journal
 from dispatcher.daemon.weather import covering, read_reply
-from dispatcher.journal import Journal, StoredPlan, StoredReply
+from dispatcher.journal import Journal, JournalDamaged, StoredPlan, StoredReply
+from dispatcher.journal.standing import known_actions, reported_actions
 from dispatcher.planning.demand import DEMAND_NAME, DemandMeter
 from dispatcher.planning.forecast import forecast_day, lacking_outputs, needs_weather
 from dispatcher.planning.forecast_inputs import ForecastInputs
@@ -20,6 +22,7 @@ from dispatcher.planning.plant_state import STATE_NAME, PlantState
 from dispatcher.planning.renewables import LOOK_BACK
 from dispatcher.planning.start import expected_start
 from dispatcher.records.inputs import PlanInputs, previous_steps
+from dispatcher.records.operator import Action, Standing
 from dispatcher.records.plan import Plan, next_revision
 from forecasts.cwa.client import CwaError
 from forecasts.errors import InputError, Note
@@ -36,6 +39,7 @@ class Request:
     engine: Engine
     seed: int
     publish: bool
+    config_path: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,7 @@ class _Recalled:
     last_revision: int = 0
     meter: DemandMeter | None = None
     notes: tuple[Note, ...] = ()
+    actions: Sequence[Action] = ()
 
 
 def plan_once(config: Config, request: Request, now: dt.datetime) -> Plan:
@@ -74,6 +79,7 @@ def plan_once(config: Config, request: Request, now: dt.datetime) -> Plan:
         start=expected_start(config, recalled.before, plant, known_at, begin),
         start_at=start_at,
         unavailable=sorted(plant.out(config, now)),
+        overrides=Standing.of(recalled.actions, now).overrides if date >= now.date() else (),
         peaks=recalled.meter.demand(config, now).peaks if recalled.meter and date >= now.date() else {},
         previous=previous_steps(recalled.replaced if request.publish else None),
         engine=request.engine,
@@ -86,7 +92,11 @@ def plan_once(config: Config, request: Request, now: dt.datetime) -> Plan:
         raise CouldNotError(str(error)) from None
     if publisher is None:
         return plan
-    return publisher.publish(StoredPlan(plan, inputs, config, "command", bool(request.loads or request.weather)), reply)
+    with suppress(JournalDamaged):  # it is set aside when the plan is stored
+        keep_outages(config, request.config_path, now)
+    with publisher:
+        stored = StoredPlan(plan, inputs, config, "command", bool(request.loads or request.weather))
+        return publisher.issue(stored, reply).plan
 
 
 def fetch_weather(config: Config) -> Weather:
@@ -134,7 +144,7 @@ def _recall(config: Config, knowledge: ForecastInputs, date: dt.date, start_at: 
     try:
         journal = Journal.read_only(config.journal.path)
         if journal is None:
-            return _Recalled(knowledge, plant)
+            return _Recalled(knowledge, plant, actions=reported_actions(config))
         with closing(journal):
             ids = filter(None, map(journal.latest_plan_id, (date, date - DAY) if start_at else (date - DAY,)))
             earlier = (stored for stored in map(journal.stored, ids) if stored and stored.plan.site == config.site.id)
@@ -145,7 +155,8 @@ def _recall(config: Config, knowledge: ForecastInputs, date: dt.date, start_at: 
                 journal.latest_plan(date),
                 journal.last_revision(),
                 DemandMeter(site=config.site.id).over(journal.state(DEMAND_NAME, DemandMeter)),
+                actions=known_actions(config, journal),
             )
     except OSError as error:
         message = f"The plan is made without the journal's levels and telemetry: {error}."
-        return _Recalled(knowledge, plant, notes=(Note("journal_unread", message),))
+        return _Recalled(knowledge, plant, notes=(Note("journal_unread", message),), actions=reported_actions(config))

@@ -50,6 +50,7 @@ def plan(
         engine=engine.value if engine else config.solver.engine,
         seed=config.solver.seed if seed is None else seed,
         publish=publish,
+        config_path=config_path,
     )
     made = plan_once(config, request, dt.datetime.now(config.zone))
     if as_json:

@@ -1,54 +1,73 @@
-"""The end of `dispatcher plan --publish`: store the plan, then deliver it, with or without a daemon beside us."""
+"""A command's own way to the controllers: store a plan, then deliver it, with or without a daemon beside us."""
 
 import datetime as dt
 import time
-from contextlib import closing
+from collections.abc import Collection, Iterable
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Self
 
 from dispatcher.cli.common import CouldNotError, say
 from dispatcher.config import Config
 from dispatcher.config.secrets import read_secret
+from dispatcher.config.times import DAY, today
 from dispatcher.journal import Journal, JournalDamaged, JournalError, StoredPlan, StoredReply
 from dispatcher.journal.database import require_writable, set_aside
 from dispatcher.journal.lock import AlreadyRunningError, DaemonLock, last_report
+from dispatcher.journal.standing import known_actions
 from dispatcher.mqtt.link import Link
-from dispatcher.mqtt.messages import delivery_messages
-from dispatcher.records.plan import Plan
+from dispatcher.mqtt.messages import Message, clearing_messages, delivery_messages, release_messages, setpoint_messages
+from dispatcher.planning.overriding import under_pause
+from dispatcher.records.operator import Standing
+from dispatcher.records.plan import Step, next_revision
+from forecasts.errors import InputError
 
 
 class Publisher:
-    """Making one changes nothing, and raises `InputError` for a journal path, password or TLS file that is bad."""
+    """Making one changes nothing, and raises `InputError` for a journal path, password or TLS file that is bad.
 
-    def __init__(self, config: Config, now: dt.datetime) -> None:
+    Use it in a `with`, which connects. Its methods raise `CouldNotError`.
+    """
+
+    def __init__(self, config: Config, now: dt.datetime, *, needs_journal: bool = True) -> None:
         self._config, self._began = config, (now.astimezone(dt.UTC), time.monotonic())
-        require_writable(config.journal.path)
+        if needs_journal:
+            require_writable(config.journal.path)
         self._link = Link(config, read_secret("MQTT_PASSWORD"), now=self._now, will=False)
+        self._held: dict[dt.date, int] = {}
 
-    def publish(self, stored: StoredPlan, reply: StoredReply | None) -> Plan:
-        """The plan under the revision that it was given. Raises `CouldNotError`."""
-        self._link.start()
-        try:
-            return self._store_and_deliver(stored, reply)
-        finally:
-            self._link.stop()
+    def __enter__(self) -> Self:
+        link = self._link
+        link.start()
+        self._held = (link.held_revisions(self._config.mqtt.timeout_s) if link.wait_first_attempt() else None) or {}
+        return self
 
-    def _store_and_deliver(self, stored: StoredPlan, reply: StoredReply | None) -> Plan:
-        config, link = self._config, self._link
-        held = (link.held_revisions(config.mqtt.timeout_s) if link.wait_first_attempt() else None) or {}
-        report = last_report(config.journal.path)
-        above = max([0, *held.values(), *(plan.revision for plan in (report.plans if report else ()))])
+    def __exit__(self, *_: object) -> None:
+        self._link.stop()
+
+    def issue(self, stored: StoredPlan, reply: StoredReply | None = None) -> StoredPlan:
+        """Store and deliver a plan under a new revision. During a pause it is marked shadow."""
         try:
-            journal = self._open()
-        except JournalError as error:
-            raise _not_stored(error) from None
-        with closing(journal):
-            try:
+            with closing(open_journal(self._config.journal.path, self._now())) as journal:
                 if reply:
                     journal.add_reply(reply)
-                former = link.held_devices(stored.plan.date) if held else journal.units(stored.plan.date)
-                plan = journal.add_plan(stored, above=above).plan
-            except JournalError as error:
-                raise _not_stored(error) from None
-            delivery = link.publish(delivery_messages(config, plan, former))
+                with journal.database.writing():  # so that no pause can come between the look and the plan
+                    pause = Standing.of(known_actions(self._config, journal), self._now()).pause
+                    stored = journal.add_plan(under_pause(stored, bool(pause)), above=self._highest())
+        except JournalError as error:
+            raise CouldNotError(f"The plan cannot be stored, so it is not published: {error}.") from None
+        self.deliver(stored)
+        say(f"Stored and delivered {stored.plan.plan_id}.")
+        if pause:
+            say("Dispatch is PAUSED, so the plan is marked shadow until `dispatcher resume`.")
+        return stored
+
+    def deliver(self, stored: StoredPlan) -> StoredPlan:
+        """Deliver a plan that is in the journal."""
+        plan = stored.plan
+        with closing(Journal.open(self._config.journal.path, verify=False)) as journal:
+            former = self._link.held_devices(plan.date) if self._held else journal.units(plan.date)
+            delivery = self._link.publish(delivery_messages(stored.config, plan, former))
             try:
                 journal.add_delivery(plan.plan_id, self._now(), delivery.delivered, delivery.detail)
             except JournalError as error:
@@ -58,28 +77,71 @@ class Publisher:
                 f"{plan.plan_id} is stored but not delivered. {delivery.detail} "
                 "The daemon delivers it when it can; or run this again."
             )
-        say(f"Stored and delivered {plan.plan_id}.")
-        return plan
+        return stored
+
+    def send_setpoints(self, stored: StoredPlan, step: Step, overridden: Collection[str]) -> None:
+        """If they do not arrive, the delivery of the plan will say why."""
+        config = stored.config.model_copy(update={"operation": self._config.operation})
+        self._link.publish(setpoint_messages(config, stored.plan, self._now(), step, "plan", overridden))
+
+    def release(self) -> None:
+        """End every lease, and put a shadow schedule in the place of each live one.
+
+        Unlike a cleared topic, that also reaches a controller which is away now. A date with no stored plan is cleared.
+        """
+        config, link, first = self._config, self._link, today(self._config, self._now())
+        plans = {stored.plan.date: stored for stored in self._paused_plans(first)}
+        dates = sorted(date for date in {first, first + DAY, *self._held, *plans} if date >= first)
+        devices = {*config.plan_devices, *(device for date in dates for device in link.held_devices(date))}
+        messages: list[Message] = []
+        for date in dates:
+            stored = plans.get(date)
+            messages += (
+                delivery_messages(stored.config, stored.plan, devices)
+                if stored
+                else clearing_messages(config, date, devices)
+            )
+        revision = next_revision(max([self._highest(), *(each.plan.revision for each in plans.values())]), self._now())
+        delivery = link.publish([*messages, *release_messages(config, sorted(devices), revision, self._now())])
+        if not delivery.delivered:
+            raise CouldNotError(delivery.detail)
+        with suppress(OSError, InputError), closing(Journal.open(config.journal.path, verify=False)) as journal:
+            for stored in plans.values():
+                journal.add_delivery(stored.plan.plan_id, self._now(), True)
+
+    def _paused_plans(self, first: dt.date) -> Iterable[StoredPlan]:
+        """The journal's plans, marked shadow above every revision that is out. None if it cannot be written."""
+        try:
+            with closing(Journal.open(self._config.journal.path, verify=False)) as journal, journal.database.writing():
+                plans = []
+                for stored in journal.newest_plans(self._config.site.id, first):
+                    marked = under_pause(stored, True)
+                    is_done = marked is stored and stored.plan.revision >= self._held.get(stored.plan.date, 0)
+                    plans.append(stored if is_done else journal.add_plan(marked, above=self._highest()))
+                return plans
+        except (OSError, InputError):
+            return []
+
+    def _highest(self) -> int:
+        report = last_report(self._config.journal.path)
+        return max([0, *self._held.values(), *(plan.revision for plan in (report.plans if report else ()))])
 
     def _now(self) -> dt.datetime:
         moment, ticks = self._began
         return moment + dt.timedelta(seconds=time.monotonic() - ticks)
 
-    def _open(self) -> Journal:
-        path = self._config.journal.path
+
+def open_journal(path: Path, now: dt.datetime, *, verify: bool = True) -> Journal:
+    """A damaged one is set aside, unless a daemon has it."""
+    try:
+        return Journal.open(path, verify=verify)
+    except JournalDamaged as damage:
         try:
+            lock = DaemonLock(path)
+        except AlreadyRunningError:
+            raise JournalError(f"{damage}; restart the daemon, which then sets it aside") from None
+        try:
+            say(f"warning: {damage}. It is kept as {set_aside(path, now)}, and a new one is begun.")
             return Journal.open(path)
-        except JournalDamaged as damage:
-            try:
-                lock = DaemonLock(path)
-            except AlreadyRunningError:
-                raise JournalError(f"{damage}; restart the daemon, which then sets it aside") from None
-            try:
-                say(f"warning: {damage}. It is kept as {set_aside(path, self._now())}, and a new one is begun.")
-                return Journal.open(path)
-            finally:
-                lock.release()
-
-
-def _not_stored(error: JournalError) -> CouldNotError:
-    return CouldNotError(f"The plan cannot be stored, so it is not published: {error}.")
+        finally:
+            lock.release()

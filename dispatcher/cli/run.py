@@ -29,9 +29,11 @@ def run(config_path: ConfigOption = DEFAULT_CONFIG) -> None:
     endings: SimpleQueue[BaseException | None] = SimpleQueue()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: endings.put(None))
+    hangups: SimpleQueue[None] = SimpleQueue()
+    signal.signal(signal.SIGHUP, lambda *_: hangups.put(None))
     _log_to_standard_error()
     daemons: list[Daemon] = []
-    threading.Thread(target=_start, args=(config_path, daemons, endings), name="start", daemon=True).start()
+    threading.Thread(target=_start, args=(config_path, daemons, endings, hangups), name="start", daemon=True).start()
     if error := _wait(endings):
         raise error
     _stop(daemons)
@@ -44,13 +46,20 @@ def _wait(endings: "SimpleQueue[BaseException | None]") -> BaseException | None:
             return endings.get(timeout=SIGNAL_POLL_S)
 
 
-def _start(config_path: Path, daemons: "list[Daemon]", endings: "SimpleQueue[BaseException | None]") -> None:
+def _start(
+    config_path: Path,
+    daemons: "list[Daemon]",
+    endings: "SimpleQueue[BaseException | None]",
+    hangups: "SimpleQueue[None]",
+) -> None:
+    """Start the daemon, and then pass each SIGHUP on to it."""
     try:
         config = open_site(config_path)
+        from dispatcher.daemon.reloading import ConfigFile
         from dispatcher.daemon.service import Daemon
         from dispatcher.web.server import serve
 
-        daemons.append(Daemon(config))
+        daemons.append(Daemon(config, file=ConfigFile(config_path.absolute(), open_site)))
         daemons[0].start(serve)
     except BaseException as error:
         endings.put(error)
@@ -58,6 +67,9 @@ def _start(config_path: Path, daemons: "list[Daemon]", endings: "SimpleQueue[Bas
     systemd.notify("READY=1")
     at, zone = config.schedule.plan_at, config.site.timezone
     log.info("Running %s in %s mode. Tomorrow is planned at %s, %s.", config.site.id, config.operation.mode, at, zone)
+    while True:
+        hangups.get()
+        daemons[0].reload()
 
 
 def _stop(daemons: "list[Daemon]") -> NoReturn:

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 from dispatcher.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json
 
 if TYPE_CHECKING:
+    from dispatcher.records.operator import Action
     from dispatcher.records.status import DemandStatus, PlanStatus, Status
 
 
 def status(config_path: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -> None:
-    """Show the plans, their delivery and acknowledgements, the alarms and the next run."""
+    """Show the plans, their delivery and acknowledgements, the overrides, the alarms and the next run."""
     from dispatcher.config import load_config
     from dispatcher.daemon.offline_status import offline_status
 
@@ -26,6 +27,8 @@ def _lines(found: "Status") -> Iterator[str]:
     online = found.state == "online"
     health = ("running and healthy" if found.healthy else "running, but NOT healthy") if online else "NOT running"
     yield f"{found.site}, {found.mode} mode: the daemon is {health}"
+    if pause := found.pause:
+        yield f"PAUSED by {pause.who} at {_when(pause.at)}, until `dispatcher resume`: {pause.reason}"
     yield f"Time         {_when(found.time)}"
     yield f"Last tick    {_when(found.last_tick)}"
     yield f"Next run     {_when(found.next_run)}" + ("" if online else ", if `dispatcher run` is started")
@@ -35,6 +38,9 @@ def _lines(found: "Status") -> Iterator[str]:
         yield f"Setpoints    {sent.source}" + (f": {sent.reason}" if sent.reason else "")
     if found.demand:
         yield from _demand_lines(found.demand)
+    if found.overrides:
+        yield "\nOverrides"
+        yield from (f"  {override_line(order, found.time)}" for order in found.overrides)
     yield ""
     yield "Alarms" if found.alarms else "No alarms"
     for alarm in found.alarms:
@@ -44,6 +50,13 @@ def _lines(found: "Status") -> Iterator[str]:
         yield from _plan_lines(plan)
     if not found.plans:
         yield "\nNo plan for today or tomorrow"
+
+
+def override_line(order: "Action", now: dt.datetime) -> str:
+    what = "out" if order.hold_kw is None else f"held at {order.hold_kw:g} kW"
+    state = "active" if order.start and order.start <= now else "to come"
+    span = f"from {_when(order.start)} to {_when(order.end)}"
+    return f"{order.device} {what} {span} ({state}), by {order.who}: {order.reason}"
 
 
 def _demand_lines(demand: "DemandStatus") -> Iterator[str]:

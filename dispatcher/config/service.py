@@ -99,6 +99,8 @@ class MqttSection(Section):
 
 class AlarmsSection(Section):
     notify_severity: Literal["warning", "critical"] = "warning"
+    silent_after_s: Positive = 300
+    deviation_after_s: Positive = 300
 
 
 class JournalSection(Section):

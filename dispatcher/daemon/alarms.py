@@ -5,10 +5,12 @@ import logging
 import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from dispatcher.config.times import apart_s
 from dispatcher.mqtt.payloads import plain_text
-from dispatcher.records.status import Alarm, AlarmCode
+from dispatcher.records.status import Alarm, AlarmCode, Cause
+from dispatcher.words.causes import word_cause
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +30,40 @@ class Finding:
     device: str | None = None
     date: dt.date | None = None
     grace_s: float = 0
+    cause: Cause | None = None
+
+    def alarm(self, since: dt.datetime) -> Alarm:
+        return Alarm(
+            code=self.code,
+            severity="critical" if self.critical else "warning",
+            message=plain_text(self.message, MESSAGE_CHARACTERS),
+            device=self.device,
+            since=since,
+            cause=self.cause,
+        )
+
+
+def finding(
+    code: AlarmCode,
+    key: str | None = None,
+    *,
+    critical: bool = False,
+    device: str | None = None,
+    date: dt.date | None = None,
+    grace_s: float = 0,
+    codes: Iterable[str] = (),
+    **figures: Any,
+) -> Finding:
+    """One that is worded by the catalogue's `cause.<key>`, by default that of its code. Times must be the site's."""
+    given = {name: value for name, value in (("device", device), ("date", date), *figures.items()) if value is not None}
+    cause = Cause(key=key or code, figures={name: _figure(value) for name, value in given.items()}, notes=tuple(codes))
+    return Finding(code, word_cause(cause), critical, device, date, grace_s, cause)
+
+
+def _figure(value: object) -> str | float:
+    if isinstance(value, dt.datetime):
+        return f"{value:%Y-%m-%d %H:%M}"
+    return value if isinstance(value, int | float) else plain_text(str(value), MESSAGE_CHARACTERS)
 
 
 @dataclass(frozen=True)
@@ -54,20 +90,25 @@ class AlarmBoard:
         self._standing: dict[Key, _Standing] = {}
         self._lock = threading.Lock()
 
+    def announced(self) -> list[Change]:
+        """The alarms that stand, for a listener that has just begun."""
+        with self._lock:
+            return [Change(key, each.announced) for key, each in self._standing.items() if each.announced]
+
     def update(self, findings: Iterable[Finding], now: dt.datetime) -> tuple[Alarm, ...]:
         """The alarms that stand, critical ones first."""
         with self._lock:
-            found = {(finding.code, finding.device, finding.date): finding for finding in findings}
+            found = {(each.code, each.device, each.date): each for each in findings}
             for key in [key for key in self._standing if key not in found]:
                 if announced := self._standing.pop(key).announced:
                     log.info("Alarm cleared: %s", " ".join(str(part) for part in key if part))
                     self._on_change(Change(key, announced, now))
             alarms = []
-            for key, finding in found.items():
+            for key, each in found.items():
                 standing = self._standing.setdefault(key, _Standing(now))
-                if standing.logged or apart_s(standing.since, now) >= finding.grace_s:
-                    alarms.append(alarm := _raise(finding, standing, now))
-                    if standing.announced is None or (finding.critical and standing.announced.severity != "critical"):
+                if standing.logged or apart_s(standing.since, now) >= each.grace_s:
+                    alarms.append(alarm := _raise(each, standing, now))
+                    if standing.announced is None or (each.critical and standing.announced.severity != "critical"):
                         standing.announced = alarm
                         self._on_change(Change(key, alarm))
         return tuple(sorted(alarms, key=lambda alarm: alarm.severity != "critical"))
@@ -75,14 +116,12 @@ class AlarmBoard:
 
 def stopped_alarm(since: dt.datetime) -> Alarm:
     """The one alarm that no board holds, since it stands while there is no daemon."""
-    message = "The daemon is not running: nothing is planned, no setpoint is sent, and no other alarm is raised."
-    return Alarm(code="daemon_stopped", severity="critical", message=message, since=since)
+    return finding("daemon_stopped", critical=True).alarm(since)
 
 
-def _raise(finding: Finding, standing: _Standing, now: dt.datetime) -> Alarm:
-    message, logged = plain_text(finding.message, MESSAGE_CHARACTERS), standing.logged
-    if logged is None or (logged[1] != message and apart_s(logged[0], now) >= LOG_AGAIN_S):
-        log.log(logging.ERROR if finding.critical else logging.WARNING, "Alarm %s: %s", finding.code, message)
-        standing.logged = now, message
-    severity = "critical" if finding.critical else "warning"
-    return Alarm(code=finding.code, severity=severity, message=message, device=finding.device, since=standing.since)
+def _raise(found: Finding, standing: _Standing, now: dt.datetime) -> Alarm:
+    alarm, logged = found.alarm(standing.since), standing.logged
+    if logged is None or (logged[1] != alarm.message and apart_s(logged[0], now) >= LOG_AGAIN_S):
+        log.log(logging.ERROR if found.critical else logging.WARNING, "Alarm %s: %s", found.code, alarm.message)
+        standing.logged = now, alarm.message
+    return alarm

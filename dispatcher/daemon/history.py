@@ -28,6 +28,11 @@ class HistoryFile:
         self.version = 0
         self.problem: str | None = None
 
+    def replace_with(self, other: "HistoryFile") -> None:
+        """Take up a reading that was made under another configuration."""
+        self._config, self._seen, self.table = other._config, other._seen, other.table
+        self.problem, self.version = None, self.version + 1
+
     def refresh(self) -> None:
         """Read the file again if it has changed."""
         signature = self._signature()

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 
 from dispatcher.config import Config
 from dispatcher.config.times import apart_s
+from dispatcher.daemon.configured import Configured
 from dispatcher.daemon.events import Events
 from dispatcher.daemon.journal_writer import JournalWriter
 from dispatcher.daemon.plan_cache import PlanCache
@@ -21,13 +22,13 @@ from solver.plant import GRID
 
 SAVE_EVERY_S = 60
 EARLY_ACK_S = 30
+RETIRED_AFTER_S = 7 * 24 * 3600  # a start forgets whoever has been silent for this long
 MOST_UNSAVED_QUARTERS = 50_000  # of all quantities together: about a month
 
 
-class Inbox:
-    """`plant`, `meter` and `heard` are replaced, never changed, so any thread may read them.
+class Inbox(Configured):
+    """`plant` and `meter` are replaced, never changed, so any thread may read them.
 
-    heard: when each device, and `loads`, last sent a reading.
     ignored: the last unusable message.
     on_loads: called after each reading of the load meter. It must not wait.
     """
@@ -37,7 +38,6 @@ class Inbox:
         self.plant = PlantState(site=config.site.id)
         self.ignored: tuple[dt.datetime, Ignored] | None = None
         self.meter = DemandMeter(site=config.site.id)
-        self.heard: dict[str, dt.datetime] = {}
         self.on_loads: Callable[[dt.datetime], None] = lambda _: None
         self._latest: dict[str, Measured] = {}
         self._averager = Averager()
@@ -46,6 +46,11 @@ class Inbox:
         self._saved: tuple[dt.datetime, PlantState, DemandMeter] | None = None
         self._urgent = False
         self._lock = threading.Lock()
+
+    @property
+    def heard(self) -> Mapping[str, dt.datetime]:
+        """When each device, and `loads`, last sent a reading."""
+        return self.plant.heard
 
     def receive(self, topic: str, payload: bytes, now: dt.datetime) -> None:
         content = parse_inbound(self._config, topic, payload, now)
@@ -63,6 +68,14 @@ class Inbox:
                 case Ignored():
                     self.ignored = now, content
                     self._events.count("telemetry_ignored", f"telemetry_ignored_{content.reason}")
+                    if content.outage:
+                        self._change(self.plant.after_reading(self._config, content.outage, now), now)
+                        self._hear(content.outage.device, now)
+
+    def plan_around(self, unit: str, now: dt.datetime) -> None:
+        """Hold out a unit that does not follow its setpoints."""
+        with self._lock:
+            self._change(self.plant.after_failure(unit, now), now)
 
     def latest(self, now: dt.datetime) -> dict[str, Measured]:
         """Each quantity's last reading, under its name in the journal. None is from before the clock was set back."""
@@ -74,10 +87,13 @@ class Inbox:
             self._unmatched.clear()
             self._unmatched.extend(ack for ack in early if not self._take_ack(ack, now))
 
-    def recall(self) -> None:
+    def recall(self, now: dt.datetime) -> None:
         """Take up what the journal knows of the plant, and have what we know saved to it."""
         older = self._writer.attempt(lambda journal: journal.state(STATE_NAME, PlantState))
         meter = self._writer.attempt(lambda journal: journal.state(DEMAND_NAME, DemandMeter))
+        if older:
+            heard = {sender: at for sender, at in older.heard.items() if apart_s(at, now) < RETIRED_AFTER_S}
+            older = older.model_copy(update={"heard": heard})
         with self._lock:
             self.plant, self.meter, self._saved = self.plant.over(older), self.meter.over(meter), None
 
@@ -131,9 +147,14 @@ class Inbox:
             self._urgent = True
             self._events.wake()
 
+    def _hear(self, sender: str, now: dt.datetime) -> None:
+        self._urgent |= sender not in self.plant.heard
+        heard = self.plant.heard | {sender: self._config.site_time(now).replace(microsecond=0)}
+        self.plant = self.plant.model_copy(update={"heard": heard})
+
     def _add(self, sender: str, time: dt.datetime, values: Mapping[str, float | None], now: dt.datetime) -> None:
         self._events.count("telemetry_accepted")
-        self.heard = self.heard | {sender: self._config.site_time(now).replace(microsecond=0)}
+        self._hear(sender, now)
         at, latest, means = time.timestamp(), self.latest(now), self._averager.means
         for name, value in values.items():
             if value is None or (name in latest and at < latest[name].at):

@@ -11,6 +11,7 @@ from typing import TypeVar
 
 from dispatcher.config import Config
 from dispatcher.config.times import today
+from dispatcher.daemon.configured import Configured
 from dispatcher.daemon.events import Events
 from dispatcher.journal import Journal, JournalDamaged, JournalError
 from dispatcher.journal.database import JournalBusy, require_writable, set_aside
@@ -26,7 +27,7 @@ Write = Callable[[Journal], object]
 BACKLOG_LIMIT = 2000  # with their deliveries and acknowledgements, some 200 plans
 
 
-class JournalWriter:
+class JournalWriter(Configured):
     """Writes that cannot be made now wait in memory, in order. `problem` says why, until all are made."""
 
     def __init__(self, config: Config, events: Events) -> None:

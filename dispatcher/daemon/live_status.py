@@ -7,7 +7,7 @@ from dispatcher.config import Config
 from dispatcher.daemon.inbox import Inbox
 from dispatcher.daemon.publisher import Lease
 from dispatcher.records.readings import LOAD_COLUMNS
-from dispatcher.records.status import DeviceStatus, MeterReading, SetpointStatus
+from dispatcher.records.status import DeviceStatus, MeterReading, SetpointStatus, Source
 
 
 def setpoint_status(config: Config, lease: Lease | None) -> SetpointStatus | None:
@@ -20,11 +20,15 @@ def setpoint_status(config: Config, lease: Lease | None) -> SetpointStatus | Non
 def device_statuses(config: Config, inbox: Inbox, lease: Lease | None, now: dt.datetime) -> Iterator[DeviceStatus]:
     readings = _readings(config, inbox, now)
     for device in config.plan_devices:
-        order = lease.orders[device] if lease else {}
+        order = lease.orders.get(device, {}) if lease else {}
+        source: Source | None = None
+        if lease:
+            source = "operator" if device in lease.setpoints.overridden else lease.setpoints.source
         yield DeviceStatus(
             device=device,
             order_kw=order.get("power_kw"),
             role=order.get("role"),
+            source=source,
             power_kw=readings.get(f"{device}_kw"),
             soc=readings.get(f"{device}_soc"),
             heard_at=inbox.heard.get(device),

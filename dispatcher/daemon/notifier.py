@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from dispatcher.config import Config
-from dispatcher.daemon.alarms import Change, Finding, Key, stopped_alarm
+from dispatcher.config.secrets import read_secret
+from dispatcher.daemon.alarms import Change, Finding, Key, finding, stopped_alarm
 from dispatcher.daemon.notify_services import Kind, NotifyError, Service, read_services
 
 log = logging.getLogger(__name__)
@@ -45,7 +46,18 @@ class Notifier:
 
     def __init__(self, config: Config, urls: str | None = None) -> None:
         self._config = config
-        self._senders = [_Sender(config, service) for service in read_services(urls)]
+        self._urls = (read_secret("NOTIFY_URLS") or "") if urls is None else urls
+        self._senders = [_Sender(config, service) for service in read_services(self._urls)]
+
+    def is_like(self, other: "Notifier") -> bool:
+        """Whether the two would send the same alarms to the same services."""
+        ours, theirs = ((each._urls, each._config.alarms.notify_severity) for each in (self, other))
+        return ours == theirs
+
+    def retire(self) -> None:
+        """What is waiting gets one last try."""
+        for sender in self._senders:
+            sender.finish()
 
     def start(self, now: dt.datetime, stopped_since: dt.datetime | None) -> None:
         """stopped_since: when the last daemon was last heard, if there was one. Its stop is now cleared."""
@@ -61,14 +73,13 @@ class Notifier:
 
     def findings(self) -> Iterator[Finding]:
         if problems := [problem for sender in self._senders if (problem := sender.problem)]:
-            yield Finding("notify_failing", " ".join(problems))
+            yield finding("notify_failing", detail=" ".join(problems))
 
     def stop(self, now: dt.datetime) -> None:
         """Say that the daemon stops, with all else that is waiting. Each service gets one try."""
         self.post(Change(STOPPED, stopped_alarm(now)))
         deadline = time.monotonic() + FAREWELL_S
-        for sender in self._senders:
-            sender.finish()
+        self.retire()
         for sender in self._senders:
             if sender.is_alive():
                 sender.join(max(0.0, deadline - time.monotonic()))

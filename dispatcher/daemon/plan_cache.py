@@ -12,8 +12,10 @@ from dispatcher.config import Config
 from dispatcher.config.times import DAY, today
 from dispatcher.daemon.events import Events
 from dispatcher.daemon.journal_writer import JournalWriter
+from dispatcher.daemon.logbook import Logbook
 from dispatcher.journal import Journal, StoredPlan
 from dispatcher.mqtt.link import Delivery
+from dispatcher.planning.overriding import under_pause
 from dispatcher.records.plan import Plan, next_revision
 from dispatcher.records.status import Acknowledgement
 
@@ -31,6 +33,7 @@ class Entry:
     """A date's newest plan, and what has become of it.
 
     fits: it was made for the site as it is now configured. No other plan is published or gives setpoints.
+    outdated: a reload has changed the site. It stays in force until another is made, so that setpoints have no gap.
     offered: the broker may have it under this revision.
     compared: the weather and history that its forecast was last found to agree with.
     relieves: the delivered plan that controllers follow until this one reaches them.
@@ -38,6 +41,7 @@ class Entry:
 
     stored: StoredPlan
     fits: bool = True
+    outdated: bool = False
     offered: bool = False
     delivered_at: dt.datetime | None = None
     failure: Delivery | None = None
@@ -58,14 +62,20 @@ class Entry:
 class PlanCache:
     """Reading never waits. Changes take turns, as they go through the journal."""
 
-    def __init__(self, config: Config, writer: JournalWriter, events: Events) -> None:
-        self._config, self._writer, self._events = config, writer, events
+    def __init__(self, config: Config, writer: JournalWriter, logbook: Logbook, events: Events) -> None:
+        self._config, self._writer, self._logbook, self._events = config, writer, logbook, events
         self._entries: dict[dt.date, Entry] = {}
         self._highest = 0
         self._inherited: int | None = None
         self._changing = threading.RLock()
         self.held: Mapping[dt.date, int] = {}
         self.recently_made: deque[dt.datetime] = deque(maxlen=RECENT_PLANS)
+
+    def reconfigure(self, config: Config) -> None:
+        with self._changing:
+            is_news, self._config = _bearing(config) != _bearing(self._config), config
+            for entry in self._entries.values() if is_news else ():
+                entry.outdated = _bearing(entry.stored.config) != _bearing(config)
 
     def entry(self, date: dt.date) -> Entry | None:
         return self._entries.get(date)
@@ -85,11 +95,17 @@ class PlanCache:
         return self._writer.attempt(lambda journal: journal.units(date)) or set()
 
     def refresh(self, now: dt.datetime) -> None:
-        """Take up newer plans from the journal, and give it those that it lacks."""
+        """Take up newer plans from the journal, give it those that it lacks, and mark them for a pause or its end."""
         dates = [today(self._config, now) + offset * DAY for offset in (-1, 0, 1)]
         with self._changing:
             self._entries = {date: entry for date, entry in self._entries.items() if date in dates}
             self._writer.attempt(partial(self._compare, dates))
+            # A command stores its order before its plans. So read in this order, no plan is newer than the orders.
+            if self._logbook.refresh():
+                paused = bool(self._logbook.standing(now).pause)
+                for entry in sorted(self.current(now), key=lambda entry: entry.plan.revision):
+                    if (marked := under_pause(entry.stored, paused)) is not entry.stored:
+                        self._issue(marked, entry.compared, outdated=entry.outdated)
 
     def add(self, stored: StoredPlan, *, instead_of: Entry | None, compared: Hashable = None) -> Entry | None:
         """Number and store a plan, unless one from `plan --publish` has meanwhile taken the place of `instead_of`."""
@@ -97,7 +113,8 @@ class PlanCache:
             self._writer.attempt(partial(self._compare, [stored.plan.date]))
             if self.entry(stored.plan.date) is not instead_of:
                 return None
-            return self._issue(stored, compared)
+            stored = under_pause(stored, bool(self._logbook.standing(stored.plan.created_at).pause))
+            return self._issue(stored, compared, outdated=_bearing(stored.config) != _bearing(self._config))
 
     def outrank(self, held: Mapping[dt.date, int], now: dt.datetime) -> None:
         """Controllers may hold these revisions. A plan that they would not prefer is issued again above them."""
@@ -108,7 +125,7 @@ class PlanCache:
                 date, ours = entry.plan.date, entry.plan.revision
                 if (theirs := held.get(date, 0)) > ours or (theirs == ours and not entry.offered):
                     log.warning("Revision %d for %s has been out before, so ours is issued above it.", theirs, date)
-                    self._issue(entry.stored, entry.compared)
+                    self._issue(entry.stored, entry.compared, outdated=entry.outdated)
 
     def record_delivery(self, entry: Entry, delivery: Delivery, now: dt.datetime) -> None:
         if delivery.delivered or delivery != entry.failure:
@@ -122,10 +139,10 @@ class PlanCache:
         plan_id = entry.plan.plan_id
         self._writer.later((plan_id, answer.device), lambda journal: journal.add_acknowledgement(plan_id, answer))
 
-    def _issue(self, stored: StoredPlan, compared: Hashable) -> Entry:
+    def _issue(self, stored: StoredPlan, compared: Hashable, *, outdated: bool = False) -> Entry:
         numbered = self._writer.attempt(lambda journal: journal.add_plan(stored, above=self._highest))
         entry = Entry(numbered or stored.numbered(next_revision(self._highest, stored.plan.created_at)))
-        entry.compared = compared
+        entry.compared, entry.outdated = compared, outdated
         if numbered is None:
             self._store_later(entry)
         self.recently_made.append(stored.plan.created_at)

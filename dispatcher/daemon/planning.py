@@ -9,10 +9,12 @@ from functools import partial
 
 from dispatcher.config import Config
 from dispatcher.config.times import DAY, apart_s, due_dates, today
+from dispatcher.daemon.configured import Configured
 from dispatcher.daemon.events import Events
 from dispatcher.daemon.history import HistoryFile, with_journal
 from dispatcher.daemon.inbox import Inbox
 from dispatcher.daemon.journal_writer import JournalWriter
+from dispatcher.daemon.logbook import Logbook
 from dispatcher.daemon.plan_cache import Entry, PlanCache
 from dispatcher.daemon.steering import Steering
 from dispatcher.daemon.weather import FALLBACK, WeatherDesk
@@ -40,7 +42,7 @@ class Failure:
     message: str
 
 
-class Planning:
+class Planning(Configured):
     """`failures` holds the dates whose last attempt failed."""
 
     def __init__(
@@ -51,11 +53,13 @@ class Planning:
         history: HistoryFile,
         inbox: Inbox,
         steering: Steering,
+        logbook: Logbook,
         writer: JournalWriter,
         events: Events,
     ) -> None:
         self._config, self._cache, self._weather, self._history = config, cache, weather, history
         self._inbox, self._steering, self._writer, self._events = inbox, steering, writer, events
+        self._logbook = logbook
         self._waiting_since: float | None = None
         self.failures: dict[dt.date, Failure] = {}
 
@@ -84,15 +88,17 @@ class Planning:
 
     def _reconcile_date(self, date: dt.date, now: dt.datetime) -> None:
         entry, is_today = self._cache.entry(date), date == today(self._config, now)
-        if entry and entry.fits and is_today and 0 < (entry.plan.valid_from - now).total_seconds() <= ABOUT_TO_BEGIN_S:
+        fits = entry is not None and entry.fits and not entry.outdated
+        if entry and fits and is_today and 0 < (entry.plan.valid_from - now).total_seconds() <= ABOUT_TO_BEGIN_S:
             return
-        if entry and entry.fits and entry.plan.step_at(self._needed_from(date, now)):
+        if entry and fits and entry.plan.step_at(self._needed_from(date, now)):
             if reason := self._reason(entry, is_today, now):
                 self._plan(date, now, entry, (reason,))
             elif (inputs := self._steering.replan(entry, now)) and triggers.may_chase_plant(entry.stored, now):
-                self._issue(inputs, now, entry, inputs.notes[:1], pinned=entry.stored.pinned, compared=entry.compared)
+                pinned = entry.stored.pinned
+                self._issue(self._config, inputs, now, entry, inputs.notes[:1], pinned=pinned, compared=entry.compared)
         elif not self._waits_for_weather(now, PATIENCE_TODAY_S if is_today else PATIENCE_TOMORROW_S):
-            cause = ("clock", "the clock was set back") if entry and entry.fits else ("config", "the site has changed")
+            cause = ("clock", "the clock was set back") if fits else ("config", "the site has changed")
             self._plan(date, now, entry, (triggers.because(*cause),) if entry else ())
 
     def _needed_from(self, date: dt.date, now: dt.datetime) -> dt.datetime:
@@ -107,7 +113,8 @@ class Planning:
 
     def _reason(self, entry: Entry, is_today: bool, now: dt.datetime) -> Note | None:
         config, stored, plant = self._config, entry.stored, self._inbox.plant
-        reason = triggers.device_change(config, stored, plant, now)
+        reason = triggers.override_change(stored, self._logbook.standing(now).overrides, now)
+        reason = reason or triggers.device_change(config, stored, plant, now)
         if is_today:
             if not (self._steering.acting or self._steering.replan(entry, now)):
                 reason = reason or triggers.level_drift(config, stored, plant, now)
@@ -138,7 +145,7 @@ class Planning:
     def _plan(self, date: dt.date, now: dt.datetime, old: Entry | None, reasons: tuple[Note, ...]) -> None:
         config, plant, versions = self._config, self._inbox.plant, self._versions()
         is_today = date == today(config, now)
-        kept = old.stored.inputs.forecast if old and old.fits and old.stored.pinned else None
+        kept = old.stored.inputs.forecast if old and old.fits and not old.outdated and old.stored.pinned else None
         if kept and kept.hours[0].start > self._needed_from(date, now):
             kept = None
         forecast, notes = (kept, ()) if kept else self._forecast(date, now)
@@ -148,6 +155,7 @@ class Planning:
             start=expected_start(config, self._in_force(now), plant, now, start_at or forecast.hours[0].start),
             start_at=start_at,
             unavailable=sorted(plant.out(config, now)),
+            overrides=self._logbook.standing(now).overrides,
             peaks=self._inbox.meter.demand(config, now).peaks,
             previous=previous_steps(old.plan if old else None),
             engine=config.solver.engine,
@@ -155,10 +163,12 @@ class Planning:
             notes=(*reasons, *notes),
         )
         fell_back = any(note.code == FALLBACK for note in notes)
-        self._issue(inputs, now, old, reasons, pinned=kept is not None, compared=None if fell_back else versions)
+        compared = None if fell_back else versions
+        self._issue(config, inputs, now, old, reasons, pinned=kept is not None, compared=compared)
 
     def _issue(
         self,
+        config: Config,
         inputs: PlanInputs,
         now: dt.datetime,
         old: Entry | None,
@@ -167,7 +177,7 @@ class Planning:
         pinned: bool,
         compared: Hashable,
     ) -> None:
-        stored = StoredPlan(make_plan(self._config, inputs, now=now, revision=0), inputs, self._config, pinned=pinned)
+        stored = StoredPlan(make_plan(config, inputs, now=now, revision=0), inputs, config, pinned=pinned)
         if entry := self._cache.add(stored, instead_of=old, compared=compared):
             self._events.count("plans_made", *(["replans"] if old else []))
             why = "".join(f" {reason.message}" for reason in reasons)

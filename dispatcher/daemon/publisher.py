@@ -10,6 +10,7 @@ from typing import Any
 from dispatcher.config import Config
 from dispatcher.config.plant import build_plant
 from dispatcher.config.times import DAY, apart_s, today
+from dispatcher.daemon.configured import Configured
 from dispatcher.daemon.events import Events
 from dispatcher.daemon.plan_cache import Entry, PlanCache
 from dispatcher.daemon.steering import Setpoints
@@ -34,6 +35,7 @@ class Lease:
     setpoints: Setpoints
     issued_at: dt.datetime
     orders: Mapping[str, Mapping[str, Any]]
+    live: bool
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class _Sent:
     delivery: Delivery
 
 
-class Publisher:
+class Publisher(Configured):
     """`deliver` and the two `send_` methods may run on different threads, so that neither waits for the other."""
 
     def __init__(self, config: Config, link: Link, cache: PlanCache, events: Events) -> None:
@@ -61,6 +63,10 @@ class Publisher:
         self._connected_at = (*self._connected_at, now)[-FLAPPING_CONNECTIONS:]
         self._events.count("broker_connects")
         self._events.wake()
+
+    @property
+    def listening_since(self) -> dt.datetime | None:
+        return self._connected_at[-1] if self._connected_at and self._link.connected else None
 
     def is_flapping(self, now: dt.datetime) -> bool:
         return sum(apart_s(at, now) < FLAPPING_S for at in self._connected_at) == FLAPPING_CONNECTIONS
@@ -96,13 +102,16 @@ class Publisher:
         """Each minute, which takes in each step's start, and at once for new setpoints or a new connection."""
         if setpoints is None or not self._revisions_checked:
             return
-        config, entry, step = self._config, setpoints.entry, setpoints.step
-        what = (entry.plan.plan_id, setpoints.made_at, setpoints.fallback, step.model_dump_json(), _minute(now))
+        entry, step, overridden = setpoints.entry, setpoints.step, setpoints.overridden
+        config = self._config_of(entry)
+        made = (entry.plan.plan_id, setpoints.made_at, setpoints.fallback, overridden, config.operation.mode)
+        what = (made, step.model_dump_json(), _minute(now))
         if self._is_due("setpoints", what, now):
             entry.offered = True
-            messages = setpoint_messages(config, entry.plan, now, step, setpoints.source)
+            messages = setpoint_messages(config, entry.plan, now, step, setpoints.source, overridden)
             if self._send("setpoints", what, messages, now).delivered:
-                self._lease = Lease(setpoints, now, step_orders(build_plant(config), step))
+                live = entry.plan.mode == config.operation.mode == "live"
+                self._lease = Lease(setpoints, now, step_orders(build_plant(config), step), live)
                 self.unsaved.append(setpoints.record(config, now))
                 self._events.count("setpoint_rounds")
 
@@ -110,9 +119,13 @@ class Publisher:
         """Each minute, and at once when anything but a count, a reading or an order has changed."""
         alarms = tuple((alarm.code, alarm.device) for alarm in status.alarms)
         source = status.setpoints and (status.setpoints.source, status.setpoints.fallback)
-        what = (status.healthy, alarms, status.plans, source, _minute(status.time))
+        what = (status.healthy, alarms, status.plans, source, status.pause, status.overrides, _minute(status.time))
         if self._is_due("status", what, status.time):
             self._send("status", what, [status_message(self._config, status)], status.time)
+
+    def _config_of(self, entry: Entry) -> Config:
+        """A plan from before a reload has the units that it was made for, but is not live if the site no longer is."""
+        return entry.stored.config.model_copy(update={"operation": self._config.operation})
 
     def _deliver_plan(self, entry: Entry, held: Mapping[dt.date, int], altered: set[str], now: dt.datetime) -> None:
         plan = entry.plan
@@ -124,7 +137,7 @@ class Publisher:
                 return
             log.warning("Another client has overwritten or cleared %s, so the plan is sent again.", lost[0])
         entry.offered = True
-        messages = delivery_messages(self._config, plan, self._former_devices(plan.date, held))
+        messages = delivery_messages(self._config_of(entry), plan, self._former_devices(plan.date, held))
         delivery = self._send(plan.date, plan.plan_id, messages, now)
         self._cache.record_delivery(entry, delivery, now)
         self._events.count("deliveries" if delivery.delivered else "delivery_failures")

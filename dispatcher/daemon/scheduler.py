@@ -25,11 +25,12 @@ PULSE_S = 5
 
 @dataclass(frozen=True)
 class Task:
-    """A run that takes longer than `limit_s` has hung."""
+    """A run that takes longer than `limit_s` has hung. With `every_s` it runs that often, besides when it is woken."""
 
     name: str
     run: Callable[[dt.datetime], None]
     limit_s: float
+    every_s: float | None = None
 
 
 class _FromNow(BaseTrigger):  # type: ignore[misc]
@@ -61,7 +62,7 @@ class _Worker(threading.Thread):
         while not self.stopping:
             self.woken.clear()
             self._run_once()
-            if not (self.stopping or self.woken.wait(PULSE_S + 2)):
+            if not (self.stopping or self.woken.wait(self.task.every_s or PULSE_S + 2) or self.task.every_s):
                 self._no_pulse()
 
     def _run_once(self) -> None:
@@ -100,6 +101,12 @@ class Scheduler:
         self._set_timer()
         for worker in self._workers:
             worker.start()
+
+    def reconfigure(self, config: Config, tasks: Sequence[Task]) -> None:
+        self._config = config
+        for worker, task in zip(self._workers, tasks, strict=False):
+            worker.task = task
+        self._set_timer()
 
     def wake(self) -> None:
         for worker in self._workers:

@@ -4,39 +4,47 @@ import datetime as dt
 import logging
 import threading
 from collections.abc import Callable
-from contextlib import ExitStack
 from functools import partial
 from typing import Protocol
 
 from dispatcher.config import Config, site
 from dispatcher.config.secrets import read_secret
-from dispatcher.daemon.alarms import AlarmBoard, Finding
+from dispatcher.daemon.alarms import AlarmBoard, finding
 from dispatcher.daemon.events import Events
 from dispatcher.daemon.health import Health
 from dispatcher.daemon.history import HistoryFile
 from dispatcher.daemon.inbox import Inbox
 from dispatcher.daemon.journal_writer import JournalWriter
 from dispatcher.daemon.live_status import device_statuses, load_readings, setpoint_status
+from dispatcher.daemon.logbook import Logbook
 from dispatcher.daemon.notifier import Notifier
 from dispatcher.daemon.plan_cache import PlanCache
 from dispatcher.daemon.planning import Planning
+from dispatcher.daemon.plant_watch import PlantWatch
 from dispatcher.daemon.publisher import Publisher
+from dispatcher.daemon.reloading import ConfigFile, Reloader
 from dispatcher.daemon.scheduler import Scheduler, Task
 from dispatcher.daemon.steering import Steering
 from dispatcher.daemon.weather import WeatherDesk
 from dispatcher.journal import Journal
 from dispatcher.journal.lock import last_report
+from dispatcher.journal.standing import reported_actions
 from dispatcher.mqtt.link import Link
+from dispatcher.records.operator import RUNNING_NAME, Running
 from dispatcher.records.status import Status, describe_plan, next_run
+from dispatcher.records.text import as_unicode
 
 log = logging.getLogger(__name__)
 
 STOP_WAIT_S = 0.5
 SPARE_S = 300
+ORDERS_EVERY_S = 0.25
 
 
 class Page(Protocol):
     url: str
+
+    def reconfigure(self, config: Config) -> None: ...
 
     def stop(self) -> None: ...
 
@@ -49,6 +57,7 @@ class Daemon:
 
     To run it on a clock of your own, call `open` instead of `start`, and then `tick` for each moment.
 
+    file: where `config` came from, to be watched and reloaded.
     api_key, password, notify_urls: instead of the environment's.
     fetch, link: stand-ins for CWA's client and for the `Link` class.
     Making one raises `InputError` for a missing key, an unreadable history, bad TLS files or a bad URL.
@@ -58,6 +67,7 @@ class Daemon:
         self,
         config: Config,
         *,
+        file: ConfigFile | None = None,
         clock: Callable[[], dt.datetime] = partial(dt.datetime.now, dt.UTC),  # noqa: B008
         api_key: str | None = None,
         password: str | None = None,
@@ -65,18 +75,19 @@ class Daemon:
         fetch: Callable[[], bytes] | None = None,
         link: Callable[..., Link] = Link,
     ) -> None:
-        self._config, self._clock = config, clock
+        self._config, self._file, self._clock, self._notify_urls = config, file, clock, notify_urls
         self._stopping, self._lifecycle = threading.Event(), threading.Lock()
         # A client is made for each fetch, so that a key file which has been renewed is read again.
-        client = partial(site.cwa_client, config, api_key, self._stopping)
-        if fetch is None:
-            client()
+        client = partial(site.cwa_client, api_key=api_key, stop=self._stopping)
+        self._try_weather: Callable[[Config], object] = (lambda _: None) if fetch else client
+        self._try_weather(config)
         self._scheduler = Scheduler(config, self._now)
         self._events = events = Events(self._scheduler.wake)
         self._writer = writer = JournalWriter(config, events)
-        self._cache = cache = PlanCache(config, writer, events)
+        self._logbook = logbook = Logbook(writer, events)
+        self._cache = cache = PlanCache(config, writer, logbook, events)
         self._inbox = inbox = Inbox(config, cache, writer, events)
-        self._weather = weather = WeatherDesk(config, fetch or (lambda: client().fetch()), writer, events)
+        self._weather = weather = WeatherDesk(config, fetch or (lambda: client(self._config).fetch()), writer, events)
         self._link = link(
             config,
             password or read_secret("MQTT_PASSWORD"),
@@ -86,15 +97,17 @@ class Daemon:
             will=True,
         )
         self._publisher: Publisher = Publisher(config, self._link, cache, events)
-        history = HistoryFile(config)
-        self._steering = steering = Steering(config, cache, inbox, events, self._now)
+        self._history = history = HistoryFile(config)
+        self._steering = steering = Steering(config, cache, inbox, logbook, events, self._now)
         inbox.on_loads = steering.notice
-        self._planning = Planning(config, cache, weather, history, inbox, steering, writer, events)
+        self._planning = Planning(config, cache, weather, history, inbox, steering, logbook, writer, events)
+        self._watch = PlantWatch(config, inbox, self._publisher, logbook)
+        self._reloader = Reloader(config, file, logbook, self._reconfigure)
         self._health = Health(config, cache, weather, history, inbox, writer, self._publisher, self._link)
         self._notifier = Notifier(config, notify_urls)
-        self._alarms = AlarmBoard(self._notifier.post)
+        self._alarms = AlarmBoard(lambda change: self._notifier.post(change))
         self._last_tick: dt.datetime | None = None
-        self._page = ExitStack()
+        self._page: Page | None = None
         self._opened = False
         self.page_url: str | None = None
 
@@ -112,6 +125,7 @@ class Daemon:
             self._writer.close()
             raise
         self._opened = True
+        self._logbook.recall(reported_actions(self._config))
         self._recall(now)
         # The last daemon may have published plans that a full disk or a restored backup has kept from the journal.
         if report and report.site == self._config.site.id:
@@ -134,6 +148,11 @@ class Daemon:
         for task in self._tasks():
             task.run(now)
 
+    def reload(self) -> None:
+        """Have the file read again, as SIGHUP does. It does not wait."""
+        self._reloader.signal(self._now())
+        self._events.wake()
+
     def stop(self) -> None:
         """Say `offline` and let go of the journal, within a few seconds. A solve under way is left to run out."""
         with self._lifecycle:
@@ -148,7 +167,8 @@ class Daemon:
             if "journal" not in unfinished:
                 self._writer.flush()
             self._writer.report(self.status())
-        self._page.close()
+        if self._page:
+            self._page.stop()
         self._writer.close()
         self._notifier.stop(self._now())
 
@@ -161,7 +181,9 @@ class Daemon:
         delivered = in_force is not None and in_force.is_delivered(now, connected=self._link.connected)
         lease, demand = self._publisher.lease(now), self._inbox.meter.status(config, now)
         findings = [*self._health.findings(plans, self._planning.failures, demand, now), *self._notifier.findings()]
-        findings += [Finding("scheduler_stuck", stuck, critical=True)] if stuck else []
+        findings += [*self._watch.findings(now), *self._reloader.findings()]
+        findings += [finding("scheduler_stuck", critical=True, detail=stuck)] if stuck else []
+        standing = self._logbook.standing(now)
         return Status(
             state="online" if running else "offline",
             site=config.site.id,
@@ -170,6 +192,8 @@ class Daemon:
             healthy=running and delivered and not stuck,
             alarms=self._alarms.update(findings, now) if running else (),
             plans=tuple(plans),
+            pause=standing.pause,
+            overrides=standing.orders,
             next_run=next_run(config, now) if running else None,
             last_tick=self._last_tick,
             broker_connected=self._link.connected,
@@ -185,14 +209,45 @@ class Daemon:
         weather, solve_s = self._config.weather, self._config.solver.time_limit_s
         publishing_s = 8 * self._config.mqtt.timeout_s + 60
         return [
+            Task("orders", self._take_orders, SPARE_S, ORDERS_EVERY_S),
+            Task("reload", self._reloader.tend, SPARE_S),
             Task("weather", self._weather.fetch_if_due, (weather.retries + 1) * (weather.timeout_s + 60) + SPARE_S),
             Task("planning", self._planning.reconcile, 6 * solve_s + SPARE_S),
             Task("delivery", self._publisher.deliver, publishing_s + SPARE_S),
             Task("journal", self._record, SPARE_S),
             Task("realtime", self._steering.decide, SPARE_S),
             Task("setpoints", self._beat, publishing_s),
+            Task("watch", self._watch.look, SPARE_S),
             Task("report", self._report, SPARE_S),
         ]
+
+    def _take_orders(self, now: dt.datetime) -> None:
+        self._logbook.refresh()
+        self._logbook.announce_edges(now)
+
+    def _reconfigure(self, config: Config) -> None:
+        """All that can be refused comes first."""
+        self._try_weather(config)
+        history, notifier = HistoryFile(config), Notifier(config, self._notify_urls)
+        self._config = self._health.config = config
+        self._history.replace_with(history)
+        # The plans are marked as outdated before real time hears of the change.
+        for part in (self._writer, self._weather, self._inbox, self._planning, self._cache, self._steering):
+            part.reconfigure(config)
+        for follower in (self._publisher, self._link, self._watch, *filter(None, [self._page])):
+            follower.reconfigure(config)
+        self._scheduler.reconfigure(config, self._tasks())
+        self._save_config()
+        if not notifier.is_like(self._notifier):
+            notifier.start(self._now(), None)
+            retired, self._notifier = self._notifier, notifier
+            retired.retire()
+            for change in self._alarms.announced():
+                notifier.post(change)
+
+    def _save_config(self) -> None:
+        running = Running(path=self._file and as_unicode(str(self._file.path.resolve())), config=self._config)
+        self._writer.later(RUNNING_NAME, lambda journal: journal.set_state(RUNNING_NAME, running))
 
     def _record(self, now: dt.datetime) -> None:
         self._inbox.match_early_acks(now)
@@ -209,7 +264,8 @@ class Daemon:
             self._writer.later(object(), lambda journal: journal.add_setpoints(rounds))
 
     def _recall(self, now: dt.datetime) -> None:
-        self._inbox.recall()
+        self._save_config()
+        self._inbox.recall(now)
         self._weather.recall(now)
         self._cache.refresh(now)
 
@@ -229,8 +285,7 @@ class Daemon:
         except Exception as error:  # a plan matters more than the page, whatever is wrong with it
             log.error("The page cannot be served on %s:%d (%s). Planning goes on.", web.host, web.port, error)
             return
-        self._page.callback(page.stop)
-        self.page_url = page.url
+        self._page, self.page_url = page, page.url
         log.info("The page is at %s", page.url)
 
     def _now(self) -> dt.datetime:

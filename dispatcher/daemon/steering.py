@@ -5,7 +5,7 @@ import logging
 import threading
 from collections import deque
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +15,12 @@ from dispatcher.config.plant import build_plant
 from dispatcher.config.times import apart_s, today
 from dispatcher.daemon.events import Events
 from dispatcher.daemon.inbox import Inbox
+from dispatcher.daemon.logbook import Logbook
 from dispatcher.daemon.plan_cache import Entry, PlanCache
 from dispatcher.planning.estimation import Measured
+from dispatcher.planning.overriding import overridden
 from dispatcher.planning.realtime import STALE_INTERVALS, TIME_LIMIT_S, Memory, Readings, RealTime, is_large_change
-from dispatcher.records.inputs import PlanInputs
+from dispatcher.records.inputs import Override, PlanInputs
 from dispatcher.records.plan import Step
 from dispatcher.records.readings import LOAD_COLUMNS
 from dispatcher.records.status import Fallback, Source
@@ -37,7 +39,7 @@ _FIGURES = {"heat_vented_kw", "curtailed_kw", "pv_kw", "wind_kw"} | {
 
 @dataclass(frozen=True)
 class Setpoints:
-    """What is to go out, and why. With a `fallback`, `step` is the plan's own."""
+    """What is to go out, and why. With a `fallback`, `step` is the plan's own but for the `overridden` devices."""
 
     entry: Entry
     step: Step
@@ -47,6 +49,7 @@ class Setpoints:
     readings: Mapping[str, Measured] = field(default_factory=dict)
     quarter_kw: float | None = None
     marginal: Mapping[str, float] = field(default_factory=dict)
+    overridden: tuple[str, ...] = ()
 
     @property
     def source(self) -> Source:
@@ -61,6 +64,7 @@ class Setpoints:
             fallback=self.fallback,
             reason=self.reason,
             unavailable=step.unavailable,
+            overridden=self.overridden,
             power_kw={device: step.power_kw(device) for device in config.devices},
             level_kwh={name: round(u.level_kwh, 1) for name, u in step.units.items() if u.level_kwh is not None},
             figures={name: round(value, 1) for name, value in step.model_dump(include=_FIGURES).items()},
@@ -78,6 +82,8 @@ class _Situation(NamedTuple):
     planned: Step
     plans: tuple[Entry, ...]
     out: tuple[str, ...]
+    overrides: tuple[Override, ...]
+    begun: tuple[Override, ...]
     interval: int
 
 
@@ -85,9 +91,26 @@ class Steering:
     """`decide` runs on a thread of its own, so that `setpoints` can give up on it."""
 
     def __init__(
-        self, config: Config, cache: PlanCache, inbox: Inbox, events: Events, clock: Callable[[], dt.datetime]
+        self,
+        config: Config,
+        cache: PlanCache,
+        inbox: Inbox,
+        logbook: Logbook,
+        events: Events,
+        clock: Callable[[], dt.datetime],
     ) -> None:
-        self._config, self._cache, self._inbox, self._events, self._clock = config, cache, inbox, events, clock
+        self._cache, self._inbox, self._logbook, self._events, self._clock = cache, inbox, logbook, events, clock
+        self._early: deque[dt.datetime] = deque(maxlen=EARLY_STEPS_A_MINUTE)
+        self._decided = threading.Condition()
+        self._wanted = config
+        self._begin(config)
+
+    def reconfigure(self, config: Config) -> None:
+        """It is taken up once the plan in force has been made for it. Until then, real time goes on as before."""
+        self._wanted = config
+
+    def _begin(self, config: Config) -> None:
+        self._config = config
         self._realtime = RealTime(config, config.realtime.interval_s) if config.realtime.enabled else None
         behind_meter = build_plant(config).converters if config.loads.electric_includes_chillers else ()
         self._behind_meter = [unit for unit in behind_meter if unit.source == "electricity"]
@@ -96,8 +119,6 @@ class Steering:
         self._given_up: _Situation | None = None
         self._replan: tuple[Entry, dt.datetime, PlanInputs] | None = None
         self._changed = False
-        self._early: deque[dt.datetime] = deque(maxlen=EARLY_STEPS_A_MINUTE)
-        self._decided = threading.Condition()
 
     @property
     def acting(self) -> bool:
@@ -119,6 +140,11 @@ class Steering:
         return asked[2] if asked and asked[0] is entry and apart_s(asked[1], now) <= REPLAN_KEPT_S else None
 
     def decide(self, now: dt.datetime) -> None:
+        if (situation := self._situation(now)) and self._wanted != self._config and not situation.entry.outdated:
+            with self._decided:
+                self._begin(self._wanted)
+                self._decided.notify_all()
+            self._events.wake()
         if not (self._realtime and (situation := self._situation(now))):
             return
         if self._made and self._made[0] == situation:
@@ -140,15 +166,21 @@ class Steering:
         self._events.wake()
 
     def setpoints(self, now: dt.datetime) -> tuple[Setpoints | None, dt.datetime]:
-        """The setpoints, if a plan is in force, and the moment that they are for.
+        """The setpoints, if a plan is in force, and the moment that they are for."""
+        made, now = self._awaited(now)
+        if made is None or not (active := self._logbook.standing(now).active(now)):
+            return made, now
+        stored, told = made.entry.stored, self._inbox.plant
+        step = overridden(self._config, stored, made.step, active, told, now, solved=not made.fallback)
+        return replace(made, step=step, overridden=tuple(active)), now
 
-        A step that is due gets a moment to finish: else machines would swing to the plan and back at each interval.
-        """
+    def _awaited(self, now: dt.datetime) -> tuple[Setpoints | None, dt.datetime]:
+        """A step that is due gets a moment to finish: else machines would swing to the plan and back each interval."""
         with self._decided:
             situation = self._situation(now)
             if self._realtime and situation and situation != self._given_up and not self._current(now):
                 self._events.wake()
-                self._decided.wait_for(lambda: self._current(self._clock()), PATIENCE_S)
+                self._decided.wait_for(lambda: not self._realtime or self._current(self._clock()), PATIENCE_S)
                 situation = self._situation(now := self._clock())
             if situation is None:
                 return None, now
@@ -173,7 +205,10 @@ class Steering:
         interval = int((now.timestamp() - midnight) // config.realtime.interval_s)
         for entry in plans:
             if planned := entry.plan.step_at(now):
-                return _Situation(entry, planned, plans, tuple(sorted(self._inbox.plant.out(config, now))), interval)
+                standing, out = self._logbook.standing(now), tuple(sorted(self._inbox.plant.out(config, now)))
+                alike = tuple(each for each in plans if each.outdated == entry.outdated)
+                begun = tuple(standing.active(now).values())
+                return _Situation(entry, planned, alike, out, standing.overrides, begun, interval)
         return None
 
     def _loads(self, now: dt.datetime) -> dict[str, Measured]:
@@ -196,7 +231,7 @@ class Steering:
             demand=self._inbox.meter.demand(config, now),
         )
         plans = sorted((entry.stored for entry in situation.plans), key=lambda stored: stored.plan.revision)
-        decision = realtime.decide(self._memory, plans, readings, now, situation.out)
+        decision = realtime.decide(self._memory, plans, readings, now, situation.out, situation.overrides)
         self._memory = decision.memory
         if decision.replan:
             self._replan = situation.entry, now, decision.replan

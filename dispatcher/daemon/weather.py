@@ -12,6 +12,7 @@ import pandas as pd
 
 from dispatcher.config import Config, site
 from dispatcher.config.times import DAY, apart_s, due_dates
+from dispatcher.daemon.configured import Configured
 from dispatcher.daemon.events import Events
 from dispatcher.daemon.journal_writer import JournalWriter
 from dispatcher.journal import Journal, StoredReply
@@ -59,7 +60,7 @@ class _Attempt:
     failures_in_a_row: int
 
 
-class WeatherDesk:
+class WeatherDesk(Configured):
     """`fetch_if_due` may be slow. Everything else answers at once, from what has come so far."""
 
     def __init__(self, config: Config, fetch: Callable[[], bytes], writer: JournalWriter, events: Events) -> None:
@@ -79,6 +80,14 @@ class WeatherDesk:
     @property
     def fetched_at(self) -> dt.datetime | None:
         return self._kept[0].at if self._kept else None
+
+    def reconfigure(self, config: Config) -> None:
+        """CWA is asked again if its section has changed, and another place's forecasts are forgotten."""
+        old, self._config = self._config, config
+        if (old.weather.dataset, old.weather.township) != (config.weather.dataset, config.weather.township):
+            self._kept = []
+        if (old.weather, old.site) != (config.weather, config.site):
+            self._last = None
 
     def recall(self, now: dt.datetime) -> None:
         """Read the journal's last forecasts, to fall back on."""

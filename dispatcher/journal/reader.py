@@ -12,6 +12,7 @@ from dispatcher.journal import setpoints
 from dispatcher.journal.database import Database
 from dispatcher.journal.setpoints import GZIP
 from dispatcher.records.inputs import PlanInputs
+from dispatcher.records.operator import Action
 from dispatcher.records.plan import Plan
 from dispatcher.records.readings import LEASE
 from dispatcher.records.status import Acknowledgement, PlanStatus, describe_plan
@@ -79,6 +80,11 @@ class JournalReader:
                     bool(pinned),
                 )
         return None
+
+    def newest_plans(self, site: str, first: dt.date) -> list[StoredPlan]:
+        """The highest revision of each date from `first` on, in order."""
+        ids = (self.latest_plan_id(date) for date in self.dates() if date >= first)
+        return [stored for stored in map(self.stored, filter(None, ids)) if stored and stored.plan.site == site]
 
     def last_revision(self) -> int:
         """The highest of any date, or 0."""
@@ -157,6 +163,13 @@ class JournalReader:
 
         with self.database.reading() as connection:
             return series.past_forecasts(connection, start, end, timezone)
+
+    def actions(self) -> list[Action]:
+        """The operators' log, oldest first."""
+        return self._models(Action, "SELECT action FROM actions ORDER BY id")
+
+    def action_count(self) -> int:
+        return int(self._rows("SELECT count(*) FROM actions")[0][0])
 
     def state(self, name: str, model: type[Model]) -> Model | None:
         """What `Journal.set_state` last stored under `name`."""

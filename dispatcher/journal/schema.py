@@ -68,5 +68,6 @@ MIGRATIONS: tuple[Migration, ...] = (
             PRIMARY KEY (name, start)
         ) WITHOUT ROWID""",
         "CREATE TABLE setpoints (hour INTEGER PRIMARY KEY, rounds_gzip BLOB NOT NULL)",
+        "CREATE TABLE actions (id INTEGER PRIMARY KEY, action TEXT NOT NULL)",
     ),
 )

@@ -16,6 +16,7 @@ from dispatcher.journal.database import Database
 from dispatcher.journal.reader import JournalReader
 from dispatcher.journal.schema import MIGRATIONS
 from dispatcher.journal.setpoints import GZIP
+from dispatcher.records.operator import Action
 from dispatcher.records.plan import next_revision
 from dispatcher.records.status import Acknowledgement
 from dispatcher.records.stored import QuarterMean, SetpointRound, StoredPlan, StoredReply
@@ -42,8 +43,8 @@ class Journal(JournalReader):
     """Each write is one transaction, and is on the disk when it returns."""
 
     @classmethod
-    def open(cls, path: Path) -> Self:
-        """Create or migrate the journal, and look through it for damage.
+    def open(cls, path: Path, *, verify: bool = True) -> Self:
+        """Create or migrate the journal, and look through it for damage unless there is no time to.
 
         Raises `JournalDamaged`, `JournalError`, or `InputError` for a file that this release must not touch.
         """
@@ -52,7 +53,8 @@ class Journal(JournalReader):
             database = Database(path, writable=True)
             on_failure.callback(database.close)
             database.version()
-            database.verify()
+            if verify:
+                database.verify()
             database.migrate()
             on_failure.pop_all()
         return cls(database)
@@ -110,6 +112,10 @@ class Journal(JournalReader):
     def add_setpoints(self, rounds: Iterable[SetpointRound]) -> None:
         with self.database.writing() as connection:
             setpoints.add(connection, rounds)
+
+    def keep_action(self, action: Action) -> None:
+        """Store an entry of the operators' log, unless it is here. None is ever pruned."""
+        self._write("INSERT OR IGNORE INTO actions VALUES (?, ?)", action.id, action.model_dump_json())
 
     def set_state(self, name: str, value: BaseModel) -> None:
         self._write("REPLACE INTO state VALUES (?, ?)", name, value.model_dump_json())

@@ -2,15 +2,16 @@
 
 import datetime as dt
 import json
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, Literal, TypeVar
 
-from pydantic import Field, ValidationError
+from pydantic import Field, StrictBool, ValidationError
 
 from dispatcher.config import Config
 from dispatcher.config.model import RENEWABLES
 from dispatcher.config.plant import build_plant
-from dispatcher.mqtt.payloads import Ack, DeviceTelemetry, LoadTelemetry, Revision, plain_text
+from dispatcher.mqtt.payloads import Ack, DeviceTelemetry, LoadTelemetry, ReadingTime, Revision, plain_text
 from dispatcher.mqtt.topics import Topics
 from dispatcher.records.plan import Record
 from dispatcher.records.readings import CLOCK_SKEW, AckReceived, DeviceReading, LoadReading
@@ -39,11 +40,12 @@ class RetainedPlan:
 
 @dataclass(frozen=True)
 class Ignored:
-    """`topic` and `detail` are safe to log."""
+    """`topic` and `detail` are safe to log. `outage` is the message's `available: false`, which counts all the same."""
 
     reason: Reason
     topic: str
     detail: str
+    outage: DeviceReading | None = None
 
 
 Inbound = AckReceived | DeviceReading | LoadReading | RetainedPlan | Ignored
@@ -53,6 +55,14 @@ class _Revised(Record):
     """A number near the limit is junk: no plan could be issued above it, then or ever after."""
 
     revision: Annotated[Revision, Field(le=2**52)]
+
+
+class _Availability(Record):
+    available: StrictBool
+
+
+class _Timed(Record):
+    time: ReadingTime
 
 
 class _UnusableError(Exception):
@@ -76,7 +86,22 @@ def parse_inbound(config: Config, topic: str, payload: bytes, now: dt.datetime) 
                 return RetainedPlan(topic, _date(date), _revision(payload))
         raise _UnusableError("unknown_topic", "the site has no such topic or device")
     except _UnusableError as error:
-        return Ignored(error.reason, plain_text(topic, 120), plain_text(error.detail))
+        outage = _outage(config, topic, payload, now)
+        return Ignored(error.reason, plain_text(topic, 120), plain_text(error.detail), outage)
+
+
+def _outage(config: Config, topic: str, payload: bytes, now: dt.datetime) -> DeviceReading | None:
+    """A fault may spoil a machine's other readings. An old message keeps its time, so that it cannot undo a newer."""
+    device = next((name for name in config.plan_devices if topic == Topics(config.site.id).telemetry(name)), None)
+    try:
+        if device is None or _decode(_Availability, payload).available:
+            return None
+    except _UnusableError:
+        return None
+    time = now
+    with suppress(_UnusableError, OverflowError):
+        time = min(now, config.site_time(_decode(_Timed, payload).time).astimezone(dt.UTC))
+    return DeviceReading(device, time, available=False)
 
 
 def _decode(model: type[R], payload: bytes, max_bytes: int = MAX_READING_BYTES) -> R:

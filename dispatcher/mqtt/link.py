@@ -87,6 +87,10 @@ class Link:
         session = self._session
         return self._about(session.connection.ended) if session and session.connection.ended else self._problem
 
+    def reconfigure(self, config: Config) -> None:
+        """For one that differs in nothing that the connection rests on."""
+        self._config = config
+
     def start(self) -> None:
         self._thread.start()
 

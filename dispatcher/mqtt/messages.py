@@ -1,8 +1,9 @@
 """Plans, setpoints and status as the messages that carry them."""
 
 import datetime as dt
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from dispatcher.config import Config
 from dispatcher.config.model import RENEWABLES
@@ -52,32 +53,46 @@ def device_schedules(config: Config, plan: Plan) -> dict[str, DeviceSchedule]:
 
 
 def setpoint_messages(
-    config: Config, plan: Plan, now: dt.datetime, instead: Step | None = None, source: Source = "plan"
+    config: Config,
+    plan: Plan,
+    now: dt.datetime,
+    instead: Step | None = None,
+    source: Source = "plan",
+    overridden: Collection[str] = (),
 ) -> list[Message]:
     """Each device's lease for the plan's step in force, or for the one `instead`; none if the plan lacks `now`."""
     step = plan.step_at(now)
     if step is None:
         return []
+    orders, mode = step_orders(build_plant(config), instead or step), config.operation.mode
+    heading: dict[str, Any] = {
+        "mode": plan.mode if mode == "live" else mode,
+        "plan_id": plan.plan_id,
+        "revision": plan.revision,
+    }
+    heading["step_until"] = step.end
+    return [
+        _lease(config, device, now, **heading, source="operator" if device in overridden else source, **orders[device])
+        for device in config.plan_devices
+    ]
+
+
+def release_messages(config: Config, devices: Iterable[str], revision: int, now: dt.datetime) -> list[Message]:
+    """Shadow setpoints, which end the live leases before them. They need no plan."""
+    order = {"mode": "shadow", "plan_id": "paused", "source": "operator", "power_kw": 0.0, "role": "follow"}
+    return [_lease(config, device, now, revision=revision, **order) for device in devices]
+
+
+def _lease(config: Config, device: str, now: dt.datetime, **keys: Any) -> Message:
     issued_at = now.astimezone(dt.UTC).replace(microsecond=0)
     # The lease is not cut at the step's end: a controller that follows only setpoints would
     # drop to local control every hour, for as long as the next one takes to arrive.
     valid_until = issued_at + LEASE
-    messages, orders = [], step_orders(build_plant(config), instead or step)
-    for device in config.plan_devices:
-        setpoint = Setpoint(
-            schema_version=1,
-            mode=plan.mode if config.operation.mode == "live" else "shadow",
-            plan_id=plan.plan_id,
-            revision=plan.revision,
-            issued_at=config.site_time(issued_at),
-            valid_until=config.site_time(valid_until),
-            step_until=step.end,
-            source=source,
-            **orders[device],
-        )
-        payload = setpoint.model_dump_json(exclude_unset=True).encode()
-        messages.append(Message(Topics(config.site.id).setpoint(device), payload, False, valid_until))
-    return messages
+    setpoint = Setpoint(
+        schema_version=1, issued_at=config.site_time(issued_at), valid_until=config.site_time(valid_until), **keys
+    )
+    payload = setpoint.model_dump_json(exclude_unset=True).encode()
+    return Message(Topics(config.site.id).setpoint(device), payload, False, valid_until)
 
 
 def status_message(config: Config, status: Status) -> Message:

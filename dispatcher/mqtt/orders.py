@@ -33,12 +33,12 @@ def step_orders(plant: Plant, step: Step) -> dict[str, dict[str, Any]]:
 
 
 def balancing_devices(plant: Plant, step: Step) -> set[str]:
-    """One for each carrier, if any can run. A device that is out follows its zero: `balance` would let it start."""
-    devices = set()
+    """One for each carrier, if any can run. A device that is out or held follows: `balance` would let it move."""
+    devices, bound = set(), {*step.unavailable, *step.held}
     for carrier in CARRIERS:
-        usable = [unit for unit in plant.balancing_order(carrier) if unit.name not in step.unavailable]
+        usable = [unit for unit in plant.balancing_order(carrier) if unit.name not in bound]
         running = [unit for unit in usable if not unit.switches or step.power_kw(unit.name) > 0]
-        if carrier == "electricity" and plant.grid and GRID not in step.unavailable:
+        if carrier == "electricity" and plant.grid and GRID not in bound:
             devices.add(GRID)
         elif usable:
             devices.add((running or usable)[0].name)

@@ -98,7 +98,7 @@ class Setpoint(Order):
     step_until: AwareDatetime | None = Field(
         None, description="The end of the plan's step. After it, the schedule's next step is the better figure."
     )
-    source: Source = Field("plan", description="Whether this is the plan's step, or was solved from the meters.")
+    source: Source = Field("plan", description="The plan's step, a solve from the meters, or an operator's order.")
 
 
 class Ack(Record):

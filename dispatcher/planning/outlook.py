@@ -32,12 +32,13 @@ class Outlook:
     """Hourly series from the Unix time `start`. An hour that no forecast covers is as it was the day before.
 
     plans: the ids of the plans that it holds.
-    on: 1 or 0 for each unit that switches, and NaN in the hours that have no plan.
+    on: 1 or 0 for each unit that switches, up to each of the plans' `edges` and after the last; NaN with no plan.
     """
 
     start: float
     plans: tuple[str, ...]
     series: Mapping[str, Array]
+    edges: Array
     on: Mapping[str, Array]
 
     @classmethod
@@ -65,7 +66,11 @@ class Outlook:
                 pd.date_range(pd.Timestamp(start, unit="s", tz=config.zone), periods=HOURS, freq="h")
             )
             series["buy_price"], series["sell_price"] = prices.buy, prices.sell
-        return cls(start, ids, series, _commitment(plant, plans, start))
+        return cls(start, ids, series, *_commitment(plant, plans))
+
+    def is_on(self, name: str, ends: Array) -> Array:
+        """As planned just before each of these times."""
+        return self.on[name][np.searchsorted(self.edges, ends)]
 
     def hour_of(self, times: Array) -> np.typing.NDArray[np.intp]:
         return np.clip((times - self.start) // 3600, 0, HOURS - 1).astype(np.intp)
@@ -85,13 +90,14 @@ class Outlook:
         return series
 
 
-def _commitment(plant: Plant, plans: Sequence[StoredPlan], start: float) -> dict[str, Array]:
-    on = {unit.name: np.full(HOURS, np.nan) for unit in plant.converters if unit.switches}
+def _commitment(plant: Plant, plans: Sequence[StoredPlan]) -> tuple[Array, dict[str, Array]]:
+    steps = [(step.start.timestamp(), step.end.timestamp(), step) for stored in plans for step in stored.plan.steps]
+    edges = np.unique([time for start, end, _ in steps for time in (start, end)])
+    on = {unit.name: np.full(len(edges) + 1, np.nan) for unit in plant.converters if unit.switches}
     for name, values in on.items():
-        for step in (step for stored in plans for step in stored.plan.steps):
-            if 0 <= (index := int((step.start.timestamp() - start) // 3600)) < HOURS:
-                values[index] = step.power_kw(name) > 0
-    return on
+        for start, end, step in steps:
+            values[1:][(start <= edges) & (edges < end)] = step.power_kw(name) > 0
+    return edges, on
 
 
 def _fill(values: Array) -> None:

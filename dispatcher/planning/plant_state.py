@@ -62,12 +62,19 @@ class Rejection(Record):
         """It doubles with each rejection, since a controller may well accept only schedules that leave it idle."""
         return min(LONGEST_HOLD_S, max(config.replan.min_interval_minutes, 1) * 60 * 2.0 ** min(self.strikes, 20))
 
+    def until(self, config: Config) -> dt.datetime:
+        return config.site_time(self.at + dt.timedelta(seconds=self.hold_s(config)))
+
     def holds(self, config: Config, now: dt.datetime) -> bool:
         return not self.willing or apart_s(self.at, now) < self.hold_s(config)
 
 
 class PlantState(Record):
-    """`doubted` holds a level that its store cannot have reached, until the next reading confirms or refutes it."""
+    """`doubted` holds a level that its store cannot have reached, until the next reading confirms or refutes it.
+
+    failures: units that did not follow their setpoints. Each is held out as if it had rejected a schedule.
+    heard: when each device, and `loads`, last sent a reading.
+    """
 
     site: str
     levels: dict[str, Level] = Field(default_factory=dict)
@@ -75,6 +82,8 @@ class PlantState(Record):
     outputs: dict[str, Output] = Field(default_factory=dict)
     availability: dict[str, Availability] = Field(default_factory=dict)
     rejections: dict[str, Rejection] = Field(default_factory=dict)
+    failures: dict[str, Rejection] = Field(default_factory=dict)
+    heard: dict[str, AwareDatetime] = Field(default_factory=dict)
 
     @model_validator(mode="before")
     @classmethod
@@ -96,9 +105,12 @@ class PlantState(Record):
         held = {device for device, rejection in self.rejections.items() if rejection.holds(config, now)}
         return held & set(config.plan_devices)
 
+    def failing(self, config: Config, now: dt.datetime) -> set[str]:
+        return {unit for unit, failure in self.failures.items() if failure.holds(config, now)} & set(config.devices)
+
     def out(self, config: Config, now: dt.datetime) -> set[str]:
         """The devices to plan around."""
-        return self.unavailable(config, now) | self.rejecting(config, now)
+        return self.unavailable(config, now) | self.rejecting(config, now) | self.failing(config, now)
 
     def over(self, older: Self | None) -> Self:
         """This state, with what only `older` knows."""
@@ -120,7 +132,7 @@ class PlantState(Record):
         back_at = before.back_at if before else None
         if reading.available and before and not before.available:
             # Going out and coming back is how a controller says that its fault has been seen to.
-            back_at, state = now, state._with("rejections", device, None)
+            back_at, state = now, state._with("rejections", device, None)._with("failures", device, None)
         return state._with("availability", device, Availability(at=at, available=reading.available, back_at=back_at))
 
     def after_answer(self, config: Config, ack: AckReceived, *, planned_around: bool) -> Self:
@@ -134,9 +146,12 @@ class PlantState(Record):
         elif planned_around:
             after = before  # a controller that is out may refuse whatever it is sent
         else:
-            strikes = before.strikes if before and apart_s(before.at, now) < FORGIVEN_AFTER_S else 0
-            after = Rejection(at=now, reason=ack.reason, strikes=strikes + 1)
+            after = Rejection(at=now, reason=ack.reason, strikes=_strikes(before, now))
         return self._with("rejections", ack.device, after)
+
+    def after_failure(self, unit: str, now: dt.datetime) -> Self:
+        failure = Rejection(at=now, reason=None, strikes=_strikes(self.failures.get(unit), now), willing=True)
+        return self._with("failures", unit, failure)
 
     def _after_level(self, store: StoreSection, level: Level) -> Self:
         known, doubted = self.levels.get(store.name), self.doubted.get(store.name)
@@ -157,6 +172,10 @@ class PlantState(Record):
     def _with(self, table: str, device: str, value: Record | None) -> Self:
         entries = getattr(self, table) | {device: value}
         return self.model_copy(update={table: {name: entry for name, entry in entries.items() if entry is not None}})
+
+
+def _strikes(before: Rejection | None, now: dt.datetime) -> int:
+    return 1 + (before.strikes if before and apart_s(before.at, now) < FORGIVEN_AFTER_S else 0)
 
 
 def _supersedes(at: dt.datetime, before: Reading | None, now: dt.datetime) -> bool:

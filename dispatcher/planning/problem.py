@@ -1,7 +1,7 @@
 """A forecast, a starting state and the outage windows as the solver's arrays."""
 
 import datetime as dt
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -17,7 +17,8 @@ from dispatcher.records.inputs import ForecastHour, Override, PlanInputs, Previo
 from dispatcher.records.plan import Start
 from dispatcher.records.stored import StoredPlan
 from forecasts.errors import Note
-from solver.plant import CARRIERS, KINDS, Array, Horizon, Mask, Plant, State
+from solver.plant import CARRIERS, KINDS, Array, Horizon, Mask, Plant, State, Store
+from solver.plant.following import drawn_kwh
 from solver.plant.objectives import Objectives
 from solver.plant.units import LOAD_NAMES
 from solver.topsis import Tradeoff, Weights
@@ -59,16 +60,39 @@ def build_problem(config: Config, inputs: PlanInputs) -> Problem:
     hours = [hour for hour in inputs.forecast.hours if hour.start.timestamp() + 3600 > begin]
     if not hours or hours[0].start.timestamp() > begin:
         raise ValueError(f"the forecast for {inputs.forecast.date} does not cover {inputs.start_at}")
-    edges = np.array([begin, *(hour.start.timestamp() + 3600 for hour in hours)])
-    starts = tuple(dt.datetime.fromtimestamp(edge, config.zone) for edge in edges[:-1])
-    plant, allowed = build_plant(config), allowances(config, inputs.peaks, edges)
+    plant, ends = build_plant(config), np.array([hour.start.timestamp() + 3600 for hour in hours])
     state = _fitted(config, plant, to_state(plant, inputs.start))
+    edges = cut(np.array([begin, *ends]), inputs.overrides, begin, _band_times(plant, state, inputs.overrides, begin))
+    hours = [hours[index] for index in np.searchsorted(ends, edges[1:])]
+    starts = tuple(dt.datetime.fromtimestamp(edge, config.zone) for edge in edges[:-1])
+    allowed = allowances(config, inputs.peaks, edges)
     horizon = to_horizon(hours, np.diff(edges) / 3600, state, cooling_day=inputs.forecast.cooling_day)
     horizon = replace(horizon, demand_charges=demand_charges(allowed, edges))
     horizon, outages = restricted(config, horizon, edges, inputs.unavailable, inputs.overrides)
     notes = (*_outage_notes(outages, starts), *_temperature_notes(plant, horizon), *_load_notes(plant, horizon))
     start, previous = to_start(plant, state, inputs.start.source), _previous(plant, inputs.previous, edges)
     return Problem(plant, horizon, start, starts, tuple(hours), notes, previous, allowed)
+
+
+def cut(edges: Array, overrides: Sequence[Override], now: float, more: Iterable[float] = ()) -> Array:
+    """The edges of the steps, with one wherever an override is still to begin or end."""
+    times = (*(moment.timestamp() for each in overrides for moment in (each.start, each.end)), *more)
+    return np.union1d(edges, [time for time in times if now < time < edges[-1]])
+
+
+def _band_times(plant: Plant, state: State, overrides: Sequence[Override], begin: int) -> Iterator[float]:
+    """When a store that is held from the start meets its band. Without an edge there, it would hold an hour's mean."""
+    for each in overrides:
+        if (
+            isinstance(store := plant.units.get(each.device), Store)
+            and each.hold_kw
+            and each.start.timestamp() <= begin
+        ):
+            level_kwh, band_soc = state.level_kwh[store.name], store.min_soc if each.hold_kw > 0 else store.max_soc
+            fall_kw = float(drawn_kwh(store, np.array(each.hold_kw), np.array(1.0))) + store.loss_per_hour * level_kwh
+            seconds = int(3600 * (level_kwh - band_soc * store.capacity_kwh) / fall_kw) if fall_kw else 0
+            if 0 < seconds < each.end.timestamp() - begin:
+                yield begin + seconds
 
 
 def _fitted(config: Config, plant: Plant, state: State) -> State:

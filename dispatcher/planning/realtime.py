@@ -17,7 +17,7 @@ from dispatcher.config.plant import build_plant
 from dispatcher.planning.contract import QUARTER_S, Demand, allowances, demand_charges
 from dispatcher.planning.estimation import Estimate, Filtered, Measured, after_setpoints, noisiness
 from dispatcher.planning.outlook import METERED, Outlook
-from dispatcher.planning.problem import plan_tradeoff, restricted
+from dispatcher.planning.problem import cut, plan_tradeoff, restricted
 from dispatcher.planning.review import CHECKS_S, replan_inputs, review
 from dispatcher.planning.start import planned_state
 from dispatcher.records.conversions import to_step
@@ -130,7 +130,7 @@ class RealTime:
         facts = {"unavailable": tuple(unavailable), "overrides": tuple(overrides), "peaks": readings.demand.peaks}
         inputs = partial(replan_inputs, stored, memory.outlook, _measured(memory), estimate.state, now, facts)
         try:
-            edges = self._edges(memory)
+            edges = cut(self._edges(memory), overrides, now.timestamp())
             horizon = self._horizon(memory, edges, readings.demand, unavailable, overrides)
             dispatch = self._dispatch(memory, horizon, edges)
             step = to_step(
@@ -217,9 +217,9 @@ class RealTime:
         return restricted(self._config, horizon, edges, unavailable, overrides)[0]
 
     def _dispatch(self, memory: Memory, horizon: Horizon, edges: Array) -> Dispatch:
-        hours, commitment = memory.outlook.hour_of(edges[:-1]), {}
+        commitment = {}
         for unit in (unit for unit in self._plant.converters if unit.switches):
-            on, held_kw = memory.outlook.on[unit.name][hours], horizon.holds_kw.get(unit.name)
+            on, held_kw = memory.outlook.is_on(unit.name, edges[1:]), horizon.holds_kw.get(unit.name)
             on = on if held_kw is None else np.where(np.isnan(held_kw), on, held_kw > 0)
             commitment[unit.name] = np.where(capacity_kw(unit, horizon) > 0, on, 0.0)
         dead_band = DEAD_BAND_SHARE * noisiness(self._interval_s)

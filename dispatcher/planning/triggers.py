@@ -1,14 +1,17 @@
 """When a plan that is out should be made again."""
 
 import datetime as dt
+from collections.abc import Sequence
 
 import numpy as np
 
 from dispatcher.config import Config
+from dispatcher.config.plant import build_plant
 from dispatcher.config.times import apart_s
+from dispatcher.planning.overriding import touching
 from dispatcher.planning.plant_state import PlantState
 from dispatcher.planning.start import began_from, expected_start, fresh_levels, planned_levels
-from dispatcher.records.inputs import Forecast, ForecastHour
+from dispatcher.records.inputs import Forecast, ForecastHour, Override
 from dispatcher.records.stored import StoredPlan
 from forecasts.errors import Note
 from solver.plant import CARRIERS
@@ -18,7 +21,7 @@ SHADOW_DRIFT_INTERVAL_S = 6 * 3600
 # A carrier counts as at least this share of the whole load, so that a tiny one cannot change "by half".
 SMALLEST_CARRIER_SHARE = 0.2
 SHORTEST_REPLAN_INTERVAL_S = 60
-SAME_LEVEL_KWH = 0.01
+SAME_LEVEL_KWH = SAME_POWER_KW = 0.01
 _PREFIX = "replan_"
 _FROM_THE_PLANT = {_PREFIX + cause for cause in ("drift", "commitment", "shortfall", "fallback")}
 
@@ -38,11 +41,26 @@ def device_change(config: Config, stored: StoredPlan, plant: PlantState, now: dt
     """A device that goes out does not wait for the rate limit. It cannot do so again until it has come back."""
     out, planned_out = plant.out(config, now), set(stored.inputs.unavailable)
     if gone := sorted(out - planned_out):
-        rejecting = plant.rejecting(config, now)
-        said = (f"{name} {'rejected its schedule' if name in rejecting else 'is unavailable'}" for name in gone)
-        return because("device_out", " and ".join(said))
+        how = dict.fromkeys(plant.failing(config, now), "does not follow its setpoints")
+        how |= dict.fromkeys(plant.rejecting(config, now), "rejected its schedule")
+        return because("device_out", " and ".join(f"{name} {how.get(name, 'is unavailable')}" for name in gone))
     if (back := sorted(planned_out - out)) and has_rested(config, stored, now):
         return because("device_back", " and ".join(f"{name} is back" for name in back))
+    return None
+
+
+def override_change(stored: StoredPlan, overrides: Sequence[Override], now: dt.datetime) -> Note | None:
+    """An operator does not wait for the rate limit. Nor does a store's hold that begins and will meet its band."""
+    plan = stored.plan
+    span = max(now, plan.valid_from), plan.valid_until
+    planned, wanted = touching(stored.inputs.overrides, *span), touching(overrides, *span)
+    if devices := sorted({each.device for each in {*planned} ^ {*wanted}}):
+        return because("override", f"an operator's orders for {' and '.join(devices)} have changed")
+    stores = {store.name for store in build_plant(stored.config).stores}
+    for hold in (each for each in wanted if each.device in stores and plan.valid_from < each.start <= now):
+        steps = (step for step in plan.steps if hold.start <= step.start < hold.end)
+        if hold.hold_kw and any(abs(step.power_kw(hold.device) - hold.hold_kw) > SAME_POWER_KW for step in steps):
+            return because("override", f"the hold on {hold.device} has begun")
     return None
 
 

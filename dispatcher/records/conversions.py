@@ -84,6 +84,7 @@ def to_step(plant: Plant, horizon: Horizon, schedule: Schedule, index: int, star
         wind_m_s=None,
         ghi_w_m2=None,
         unavailable=tuple(device for device, out in horizon.outages.items() if out[index]),
+        held=tuple(device for device, held_kw in horizon.holds_kw.items() if not np.isnan(held_kw[index])),
         units={name: UnitStep(power_kw=power_kw[name], level_kwh=level_kwh.get(name)) for name in plant.units},
     )
 

@@ -141,6 +141,7 @@ class Step(Record):
     unserved_cooling_kw: float
 
     unavailable: tuple[str, ...] = Field((), description="The devices that cannot run in this step.")
+    held: tuple[str, ...] = Field((), description="The devices that an operator holds.", exclude_if=lambda v: not v)
     units: dict[str, UnitStep] = Field({}, description="By name.")
 
     @model_validator(mode="before")
@@ -156,7 +157,7 @@ class Step(Record):
 
     def row(self) -> dict[str, Any]:
         """The step as a table's row, with a column such as `engine_1.power_kw` for each figure of each unit."""
-        values = self.model_dump()
+        values = self.model_dump(exclude={"held"})
         units = {f"{name}.{key}": value for name, unit in values.pop("units").items() for key, value in unit.items()}
         return values | units
 

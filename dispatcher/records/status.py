@@ -9,6 +9,7 @@ from pydantic import AwareDatetime, Field
 from dispatcher.config import Config
 from dispatcher.config.service import Mode
 from dispatcher.config.times import DAY, due_dates, planning_time
+from dispatcher.records.operator import Action
 from dispatcher.records.plan import Plan, Quality, Record
 from forecasts.tariffs.taipower import BillingPeriod
 
@@ -28,6 +29,11 @@ AlarmCode = Literal[
     "ack_missing",
     "ack_rejected",
     "device_unavailable",
+    "device_silent",
+    "meter_silent",
+    "setpoint_not_followed",
+    "import_limit",
+    "config_changed",  # the file differs from the configuration that is running
     "telemetry_ignored",
     "journal_failing",
     "journal_replaced",
@@ -40,12 +46,21 @@ AlarmCode = Literal[
 ]
 
 
+class Cause(Record):
+    """An alarm's cause as data, which can be worded in any language."""
+
+    key: str
+    figures: dict[str, str | float] = Field(default_factory=dict)
+    notes: tuple[str, ...] = Field((), description="The codes of the plan's warnings that it speaks of.")
+
+
 class Alarm(Record):
     code: AlarmCode
     severity: Literal["warning", "critical"]
     message: str = Field(description="The cause. It may quote a controller: show it as text.")
     device: str | None = None
     since: AwareDatetime
+    cause: Cause | None = None
 
 
 class Acknowledgement(Record):
@@ -88,6 +103,7 @@ class DeviceStatus(Record):
     device: str
     order_kw: float | None = None
     role: Literal["follow", "balance"] | None = None
+    source: Source | None = None
     power_kw: MeterReading | None = None
     soc: MeterReading | None = None
     heard_at: AwareDatetime | None = None
@@ -117,6 +133,8 @@ class Status(Record):
     healthy: bool
     alarms: tuple[Alarm, ...] = ()
     plans: tuple[PlanStatus, ...] = Field((), description="The newest revisions for today and tomorrow.")
+    pause: Action | None = Field(None, description="While it stands, controllers are on local control.")
+    overrides: tuple[Action, ...] = Field((), description="Those that are active, or are still to begin.")
     next_run: AwareDatetime | None = None
     last_tick: AwareDatetime | None = None
     broker_connected: bool = False

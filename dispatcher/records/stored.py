@@ -73,6 +73,7 @@ class QuarterMean:
 class SetpointRound(Record):
     """The setpoints that went out at the Unix time `at`, and what they rested on.
 
+    overridden: the devices whose orders were an operator's.
     power_kw, level_kwh: each device's order, and the level that a store was to reach.
     figures: the loads, PV and wind that they were made for, and what was vented, curtailed or unserved.
     readings, age_s: each meter's last reading when they were made, and its age at `at`.
@@ -86,6 +87,7 @@ class SetpointRound(Record):
     fallback: Fallback | None = None
     reason: str | None = None
     unavailable: tuple[str, ...] = ()
+    overridden: tuple[str, ...] = ()
     power_kw: dict[str, float] = Field(default_factory=dict)
     level_kwh: dict[str, float] = Field(default_factory=dict)
     figures: dict[str, float] = Field(default_factory=dict)

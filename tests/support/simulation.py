@@ -10,15 +10,20 @@ import datetime as dt
 import json
 import resource
 from collections import deque
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from fnmatch import fnmatch
 from unittest.mock import patch
 
 import pandas as pd
 
+from dispatcher.config import load_config
+from dispatcher.daemon.reloading import ConfigFile
 from dispatcher.daemon.service import Daemon
+from dispatcher.journal import Journal
 from dispatcher.journal.lock import REPORT_BYTES
+from dispatcher.journal.standing import record_action
 from dispatcher.mqtt.link import Delivery
+from dispatcher.records.operator import Action
 from dispatcher.records.plan import Plan
 from forecasts.cwa.sample import sample_reply
 from forecasts.loads.sample import sample_loads
@@ -64,6 +69,9 @@ class MemoryBroker:
         self.started = True
         if self.up:
             self._on_connect()
+
+    def reconfigure(self, _config):
+        pass
 
     def stop(self):
         self.started = False
@@ -143,7 +151,8 @@ class Simulation:
         return self.today + DAY
 
     def start(self):
-        self.daemon = Daemon(self.config, clock=lambda: self.now, fetch=self._fetch, link=self.broker.link)
+        file = ConfigFile(self.folder / "config.toml", lambda path: load_config(path, {}))
+        self.daemon = Daemon(self.config, file=file, clock=lambda: self.now, fetch=self._fetch, link=self.broker.link)
         with self._disk():
             self.daemon.open()
         return self.tick()
@@ -164,6 +173,15 @@ class Simulation:
         if sections:
             self.configure(**sections)
         return self.start()
+
+    def order(self, verb, device=None, hold_kw=None, *, after_minutes=0, minutes=None):
+        """Put an order in the journal, as a command does."""
+        start = self.now + dt.timedelta(minutes=after_minutes)
+        window = {"start": start, "end": start + dt.timedelta(minutes=minutes)} if minutes else {}
+        action = Action(at=self.now, who="tester", verb=verb, reason="a test", device=device, hold_kw=hold_kw, **window)
+        with closing(Journal.open(self.config.journal.path, verify=False)) as journal:
+            record_action(self.config, journal, action)
+        return self
 
     def tick(self):
         """Rounds of all the tasks until none wakes the others, as the daemon's threads would run them."""
