@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dispatcher.cli.common import CouldNotError
+from dispatcher.cli.differences import keep_outages
 from dispatcher.config import Config, site
 from dispatcher.config.secrets import read_secret
 from dispatcher.config.times import DAY, planning_time

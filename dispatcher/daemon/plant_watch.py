@@ -61,8 +61,8 @@ class PlantWatch(Configured):
         yield from self._silences(now)
         for device, astray in self._astray.items():
             if astray.seconds >= self._deviation_s:
-                figures = {"kw": astray.last.value, "order_kw": astray.order_kw}
-                yield finding("setpoint_not_followed", "astray", critical=True, device=device, **figures)
+                kw, order_kw = astray.last.value, astray.order_kw
+                yield finding("setpoint_not_followed", "astray", critical=True, device=device, kw=kw, order_kw=order_kw)
         for device in sorted(plant.failing(config, now)):
             until = plant.failures[device].until(config)
             yield finding("setpoint_not_followed", "planned_around", critical=True, device=device, until=until)

@@ -234,8 +234,9 @@ class Daemon:
         # The plans are marked as outdated before real time hears of the change.
         for part in (self._writer, self._weather, self._inbox, self._planning, self._cache, self._steering):
             part.reconfigure(config)
-        for follower in (self._publisher, self._link, self._watch, *filter(None, [self._page])):
-            follower.reconfigure(config)
+        for follower in (self._publisher, self._link, self._watch, self._page):
+            if follower:
+                follower.reconfigure(config)
         self._scheduler.reconfigure(config, self._tasks())
         self._save_config()
         if not notifier.is_like(self._notifier):

@@ -89,6 +89,8 @@ def _band_times(plant: Plant, state: State, overrides: Sequence[Override], begin
             and each.start.timestamp() <= begin
         ):
             level_kwh, band_soc = state.level_kwh[store.name], store.min_soc if each.hold_kw > 0 else store.max_soc
+            # A solve keeps back about two hours' leakage, sooner than charge again to stay in the band.
+            band_soc *= 1 + 2 * store.loss_per_hour * (each.hold_kw > 0)
             fall_kw = float(drawn_kwh(store, np.array(each.hold_kw), np.array(1.0))) + store.loss_per_hour * level_kwh
             seconds = int(3600 * (level_kwh - band_soc * store.capacity_kwh) / fall_kw) if fall_kw else 0
             if 0 < seconds < each.end.timestamp() - begin:

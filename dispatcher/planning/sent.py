@@ -17,8 +17,9 @@ def explain_sent(sent: SetpointRound, stored: StoredPlan) -> tuple[Reason, ...]:
     """Who made them, what real time found unlike the plan, and the orders that differ from the plan's."""
     at = dt.datetime.fromtimestamp(sent.at, stored.config.zone)
     opening = Reason(f"sent_{sent.source}", {"at": at})
+    overrides = [Reason("overridden", {"device": name}) for name in sent.overridden]
     if sent.fallback:
-        return opening, Reason(f"fallback_{sent.fallback}")
+        return opening, Reason(f"fallback_{sent.fallback}"), *overrides
     if (planned := stored.plan.step_at(at)) is None:
         return (opening,)
     moves = [
@@ -29,7 +30,7 @@ def explain_sent(sent: SetpointRound, stored: StoredPlan) -> tuple[Reason, ...]:
     news = list(_news(sent, stored, planned, at)) or [Reason("no_news")] * bool(moves)
     if sent.quarter_kw is not None:
         news.append(Reason("quarter", {"kw": sent.quarter_kw}))
-    return opening, *news, *(moves or [Reason("as_planned")])
+    return opening, *overrides, *news, *(moves or [Reason("as_planned")])
 
 
 def _news(sent: SetpointRound, stored: StoredPlan, planned: Step, at: dt.datetime) -> Iterator[Reason]:

@@ -31,6 +31,7 @@ from dispatcher.words import Words, choose_language, explanations, number
 
 JOURNAL_READERS = 4
 RECENT_DAYS = 14
+LOG_ENTRIES = 20
 FIRST_COLUMNS = {key for key, field in Step.model_fields.items() if field.is_required()} | {"unavailable"}
 
 
@@ -103,6 +104,7 @@ class _Pages:
                     month=self._month.latest(days.journal, days.now),
                     month_failed=self._month.failed,
                     earlier=_earlier(days),
+                    log=[each for each in reversed(days.journal.actions()) if each.verb != "reload"][:LOG_ENTRIES],
                 )
         except JournalError:
             return self._render("overview.html", status, views={}, problem="journal")

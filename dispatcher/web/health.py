@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from dispatcher.charts.words import Language
 from dispatcher.records.status import Alarm, AlarmCode, PlanStatus, Status
 from dispatcher.web.live import Doubt
+from dispatcher.words.causes import word_cause
 
 Level = Literal["good", "unknown", "warning", "critical"]
 # Causes come before what follows from them: with the broker down, fixing the broker also delivers the plan.
@@ -23,7 +25,7 @@ class AlarmGroup:
     severity: Level
     since: dt.datetime
     devices: tuple[str, ...]
-    causes: tuple[str, ...]
+    causes: tuple[tuple[str, Language], ...]
 
 
 def is_healthy(status: Status) -> bool:
@@ -34,7 +36,7 @@ def level(status: Status, doubts: Sequence[Doubt], blind: bool) -> Level:
     """`blind` says that the page cannot read the journal."""
     if not is_healthy(status) or any(alarm.severity == "critical" for alarm in status.alarms):
         return "critical"
-    if status.alarms or any(doubt.code in ("silent", "over_limit", "contract") for doubt in doubts):
+    if status.alarms or any(doubt.code in ("paused", "silent", "over_limit", "contract") for doubt in doubts):
         return "warning"
     return "unknown" if doubts or blind else "good"
 
@@ -46,7 +48,7 @@ def why_unhealthy(status: Status) -> str:
     return "\n".join(causes) or "The current hour has no delivered plan yet."
 
 
-def alarm_groups(status: Status) -> list[AlarmGroup]:
+def alarm_groups(status: Status, language: Language) -> list[AlarmGroup]:
     groups: dict[AlarmCode, list[Alarm]] = {}
     for alarm in _gravest_first(status):
         groups.setdefault(alarm.code, []).append(alarm)
@@ -56,7 +58,7 @@ def alarm_groups(status: Status) -> list[AlarmGroup]:
             alarms[0].severity,
             min(alarm.since for alarm in alarms),
             tuple(dict.fromkeys(alarm.device for alarm in alarms if alarm.device)),
-            tuple(dict.fromkeys(alarm.message for alarm in alarms)),
+            tuple(dict.fromkeys(_worded(alarm, language) for alarm in alarms)),
         )
         for code, alarms in groups.items()
     ]
@@ -74,6 +76,10 @@ def controllers(status: Status) -> tuple[int, int, str]:
 
 def plan_for(status: Status, date: dt.date) -> PlanStatus | None:
     return next((plan for plan in status.plans if plan.date == date), None)
+
+
+def _worded(alarm: Alarm, language: Language) -> tuple[str, Language]:
+    return (word_cause(alarm.cause, language), language) if alarm.cause and language != "en" else (alarm.message, "en")
 
 
 def _gravest_first(status: Status) -> list[Alarm]:

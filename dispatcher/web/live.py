@@ -21,7 +21,7 @@ FAR_SHARE = 0.1  # of a unit's rating
 class Doubt(NamedTuple):
     """Something that keeps the page from saying that all is well, and the devices or meters that it concerns."""
 
-    code: Literal["no_setpoints", "contract", "no_demand", "over_limit", "far", "silent", "unmeasured"]
+    code: Literal["paused", "no_setpoints", "contract", "no_demand", "over_limit", "far", "silent", "unmeasured"]
     names: tuple[str, ...] = ()
 
 
@@ -95,6 +95,8 @@ class Live:
         return Device(told, power_kw, soc, is_store, None)
 
     def _doubts(self) -> Iterator[Doubt]:
+        if self._status.pause:
+            yield Doubt("paused")
         if self._status.setpoints is None:
             yield Doubt("no_setpoints")
         demand = self._status.demand and self.demand_state(self._status.demand)

@@ -5,6 +5,7 @@ import logging
 import socket
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from waitress import wasyncore
@@ -22,14 +23,15 @@ IDLE_TIMEOUT_S = 30
 class Server:
     """The running page. Make one with `serve`."""
 
-    def __init__(self, listener: socket.socket, app: Any) -> None:
+    def __init__(self, listener: socket.socket, config: Config, make_app: Callable[[Config], Any]) -> None:
+        self._make_app, self._app = make_app, make_app(config)
         host, port = listener.getsockname()[:2]
         if ipaddress.ip_address(host).is_unspecified:
             host = "::1" if ":" in host else "127.0.0.1"
         self.url = f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
         self._sockets: dict[int, Any] = {}
         self._waitress: Any = create_server(
-            app,
+            lambda environment, respond: self._app(environment, respond),
             map=self._sockets,
             sockets=[listener],
             ident="dispatcher",
@@ -47,6 +49,10 @@ class Server:
         self._closing = threading.Lock()
         self._thread = threading.Thread(target=self._run, name="web", daemon=True)
         self._thread.start()
+
+    def reconfigure(self, config: Config) -> None:
+        """Show this site from now on, at the same address."""
+        self._app = self._make_app(config)
 
     def stop(self) -> None:
         """Close the port and every connection, without waiting for clients."""
@@ -84,6 +90,7 @@ def serve(
     except UnicodeError as error:
         raise OSError(f"web.host is no host name: {error}") from None
     family, *_, address = min(addresses, key=lambda found: found[0] != socket.AF_INET)
-    app = create_app(config, status, journal, loopback=ipaddress.ip_address(address[0]).is_loopback, demo=demo)
+    loopback = ipaddress.ip_address(address[0]).is_loopback
+    make_app = partial(create_app, status=status, journal=journal, loopback=loopback, demo=demo)
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # it warns whenever a request has to wait
-    return Server(socket.create_server(address, family=family), app)
+    return Server(socket.create_server(address, family=family), config, make_app)

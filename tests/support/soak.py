@@ -1,13 +1,16 @@
-"""Weeks or a year of the daemon under random faults, watched by checks that share none of its logic."""
+"""Weeks or a year of the daemon under random faults and orders, watched by checks that share none of its logic."""
 
 import datetime as dt
+import json
 import random
+import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
+from dispatcher.config import load_config
 from dispatcher.config.plant import build_plant
 from dispatcher.records.conversions import to_horizon, to_schedule, to_state
 from dispatcher.records.plan import Plan
@@ -42,6 +45,8 @@ FAULTS = {
 }
 METER_FAULTS = {"meter_dead": 12, "meter_frozen": 12, "meter_glitch": 0}
 FAULTS_A_DAY = 1.5
+ORDERS = ("out", "hold", "clear", "pause", "reload", "bad_reload")
+HOLDS_KW = {"gas_turbine": 120, "gas_boiler": 20, "heat_store": 0}
 # A store that is carried through half steps loses a little differently than through whole ones.
 TELEMETRY_TOLERANCE_KWH = 1.0
 
@@ -56,6 +61,7 @@ class Outcome:
     midnights: Counter = field(default_factory=Counter)
     largest_jump_kwh: Counter = field(default_factory=Counter)
     faults: Counter = field(default_factory=Counter)
+    orders: Counter = field(default_factory=Counter)
     sources: Counter = field(default_factory=Counter)
     alarms: set = field(default_factory=set)
     breaches: list = field(default_factory=list)
@@ -76,6 +82,12 @@ class Soak:
         self.levels_kwh = dict.fromkeys(STORES, 60.0)
         self.spells, self.deck, self.device, self.armed = {}, [], None, False
         self.known, self.published, self.highest, self.covered, self.eve = {}, {}, 0, set(), None
+        self.operator, self.order_deck, self.overrides, self.paused_until = (
+            random.Random(f"operator {seed}"),
+            [],
+            [],
+            None,
+        )
         self.site.broker.before_publish, self.site.answer = self._watch_broker, self._answer
 
     def run(self, each_day=lambda day: None):
@@ -97,6 +109,8 @@ class Soak:
         self._end_spells()
         if self.random.random() < self.faults_a_day * TICK / dt.timedelta(days=1):
             self._begin_fault()
+        elif site.daemon and "disk_full" not in self.spells and not site.daemon._writer.problem:
+            self._give_orders()
         site.broker.log.clear()
         while True:
             try:
@@ -142,6 +156,64 @@ class Soak:
         self.armed |= fault == "kill_before_publish"
         site.weather_seed += fault == "weather_turns"
         self._apply_spells()
+
+    def _give_orders(self):
+        """Half as often as faults, and through them. `overrides` holds (device, kW or None, start, end)."""
+        site, draw = self.site, self.operator
+        if self.paused_until and self.paused_until <= site.now:
+            site.order("resume")
+            self.paused_until = None
+        if draw.random() >= self.faults_a_day / 2 * TICK / dt.timedelta(days=1):
+            return
+        self.order_deck = self.order_deck or draw.sample(ORDERS, len(ORDERS))
+        order, device = self.order_deck.pop(), draw.choice(list(HOLDS_KW))
+        self.outcome.orders[order] += 1
+        if order in ("out", "hold"):
+            hold_kw, (wait, length) = HOLDS_KW[device] if order == "hold" else None, draw.sample(range(1, 20), 2)
+            wait *= draw.random() < 0.5
+            site.order(order, device, hold_kw, after_minutes=30 * wait, minutes=30 * length)
+            self.overrides.append((device, hold_kw, site.now + wait * TICK, site.now + (wait + length) * TICK))
+        elif order == "clear":
+            device = self.overrides[-1][0] if self.overrides else device
+            site.order(order, device)
+            self.overrides = [each for each in self.overrides if each[0] != device]
+        elif order == "pause":
+            site.order(order)
+            self.paused_until = site.now + draw.randrange(1, 12) * TICK
+        else:
+            self._reload(is_good=order == "reload")
+
+    def _reload(self, is_good):
+        site, path = self.site, self.site.folder / "config.toml"
+        text = path.read_text(encoding="utf-8")
+        edited = re.sub(
+            r"price_per_m3 = \S+", f"price_per_m3 = {self.operator.uniform(12, 13) if is_good else -1}", text
+        )
+        path.write_text(edited, encoding="utf-8")
+        site.order("reload").daemon._take_orders(site.now)
+        site.daemon._reloader.tend(site.now)
+        if is_good:
+            site.config = load_config(path, {})
+        else:
+            path.write_text(text, encoding="utf-8")
+        self._require(site.daemon._config == site.config, "the daemon runs on another configuration")
+
+    def _watch_orders(self, sent):
+        """Setpoints and retained schedules are shadow just during a pause, and keep to the overrides."""
+        site, mode = self.site, "shadow" if self.paused_until else "live"
+        retained = [json.loads(payload) for topic, (payload, _) in site.broker.retained.items() if "schedule" in topic]
+        self._require({each["mode"] for each in (*sent.values(), *retained)} == {mode}, f"not all is {mode}")
+        for name, setpoint in sent.items():
+            active = [kw for device, kw, start, end in self.overrides if device == name and start <= site.now < end]
+            self._require((setpoint["source"] == "operator") == bool(active), f"{name} has the wrong source")
+            if active:
+                is_out = None in active or name in site.broker.plan(site.today).step_at(site.now).unavailable
+                wanted = (0 if is_out else active[-1], "follow")
+                self._require((setpoint["power_kw"], setpoint["role"]) == wanted, f"{name} got {setpoint}")
+        for device, _, start, end in (each for each in self.overrides if each[1] is None and each[3] > site.now):
+            steps = (step for plan in site.plans().values() for step in plan.steps)
+            used = [s for s in steps if s.start < end and s.end > max(start, site.now) and s.power_kw(device)]
+            self._require(not used, f"{device} is out, but planned")
 
     def _end_spells(self):
         ended = [fault for fault, until in self.spells.items() if until <= self.site.now]
@@ -237,6 +309,7 @@ class Soak:
         if len(sent) < len(self.site.config.plan_devices):
             self._require(False, f"only {list(sent)} got setpoints")
             return
+        self._watch_orders(sent)
         source, power_kw = sent["grid"]["source"], {name: each["power_kw"] for name, each in sent.items()}
         fallback = self.site.daemon.status().setpoints.fallback
         self.outcome.sources[fallback or source] += 1
@@ -273,7 +346,7 @@ def violations(plant, plan: Plan):
     """What the checker finds in the published numbers. Only a plan that says it is not normal may relax anything."""
     steps, out = plan.steps, {device for step in plan.steps for device in step.unavailable}
     # A re-plan does not show whether the hours before it had cooling, so it gets the wider of the two rules.
-    cooling_day = len(steps) < 24 or sum(step.cooling_load_kw for step in steps) >= 1
+    cooling_day = plan.valid_from.time() >= dt.time(1) or sum(step.cooling_load_kw for step in steps) >= 1
     hours = np.array([step.duration_s / 3600 for step in steps])
     horizon = replace(
         to_horizon(steps, hours, to_state(plant, plan.initial), cooling_day=cooling_day),

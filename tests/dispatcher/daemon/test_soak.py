@@ -3,7 +3,7 @@ from dataclasses import replace
 from dispatcher.daemon import planning
 from dispatcher.records.plan import Start
 from tests.support.simulation import MemoryBroker
-from tests.support.soak import FAULTS, METER_FAULTS, Soak
+from tests.support.soak import FAULTS, METER_FAULTS, ORDERS, Soak
 
 
 def test_a_month_of_faults_leaves_no_hour_without_a_checked_plan(tmp_path):
@@ -12,6 +12,7 @@ def test_a_month_of_faults_leaves_no_hour_without_a_checked_plan(tmp_path):
     assert outcome.breaches == []
     assert outcome.hours_covered == outcome.hours == 30 * 24
     assert set(outcome.faults) == set(FAULTS)
+    assert set(outcome.orders) == set(ORDERS)
     assert set(outcome.midnights) == {"plan", "telemetry"}
     assert {"broker_down", "publish_refused", "weather_failing", "journal_failing", "ack_rejected"} <= outcome.alarms
 
@@ -22,6 +23,7 @@ def test_real_time_holds_through_the_same_faults_and_those_of_meters(tmp_path):
     assert outcome.breaches == []
     assert outcome.hours_covered == outcome.hours
     assert set(outcome.faults) == {*FAULTS, *METER_FAULTS}
+    assert set(outcome.orders) == set(ORDERS)
     assert outcome.sources["realtime"] > outcome.sources["no_readings"] > 0
 
 
