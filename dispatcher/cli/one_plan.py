@@ -2,18 +2,18 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
 from dispatcher.cli.common import CouldNotError
-from dispatcher.cli.differences import keep_outages
+from dispatcher.cli.differences import further_outages, keep_outages
 from dispatcher.config import Config, site
 from dispatcher.config.secrets import read_secret
 from dispatcher.config.times import DAY, planning_time
 from dispatcher.daemon.history import with_journal
 from dispatcher.daemon.weather import covering, read_reply
-from dispatcher.journal import Journal, JournalDamaged, StoredPlan, StoredReply
+from dispatcher.journal import Journal, StoredPlan, StoredReply
 from dispatcher.journal.standing import known_actions, reported_actions
 from dispatcher.planning.demand import DEMAND_NAME, DemandMeter
 from dispatcher.planning.forecast import forecast_day, lacking_outputs, needs_weather
@@ -23,7 +23,7 @@ from dispatcher.planning.plant_state import STATE_NAME, PlantState
 from dispatcher.planning.renewables import LOOK_BACK
 from dispatcher.planning.start import expected_start
 from dispatcher.records.inputs import PlanInputs, previous_steps
-from dispatcher.records.operator import Action, Standing
+from dispatcher.records.operator import RUNNING_NAME, Action, Running, Standing
 from dispatcher.records.plan import Plan, next_revision
 from forecasts.cwa.client import CwaError
 from forecasts.errors import InputError, Note
@@ -55,6 +55,7 @@ class _Recalled:
     meter: DemandMeter | None = None
     notes: tuple[Note, ...] = ()
     actions: Sequence[Action] = ()
+    running: Running | None = None
 
 
 def plan_once(config: Config, request: Request, now: dt.datetime) -> Plan:
@@ -75,12 +76,14 @@ def plan_once(config: Config, request: Request, now: dt.datetime) -> Plan:
     # Telemetry says nothing of the past, nor of levels after a day that may be planned anew.
     plant = recalled.plant if begin >= now else PlantState(site=config.site.id)
     known_at = now if date <= now.date() + DAY else begin
+    standing = Standing.of(recalled.actions, now)
+    outages = further_outages(config, request.config_path, recalled.running, standing, now) if publisher else []
     inputs = PlanInputs(
         forecast=forecast,
         start=expected_start(config, recalled.before, plant, known_at, begin),
         start_at=start_at,
         unavailable=sorted(plant.out(config, now)),
-        overrides=Standing.of(recalled.actions, now).overrides if date >= now.date() else (),
+        overrides=Standing(orders=(*standing.orders, *outages)).overrides if date >= now.date() else (),
         peaks=recalled.meter.demand(config, now).peaks if recalled.meter and date >= now.date() else {},
         previous=previous_steps(recalled.replaced if request.publish else None),
         engine=request.engine,
@@ -93,9 +96,8 @@ def plan_once(config: Config, request: Request, now: dt.datetime) -> Plan:
         raise CouldNotError(str(error)) from None
     if publisher is None:
         return plan
-    with suppress(JournalDamaged):  # it is set aside when the plan is stored
-        keep_outages(config, request.config_path, now)
     with publisher:
+        keep_outages(config, outages)
         stored = StoredPlan(plan, inputs, config, "command", bool(request.loads or request.weather))
         return publisher.issue(stored, reply).plan
 
@@ -157,6 +159,7 @@ def _recall(config: Config, knowledge: ForecastInputs, date: dt.date, start_at: 
                 journal.last_revision(),
                 DemandMeter(site=config.site.id).over(journal.state(DEMAND_NAME, DemandMeter)),
                 actions=known_actions(config, journal),
+                running=journal.state(RUNNING_NAME, Running),
             )
     except OSError as error:
         message = f"The plan is made without the journal's levels and telemetry: {error}."

@@ -59,6 +59,8 @@ class Desk:
                 raise InputError(f"{device} cannot be held at {hold_kw:g} kW: {why}.")
         order = self._store("out" if hold_kw is None else "hold", device=device, hold_kw=hold_kw, start=start, end=end)
         self._carry_out(lambda report: order in report.overrides)
+        if self.standing().pause or site.operation.mode == "shadow":
+            say("warning: dispatch is paused or in shadow mode. Until it is live, no controller acts on this.")
 
     def clear(self, device: str) -> None:
         if any(order.device == device for order in self.standing().orders):

@@ -38,7 +38,7 @@ log = logging.getLogger(__name__)
 
 STOP_WAIT_S = 0.5
 SPARE_S = 300
-ORDERS_EVERY_S = 0.25
+ORDERS_EVERY_S, WATCH_EVERY_S = 0.25, 1.0
 
 
 class Page(Protocol):
@@ -217,7 +217,7 @@ class Daemon:
             Task("journal", self._record, SPARE_S),
             Task("realtime", self._steering.decide, SPARE_S),
             Task("setpoints", self._beat, publishing_s),
-            Task("watch", self._watch.look, SPARE_S),
+            Task("watch", self._watch.look, SPARE_S, WATCH_EVERY_S),
             Task("report", self._report, SPARE_S),
         ]
 

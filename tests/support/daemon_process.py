@@ -29,7 +29,7 @@ def write_noon_site(folder, broker, cwa, base="site", **sections):
         "weather": {"base_url": cwa.url},
         "solver": {"engine": "milp"},
     }
-    merged = {name: usual.get(name, {}) | sections.get(name, {}) for name in usual | sections}
+    merged = sections | {name: section | sections.get(name, {}) for name, section in usual.items()}
     return write_site(folder, base, **merged)
 
 

@@ -14,6 +14,7 @@ import requests
 
 from dispatcher.cli import app
 from dispatcher.cli.common import CouldNotError
+from dispatcher.config import load_config
 from dispatcher.controller import Controller
 from forecasts.errors import InputError
 from tests.support.broker import Mosquitto, Subscriber, wait_until
@@ -37,13 +38,14 @@ def room(tmp_path, capsys, monkeypatch):
         broker, cwa = stack.enter_context(Mosquitto(tmp_path)), stack.enter_context(CwaServer(forecast_of_now()))
         live = write_history(tmp_path, now().date())
         path = write_noon_site(tmp_path, broker, cwa, **live)
+        zone = {"timezone": load_config(path).site.timezone}
 
         def command(*arguments):
             app([*arguments, "--config", str(path)], standalone_mode=False)
             return "".join(capsys.readouterr())
 
         def edit(**sections):
-            write_noon_site(tmp_path, broker, cwa, **live, **sections)
+            write_noon_site(tmp_path, broker, cwa, site=zone, **live, **sections)
 
         client = stack.enter_context(Subscriber(broker))
         yield SimpleNamespace(broker=broker, client=client, path=path, command=command, edit=edit)
@@ -174,14 +176,14 @@ def test_orders_survive_kill_9_and_work_with_no_daemon(room, tmp_path):
         later = [from_schedules(room, "gas_turbine", now() + dt.timedelta(minutes=minutes)) for minutes in (19, 21)]
         assert later == [0, 123]
 
+        room.client.catch_up().messages.clear()
         with DaemonProcess(room.path) as daemon:
-            daemon.wait_for_status(lambda status: status.setpoints, "setpoints")
-            assert daemon.status().devices[0].source == "operator"
+            await_setpoint(room, "gas_turbine", mode="live", power_kw=0, source="operator")
             room.command("pause", "--reason", "switchgear")
             await_controller("local control")
             daemon.stop(signal.SIGKILL)
-        with DaemonProcess(room.path) as daemon:
-            room.client.messages.clear()
+        room.client.catch_up().messages.clear()
+        with DaemonProcess(room.path):
             await_setpoint(room, "gas_turbine", mode="shadow", power_kw=0, source="operator")
             status = room.command("status")
             assert all(text in status for text in ("PAUSED by", "gas_turbine held at 123 kW", "a leak"))
