@@ -45,7 +45,7 @@ def soak_rows(folder, days, seed, realtime):
     for breach in outcome.breaches[:20]:
         print(breach)
     print(f"Faults: {dict(sorted(outcome.faults.items()))}\nPlans: {dict(sorted(outcome.plans.items()))}\n")
-    print(f"Setpoints: {dict(outcome.sources)}\n")
+    print(f"Orders: {dict(outcome.orders)}\nSetpoints: {dict(outcome.sources)}\n")
     covered, growth_mb = outcome.hours_covered, max(memory[days // 2 :]) - max(memory[: days // 2])
     return [
         row(f"{days} days, seed {seed}: CPU time", f"{time.process_time() - began_s:.0f} s"),

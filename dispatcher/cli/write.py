@@ -11,6 +11,7 @@ from dispatcher.cli.common import FolderArgument, write_new
 # Named one by one, since a site keeps its secrets in a checkout's deploy/ too.
 DEPLOY_FILES = (
     "dispatcher.service",
+    "dispatcherctl",
     "time-wait.conf",
     "Dockerfile",
     "compose.yaml",

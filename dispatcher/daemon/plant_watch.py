@@ -10,6 +10,7 @@ from dispatcher.config.plant import build_plant
 from dispatcher.config.times import apart_s
 from dispatcher.daemon.alarms import Finding, finding
 from dispatcher.daemon.configured import Configured
+from dispatcher.daemon.events import Events
 from dispatcher.daemon.inbox import Inbox
 from dispatcher.daemon.logbook import Logbook
 from dispatcher.daemon.publisher import Lease, Publisher
@@ -39,9 +40,11 @@ class _Astray:
 class PlantWatch(Configured):
     """`look` is a task. `findings` reads memory only."""
 
-    def __init__(self, config: Config, inbox: Inbox, publisher: Publisher, logbook: Logbook) -> None:
+    def __init__(self, config: Config, inbox: Inbox, publisher: Publisher, logbook: Logbook, events: Events) -> None:
         self._config, self._inbox, self._publisher, self._logbook = config, inbox, publisher, logbook
+        self._events = events
         self._astray: dict[str, _Astray] = {}
+        self._wrong: set[tuple[str, str | None]] = set()
 
     def look(self, now: dt.datetime) -> None:
         plant, lease, after_s = build_plant(self._config), self._publisher.lease(now), self._deviation_s
@@ -55,6 +58,9 @@ class PlantWatch(Configured):
                 if failing and found.seconds >= FAILING_DEVIATIONS * after_s and device not in (GRID, *active):
                     self._inbox.plan_around(device, now)
         self._astray = astray
+        if (wrong := {(each.code, each.device) for each in self.findings(now)}) != self._wrong:
+            self._wrong = wrong
+            self._events.wake()
 
     def findings(self, now: dt.datetime) -> Iterator[Finding]:
         config, plant = self._config, self._inbox.plant

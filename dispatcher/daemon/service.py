@@ -101,7 +101,7 @@ class Daemon:
         self._steering = steering = Steering(config, cache, inbox, logbook, events, self._now)
         inbox.on_loads = steering.notice
         self._planning = Planning(config, cache, weather, history, inbox, steering, logbook, writer, events)
-        self._watch = PlantWatch(config, inbox, self._publisher, logbook)
+        self._watch = PlantWatch(config, inbox, self._publisher, logbook, events)
         self._reloader = Reloader(config, file, logbook, self._reconfigure)
         self._health = Health(config, cache, weather, history, inbox, writer, self._publisher, self._link)
         self._notifier = Notifier(config, notify_urls)

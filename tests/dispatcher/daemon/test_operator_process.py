@@ -141,10 +141,10 @@ def test_a_window_published_by_hand_outlives_the_next_plan_and_the_file_is_reloa
             room.command("reload")
         daemon.process.send_signal(signal.SIGHUP)
         wait_until(lambda: "The reload is refused" in daemon.log)
-        room.edit(gas_turbine={"max_kw": 90})
+        room.edit(gas_turbine={"max_kw": 30})
         daemon.process.send_signal(signal.SIGHUP)
         hook.wait_for("CLEARED config_changed")
-        await_setpoint(room, "gas_turbine", power_kw=90)
+        await_setpoint(room, "gas_turbine", power_kw=30)
         assert {message.json["state"] for message in room.client.received(f"{ROOT}status")} == {"online"}
 
 

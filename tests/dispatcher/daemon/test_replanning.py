@@ -110,6 +110,7 @@ def test_a_flapping_device_stays_out_until_it_is_steady(site):
         site.advance(minutes=1)
     assert [out(plan) for plan in site.revisions()] == [set(), {"battery"}]
     assert out(site.advance(minutes=13).broker.plan(site.today)) == {"battery"}
+    site.report("battery", available=True)
     back = site.advance(minutes=1).broker.plan(site.today)
     assert (out(back), "replan_device_back" in codes(back), site.alarms()) == (set(), True, {})
 
@@ -196,7 +197,7 @@ def test_load_that_cannot_be_served_is_a_critical_alarm(site):
 def test_bad_telemetry_is_counted_and_changes_nothing(site):
     site.start().report("battery", soc=65.54)
     site.report("battery", soc=0.9, time=(site.now - DAY).isoformat())
-    site.report("battery", available=False, time=(site.now + DAY).isoformat())
+    site.report("battery", soc=0.9, time=(site.now + DAY).isoformat())
     site.broker.send("telemetry/battery", b"{")
     site.broker.send("telemetry/battery", b" " * 20_000)
     counters = site.advance(seconds=5).daemon.status().counters

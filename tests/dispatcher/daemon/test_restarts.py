@@ -121,7 +121,7 @@ def test_what_a_full_disk_kept_out_is_stored_when_there_is_room(site):
     site.advance(minutes=30).report("loads", electric_kw=120)
     site.advance(minutes=30)
     assert site.broker.plan(site.today) == plan
-    assert {"journal_failing", "device_unavailable"} == set(site.alarms())
+    assert {"journal_failing", "device_unavailable", "device_silent", "meter_silent"} == set(site.alarms())
 
     site.disk_full = False
     journal = site.advance(minutes=1).advance(minutes=1).daemon.journal

@@ -29,6 +29,7 @@ def test_a_normal_day_has_everything_in_order(room):
         "today",
         "tomorrow",
         "month",
+        "log",
         "answers",
         "today-worth",
         "tomorrow-worth",
