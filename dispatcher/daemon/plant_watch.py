@@ -44,7 +44,7 @@ class PlantWatch(Configured):
         self._config, self._inbox, self._publisher, self._logbook = config, inbox, publisher, logbook
         self._events = events
         self._astray: dict[str, _Astray] = {}
-        self._wrong: set[tuple[str, str | None]] = set()
+        self._wrong: object = set()
 
     def look(self, now: dt.datetime) -> None:
         plant, lease, after_s = build_plant(self._config), self._publisher.lease(now), self._deviation_s

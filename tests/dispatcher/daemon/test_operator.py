@@ -88,29 +88,30 @@ def test_a_held_store_gives_its_power_until_its_band(site, after_minutes):
     assert -1 < order(site.advance(minutes=120), "battery")[0] <= 0
 
 
-@pytest.mark.parametrize(
-    ("device", "hold_kw", "why"),
-    [
-        ("gas_turbine", 401, "rated for 0 to 400 kW"),
-        ("gas_turbine", 10, "no less than 40 kW"),
-        ("gas_turbine", 399, "derates it to"),
-        ("gas_turbine", 100, "must rest until 2027-03-09 13:00"),
-        ("battery", -41, "rated for -40 to 80 kW"),
-        ("battery", 10, "at 10%, the end of its band"),
-        ("battery", float("nan"), "needs a number"),
-        ("gas_boiler", 10, "it is out from 2027-03-09 10:30"),
-        ("boiler", 10, "Name one of: gas_turbine"),
-    ],
-)
-def test_an_impossible_hold_is_refused_with_the_reason(site, live, device, hold_kw, why):
+IMPOSSIBLE = [
+    ("gas_turbine", 401, "rated for 0 to 400 kW"),
+    ("gas_turbine", 10, "no less than 40 kW"),
+    ("gas_turbine", 399, "derates it to"),
+    ("gas_turbine", 100, "must rest until 2027-03-09 13:00"),
+    ("battery", -41, "rated for -40 to 80 kW"),
+    ("battery", 10, "at 10%, the end of its band"),
+    ("battery", float("nan"), "needs a number"),
+    ("gas_boiler", 10, "it is out from 2027-03-09 10:30"),
+    ("boiler", 10, "Name one of: gas_turbine"),
+]
+
+
+def test_an_impossible_hold_is_refused_with_the_reason(site, live):
     turbine = {"min_kw": 40, "min_down_hours": 3, "derate_per_c": 0.01, "derate_above_c": 0}
     site.configure(**live, gas_turbine=turbine, battery={"initial_soc": 0.1})
     site.start().order("out", "gas_boiler", after_minutes=30, minutes=10)
     site.report("battery", soc=0.1)
     site.report("gas_turbine", power_kw=0)
     site.advance(minutes=1)
-    with pytest.raises(InputError, match=why):
-        Desk(site.config, "", "a test", site.now).override(device, hold_kw, site.now, site.now + dt.timedelta(hours=1))
+    desk = Desk(site.config, "", "a test", site.now)
+    for device, hold_kw, why in IMPOSSIBLE:
+        with pytest.raises(InputError, match=why):
+            desk.override(device, hold_kw, site.now, site.now + dt.timedelta(hours=1))
     assert len(site.daemon.journal.actions()) == 1
 
 

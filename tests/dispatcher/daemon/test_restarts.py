@@ -128,7 +128,7 @@ def test_what_a_full_disk_kept_out_is_stored_when_there_is_room(site):
     status = journal.plan_status(plan.plan_id, site.now)
     assert (status.delivered_at, {each.status for each in status.acknowledgements}) == (plan.created_at, {"accepted"})
     assert journal.measured(plan.created_at.replace(second=0), site.now, "Asia/Taipei")["electric_kw"].iloc[0] == 110
-    assert set(site.alarms()) == {"device_unavailable"}
+    assert set(site.alarms()) == {"device_unavailable", "device_silent", "meter_silent"}
 
 
 def test_a_disk_that_is_full_from_the_start_does_not_stop_the_daemon(site):
