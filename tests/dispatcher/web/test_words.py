@@ -22,14 +22,14 @@ HAN = re.compile(r"[一-鿿]")
 
 def literal_note_codes():
     """The codes that the source passes to `Note`, directly or through a helper."""
-    positions = {"Note": 0, "Notice": 0, "_note": 0, "fill": 2, "because": 0}
+    positions = {"Note": 0, "Notice": 0, "_note": 1, "fill": 2, "because": 0}
     for path in (path for package in ("dispatcher", "forecasts", "solver") for path in (ROOT / package).rglob("*.py")):
         for call in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             name = isinstance(call, ast.Call) and getattr(call.func, "id", getattr(call.func, "attr", None))
             if name in positions and len(call.args) > positions[name]:
                 code = call.args[positions[name]]
-                if isinstance(code, ast.Constant) and code.value in CODES:  # an engine, then the rest of its code
-                    yield f"{CODES[code.value]}_{call.args[1].value}"
+                if name == "_note" and path.name == "engines.py":  # an engine, then the rest of its code
+                    yield from (f"{CODES[e.value]}_{code.value}" for e in call.args[:1] if isinstance(e, ast.Constant))
                 elif isinstance(code, ast.Constant):
                     yield f"replan_{code.value}" if name == "because" else code.value
 
