@@ -71,11 +71,12 @@ def lasting_imports() -> Iterator[None]:
 def open_site(path: Path) -> "Config":
     """Read the configuration, and try the parts of it that only the forecasts can judge."""
     from dispatcher.config import load_config, site
+    from dispatcher.config.tariff import build_holidays, build_tariff
 
     config = load_config(path)
     try:
-        site.holidays(config)
-        site.tariff(config)
+        build_holidays(config)
+        build_tariff(config)
         site.load_format(config)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

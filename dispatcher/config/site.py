@@ -8,15 +8,12 @@ from threading import Event
 from dispatcher.config import Config
 from dispatcher.config.plant import build_plant, optional
 from dispatcher.config.secrets import read_secret
-from forecasts.calendar import Holidays
 from forecasts.climate import Climate
 from forecasts.cwa.client import CwaClient
 from forecasts.errors import InputError
 from forecasts.loads.file import LoadFormat, LoadTable, PlantFacts, read_loads
 from forecasts.loads.typical import TypicalLoads
 from forecasts.pv import PvArray
-from forecasts.tariffs import Contract, Period, Tariff
-from forecasts.tariffs.billing import Billing
 from forecasts.weather import Location, Weather
 from forecasts.weather_files import read_weather
 from forecasts.wind import WindTurbine
@@ -82,32 +79,6 @@ def read_weather_files(config: Config, paths: Sequence[Path], days: tuple[date, 
 def typical_loads(config: Config) -> TypicalLoads:
     absent = {load.replace("_kw", "_mean_kw"): 0.0 for load in config.loads.absent}
     return TypicalLoads(**config.loads.typical.model_dump() | absent)
-
-
-def holidays(config: Config) -> Holidays:
-    return Holidays(config.calendar.country or None, config.calendar.holidays)
-
-
-def tariff(config: Config) -> Tariff | None:
-    if not config.tariff:
-        return None
-    periods = tuple(Period(**period.model_dump()) for period in config.tariff.periods)
-    return Tariff(
-        config.tariff.preset or None,
-        periods,
-        config.tariff.sell_price,
-        holidays(config),
-        config.tariff.price_factor,
-        optional(Contract, config.tariff.contract),
-    )
-
-
-def billing(config: Config) -> Billing | None:
-    """The basic and excess charges of the site's contract, or None without `[tariff.contract]`."""
-    found = tariff(config)
-    if not (found and found.preset and found.contract):
-        return None
-    return Billing(found.preset, found.contract, found.price_factor, config.site.timezone)
 
 
 def cwa_client(config: Config, api_key: str | None = None, stop: Event | None = None) -> CwaClient:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dispatcher.config import Config
+from dispatcher.config.tariff import build_billing
 from forecasts.errors import Note
 from solver.plant import Array, DemandCharge
 
@@ -27,11 +28,7 @@ class Demand:
 
 def allowances(config: Config, peaks: "Peaks", edges: Array) -> "list[Allowance]":
     """What each step may import; nothing for a site without a contract."""
-    if not (config.grid and config.tariff and config.tariff.contract):
-        return []
-    from dispatcher.config import site  # it brings in pandas, which a site without a contract can solve without
-
-    billing = site.billing(config)
+    billing = build_billing(config) if config.grid else None
     starts = [dt.datetime.fromtimestamp(edge, dt.UTC) for edge in edges[:-1].tolist()]
     return billing.allowances(starts, peaks) if billing else []
 

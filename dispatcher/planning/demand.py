@@ -5,7 +5,8 @@ from typing import Self
 
 from pydantic import Field
 
-from dispatcher.config import Config, site
+from dispatcher.config import Config
+from dispatcher.config.tariff import build_billing
 from dispatcher.planning.averaging import held
 from dispatcher.planning.contract import QUARTER_S, Demand
 from dispatcher.planning.estimation import Measured
@@ -57,7 +58,7 @@ class DemandMeter(Record):
         return Demand(peaks, meter.running.mean if meter.running else None)
 
     def status(self, config: Config, now: dt.datetime) -> DemandStatus | None:
-        if not (config.grid and config.tariff and config.tariff.contract and (billing := site.billing(config))):
+        if not (config.grid and config.tariff and config.tariff.contract and (billing := build_billing(config))):
             return None
         at, meter = now.timestamp(), self._at(config, now.timestamp())
         (allowed,), gone_s = billing.allowances([now], meter.peaks), at % QUARTER_S
@@ -81,7 +82,7 @@ class DemandMeter(Record):
 
     def _at(self, config: Config, at: float) -> Self:
         """With the last reading held until `at`, and the quarter hours that have ended by then counted."""
-        if self.last is None or not (billing := site.billing(config)):
+        if self.last is None or not (billing := build_billing(config)):
             return self
         quarters = {self.running.start: self.running} if self.running else {}
         for part in held(GRID, self.last, at, HOLD_S):

@@ -6,6 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from dispatcher.config import Config, site
+from dispatcher.config.tariff import build_holidays, build_tariff
 from dispatcher.planning.forecast_inputs import ForecastInputs
 from dispatcher.planning.renewables import renewable_output
 from dispatcher.records.inputs import Forecast, ForecastHour
@@ -102,7 +103,7 @@ def _learnt_loads(
         _temperatures(config, hours, knowledge),
         known_at=knowledge.known_at,
         typical=site.typical_loads(config),
-        holidays=site.holidays(config),
+        holidays=build_holidays(config),
     )
     file_notes = knowledge.history.notes if knowledge.history else ()
     return learnt.hours, dict(learnt.methods), (*file_notes, *learnt.notes)
@@ -122,7 +123,7 @@ def _temperatures(config: Config, hours: pd.DatetimeIndex, knowledge: ForecastIn
 
 
 def _prices(config: Config, hours: pd.DatetimeIndex) -> tuple[list[float], list[float], tuple[Note, ...]]:
-    tariff = site.tariff(config)
+    tariff = build_tariff(config)
     if tariff is None:
         return [0.0] * len(hours), [0.0] * len(hours), ()
     prices = tariff.prices(hours)

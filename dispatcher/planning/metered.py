@@ -10,6 +10,7 @@ import pandas as pd
 from dispatcher.config import Config, site
 from dispatcher.config.model import RENEWABLES
 from dispatcher.config.plant import build_plant
+from dispatcher.config.tariff import build_tariff
 from dispatcher.planning.baselines import BASELINES
 from dispatcher.planning.problem import configured_state, restricted
 from dispatcher.planning.terminal_value import StoreValues
@@ -121,7 +122,7 @@ def usable_hours(config: Config, measured: pd.DataFrame) -> pd.DataFrame:
 
 
 def _horizon(config: Config, day: pd.DataFrame) -> Horizon:
-    index, tariff, nothing = pd.DatetimeIndex(day.index), site.tariff(config), np.zeros(len(day))
+    index, tariff, nothing = pd.DatetimeIndex(day.index), build_tariff(config), np.zeros(len(day))
     prices, temperature_c = tariff.prices(index) if tariff else None, day["temperature_c"].ffill().bfill()
 
     def column(key: str) -> Array:

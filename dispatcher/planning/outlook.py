@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
-from dispatcher.config import Config, site
+from dispatcher.config import Config
+from dispatcher.config.tariff import build_tariff
 from dispatcher.planning.estimation import Measured
 from dispatcher.records.stored import StoredPlan
 from solver.plant import Array, Plant
@@ -61,10 +61,8 @@ class Outlook:
         for values in series.values():
             _fill(values)
         series["buy_price"] = series["sell_price"] = np.zeros(HOURS)
-        if tariff := site.tariff(config):
-            prices = tariff.prices(
-                pd.date_range(pd.Timestamp(start, unit="s", tz=config.zone), periods=HOURS, freq="h")
-            )
+        if tariff := build_tariff(config):
+            prices = tariff.prices([dt.datetime.fromtimestamp(start + 3600 * n, config.zone) for n in range(HOURS)])
             series["buy_price"], series["sell_price"] = prices.buy, prices.sell
         return cls(start, ids, series, *_commitment(plant, plans))
 

@@ -11,8 +11,9 @@ from operator import itemgetter
 
 import numpy as np
 
-from dispatcher.config import Config, site
+from dispatcher.config import Config
 from dispatcher.config.plant import build_plant
+from dispatcher.config.tariff import build_billing
 from dispatcher.planning.baselines import BASELINES
 from dispatcher.planning.terminal_value import StoreValues
 from dispatcher.records.conversions import to_schedule
@@ -165,7 +166,7 @@ class Results:
 
     @cached_property
     def _bill(self) -> Bill | None:
-        billing, starts = site.billing(self.config), np.concatenate([edges[:-1] for edges in self._edges])
+        billing, starts = build_billing(self.config), np.concatenate([edges[:-1] for edges in self._edges])
         dates, step_s = [day.date for day in self.days], self.days[0].settled[DISPATCHER].step_s
         return Bill(billing, dates, starts, step_s) if billing and self.plant.grid else None
 

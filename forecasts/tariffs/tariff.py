@@ -1,8 +1,9 @@
 """A site's tariff: a preset, or its own periods."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, datetime
 from typing import TYPE_CHECKING
 
 from forecasts.calendar import Holidays, kind_in_week
@@ -61,12 +62,13 @@ class Tariff:
         if self.periods:
             refuse_gaps_and_overlaps(tuple(self.periods))
 
-    def prices(self, hours: "pd.DatetimeIndex") -> Prices:
+    def prices(self, hours: "pd.DatetimeIndex | Sequence[datetime]") -> Prices:
         """Prices per kWh for hours that are given in site time."""
         import numpy as np
 
-        days = {day: self._day(day) for day in dict.fromkeys(hours.date)}
-        pairs = [days[day][hour] for day, hour in zip(hours.date, hours.hour, strict=True)]
+        clock = [(hour.date(), hour.hour) for hour in hours]
+        days = {day: self._day(day) for day in dict(clock)}
+        pairs = [days[day][hour] for day, hour in clock]
         notes = [taipower.date_note(day) for day in days] if self.preset in PRESETS[1:] else []
         if any(sell is None for _, sell in pairs):
             notes.append(NO_SELL_PRICE)

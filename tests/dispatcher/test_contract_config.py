@@ -3,7 +3,7 @@
 import pytest
 
 from dispatcher.cli.common import open_site
-from dispatcher.config import site
+from dispatcher.config.tariff import build_billing
 from forecasts.errors import InputError
 
 SITE = '[site]\nid = "a"\nlatitude = 24.4\nlongitude = 118.2\n[tariff]\n'
@@ -18,10 +18,10 @@ def config_of(folder, tariff):
 
 
 def test_a_contract_is_billed(tmp_path):
-    billing = site.billing(config_of(tmp_path, f"{THREE}price_factor = 0.5\n{CONTRACT}half_peak_kw = 10"))
+    billing = build_billing(config_of(tmp_path, f"{THREE}price_factor = 0.5\n{CONTRACT}half_peak_kw = 10"))
     assert billing.charges("2026-08", {}).basic == pytest.approx(0.5 * (22_360 + 1669))
     assert billing.contract.margin_share == 0.03
-    assert site.billing(config_of(tmp_path, THREE)) is None
+    assert build_billing(config_of(tmp_path, THREE)) is None
 
 
 @pytest.mark.parametrize(

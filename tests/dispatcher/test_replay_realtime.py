@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dispatcher.config import site
+from dispatcher.config.tariff import build_billing
 from dispatcher.planning.baselines import BASELINES
 from dispatcher.replay.bill import Bill
 from dispatcher.replay.days import DayInputs, Foretold
@@ -93,14 +93,14 @@ def test_the_meter_has_the_peaks_of_the_bill(tmp_path, minutes):
     meters.begin(inputs, inputs.actual(config, State()))
     for kw in grid_kw.tolist():
         meters.bought(kw)
-    (month,) = Bill(site.billing(config), [forecast.date], inputs.edges[:-1], 60 * minutes).peaks(grid_kw).values()
+    (month,) = Bill(build_billing(config), [forecast.date], inputs.edges[:-1], 60 * minutes).peaks(grid_kw).values()
     assert list(meters.peaks.values()) == [pytest.approx(month, abs=0.001)]
 
 
 def test_hindsight_is_charged_for_excess_as_the_bill_charges_it(tmp_path):
     dates = [dt.date(2026, 7, day) for day in range(1, 8)]
     starts = pd.Timestamp("2026-07-01", tz="Asia/Taipei").timestamp() + 3600 * np.arange(7 * 24.0)
-    bill = Bill(site.billing(site_config(tmp_path, **CONTRACT)), dates, starts, 3600)
+    bill = Bill(build_billing(site_config(tmp_path, **CONTRACT)), dates, starts, 3600)
     charges, random = list(bill.demand_charges(slice(None), as_planned=False)), np.random.default_rng(0)
     for _ in range(20):
         grid_kw = np.zeros(len(starts))
@@ -110,7 +110,7 @@ def test_hindsight_is_charged_for_excess_as_the_bill_charges_it(tmp_path):
 
 
 def test_savings_are_on_the_whole_bill_and_a_baseline_pays_for_its_excess(tmp_path, billed):
-    summary, billing = billed.summary, site.billing(site_config(tmp_path, **CONTRACT))
+    summary, billing = billed.summary, build_billing(site_config(tmp_path, **CONTRACT))
     for name, totals in summary.strategies.items():
         grid_kw = billed.table("hours.csv", name)["grid_kw"]
         peaks = billing.peaks(grid_kw.set_axis(pd.to_datetime(grid_kw.index)), dt.timedelta(hours=1))
