@@ -168,9 +168,11 @@ class Solve:
 
     def _steadiest(self, best: Candidate, previous: Mapping[str, Array]) -> Candidate:
         if self._milp is not None and self._plant.units and self._is_comparable(best):
-            with self._guard("milp", "The plan may move the machines more than it needs to."):
+            consequence = "The plan may move the machines more than it needs to."
+            with self._guard("milp", consequence):
                 if steady := self._milp.steadiest(best.unrounded, previous):
                     return self._admit(best.engine, steady)
+                self._note("milp", "unproven", f"could not steady the plan. {consequence}")
         return best
 
     def _admit(self, engine: Engine, unrounded: Schedule) -> Candidate:

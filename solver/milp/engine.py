@@ -20,6 +20,7 @@ from solver.topsis import ROUNDING, Scale, Weights, as_point
 ANCHOR_GAP = 2e-5  # as a share of the objective
 LEAST_KWH = 1e-3
 MAX_RATIO_STEPS = 20
+FINISHING_S = 5.0  # for breaking ties, and again for steadying, even when the proof has used up the time
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,13 +89,14 @@ class Milp:
         scale = self.anchors().scale
         proof = Proof(self._model, self._optimiser, scale, self._corners)
         bound = proof.run(self._served_kwh, scale.score(to_beat) if to_beat else 0.0)
-        point = proof.point
+        point, self._optimiser.time_left_s = proof.point, max(self._optimiser.time_left_s, FINISHING_S)
         with suppress(OutOfTimeError):  # the plan in hand scores the same
             point = self._break_ties(point, scale.factors > 0)
         return Best(self._model.schedule(point), proof.score, bound and min(bound + ROUNDING, 1.0), proof.timed_out)
 
     def steadiest(self, best: Schedule, previous: Mapping[str, Array]) -> Schedule | None:
         """A plan that ties with `best`, and moves the machines least and changes `previous` least."""
+        self._optimiser.time_left_s = max(self._optimiser.time_left_s, FINISHING_S)
         with self._optimiser.for_a_while():
             return Steadying(self._model, self._optimiser, self.anchors().scale, best, previous).run()
 

@@ -1,13 +1,14 @@
 """Among the plans that tie with the best, the one that moves the machines least."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 
 import numpy as np
 
 from solver.milp.model import Model, scaled
-from solver.milp.optimiser import Optimiser
+from solver.milp.optimiser import Optimiser, OutOfTimeError
 from solver.milp.program import Columns, Program, Term, earlier
-from solver.plant import Array, Schedule
+from solver.plant import GRID, Array, Schedule
 from solver.plant.objectives import ledger
 from solver.topsis import TIE, Scale
 
@@ -56,7 +57,7 @@ class Steadying:
         self._costs[self._loss] = WORTHWHILE_SHARE * model.useful.constant / model.horizon.hours.sum()
         for total, value, factor in zip((model.cost, model.co2), self._point, scale.factors, strict=False):
             if not factor:
-                optimiser.add_row(total.factors, -np.inf, value - total.constant + 1e-6)
+                optimiser.add_row(total.factors, -np.inf, value - total.constant + 1e-6 * max(abs(value), 1.0))
         self._add_tangent(self._point, useful)
 
     def run(self) -> Schedule | None:
@@ -65,12 +66,15 @@ class Steadying:
         points = [self._solve(own)]
         if not np.array_equal(own, kept := self._idle(self._previous)):
             points.append(self._solve(kept))
+        if all(point is None for point in points):  # the repair sent a store the wrong way
+            points.append(self._solve(np.concatenate([own, *self._unused_ways()])))
         found = [point for point in points if point is not None]
         if found and self._switches():
             least = min(map(self._costs.dot, found))
-            branched = self._optimiser.minimise(self._costs, BRANCHING_GAP * least, known=found, briefly=True)
-            if branched.point is not None and branched.value < least - 1e-6:
-                points.append(self._solve(self._idle(self._model.schedule(branched.point).power_kw)))
+            with suppress(OutOfTimeError):  # what has been found is steady already
+                branched = self._optimiser.minimise(self._costs, BRANCHING_GAP * least, known=found, briefly=True)
+                if branched.point is not None and branched.value < least - 1e-6:
+                    points.append(self._solve(self._idle(self._model.schedule(branched.point).power_kw)))
         found = [point for point in points if point is not None]
         return self._model.schedule(min(found, key=self._costs.dot)) if found else None
 
@@ -88,6 +92,11 @@ class Steadying:
                 given = power_kw.get(name, own)
                 idle.append(np.where(np.where(np.isnan(given), own, given) > kw, each.second, each.first))
         return np.concatenate(idle)
+
+    def _unused_ways(self) -> Iterator[Columns]:
+        """Of each store and the grid, the direction that the best plan does not take."""
+        for name in (*self._best.level_kwh, GRID):
+            yield np.where(self._best.power_kw[name] > 0, self._model.flows[name, "in"], self._model.flows[name, "out"])
 
     def _solve(self, idle: Columns) -> Array | None:
         with self._optimiser.holding(idle):

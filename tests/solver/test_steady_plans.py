@@ -7,10 +7,12 @@ import pytest
 
 from solver.engines import solve
 from solver.milp import Milp
+from solver.milp.bound import Proof
 from solver.plant import DemandCharge
 from solver.plant.objectives import evaluate
 from solver.solution import Settings
 from solver.topsis import ROUNDING, TIE, Weights
+from tests.support.random_plants import random_case
 from tests.support.reference import SEASONS, reference_day, reference_plant
 from tests.support.small_days import CHILLER, COST_ONLY, TURBINE, day, grid, site, store
 
@@ -53,6 +55,29 @@ def test_steadiness_costs_no_more_than_a_tie_and_planning_again_changes_nothing(
     again = solve(plant, horizon, Weights(), Settings(evaluations=1500, seed=5), first.schedule.power_kw)
     for name, power_kw in first.schedule.power_kw.items():
         assert again.schedule.power_kw[name] == pytest.approx(power_kw, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", [110, 255])
+def test_a_plan_is_steadied_where_zero_weights_leave_almost_no_room(seed):
+    milp = Milp(*random_case(seed, steps=5))
+    assert milp.steadiest(milp.best().schedule, {}) is not None
+
+
+def test_a_plan_that_could_not_be_steadied_says_so(monkeypatch):
+    monkeypatch.setattr(Milp, "steadiest", lambda *_: None)
+    (notice,) = solve(TWINS, day([10] * 2, cooling=45), Weights(), EXACT).notices
+    assert "could not steady" in notice.message
+
+
+def test_a_proof_that_uses_up_the_time_leaves_some_for_steadying(monkeypatch):
+    def spend(proof, *_):
+        proof._optimiser.time_left_s = 0.0
+
+    monkeypatch.setattr(Proof, "run", spend)
+    previous = {"a": np.zeros(4), "b": np.full(4, 50.0)}
+    for name, powers in (("b", previous), ("a", dict(zip("ba", previous.values(), strict=True)))):
+        solution = solve(TWINS, day([10] * 4, cooling=45), COST_ONLY, EXACT, powers)
+        assert solution.schedule.power_kw[name].tolist() == [45] * 4
 
 
 def under_contract(horizon, free_kw, price_per_kw):
