@@ -1,7 +1,7 @@
 """Real-time dispatch: one LP over a rolling horizon, under a plan's commitment, of which the first step is applied."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from solver.milp.optimiser import Optimiser, SolverError
 from solver.milp.program import Columns, Term, earlier
 from solver.milp.steady import BALANCING_WEIGHT
 from solver.milp.tiers import least_relaxed
-from solver.plant import Array, Carrier, Horizon, Plant, Schedule
+from solver.plant import Array, Carrier, Converter, Horizon, Plant, Schedule, UnitState
 from solver.plant.objectives import demand_cost, ledger
-from solver.plant.ratings import power_range_kw
+from solver.plant.ratings import MOMENT_H, capacity_kw, power_range_kw
 from solver.plant.simulator import Orders, simulate
 from solver.relaxations import measure
 from solver.rounding import rounded
@@ -23,6 +23,7 @@ MOVE_COST_H = 0.005  # moving a setpoint by a kW must earn what this many kWh of
 FALLBACK_IMPORT_SHARE = 1.2  # any forecast error would take a fallback a little over the contract
 UNSERVED_WORTH = 100  # in judging a fallback, a kWh that it leaves unserved counts as this many served
 GAP_SHARE = 1e-4
+ROUNDING_KW = 0.01  # what three decimals can add up to along a ramp
 
 
 class NoDispatchError(RuntimeError):
@@ -40,17 +41,20 @@ class Damping:
     last_kw: the setpoints in force.
     steps: in this many steps from the first, moving a setpoint has a price.
     dead_band_share: a unit whose setpoint would move by less than this share of its rating stays put, if it can.
+    interval_h: how long setpoints hold. A later step will be that short too, once its time has come.
     """
 
-    last_kw: Mapping[str, float] = field(default_factory=dict)
-    steps: int = 1
-    dead_band_share: float = 0.0
+    last_kw: Mapping[str, float]
+    steps: int
+    dead_band_share: float
+    interval_h: float
 
 
 class Dispatch:
     """Solved when it is made. Raises `NoDispatchError`, or `SolverError` if HiGHS fails or runs out of time.
 
-    commitment: for each unit that switches, 1 or 0 in each step, or NaN where it may be partly on.
+    commitment: for each unit that switches, 1 or 0 in each step, or NaN where it may be partly on. A stop waits
+        for the unit's ramp and its minimum up time.
     first: the first step, rounded and checked. Only there must stores and the grid go one way, and curves be exact.
     ahead: every step as the LP has it.
     marginal: what another kWh of each carrier's load would cost in each step, as `tradeoff` counts.
@@ -66,7 +70,10 @@ class Dispatch:
         time_limit_s: float,
     ) -> None:
         self._plant, self._horizon, self._tradeoff, self._damping = plant, horizon, tradeoff, damping
-        self._commitment = commitment
+        self._commitment: dict[str, Array] = {}
+        self._most_kw: dict[str, Array] = {}
+        for unit in (unit for unit in plant.converters if unit.switches):
+            self._commitment[unit.name], self._most_kw[unit.name] = self._allow_for_stops(unit, commitment[unit.name])
         self._build(time_limit_s, elastic=False)
         point = self._optimiser.minimise(self._costs, self._gap).point
         if point is None or self._model.demand_cost.at(point) > 1e-6:
@@ -105,9 +112,10 @@ class Dispatch:
                 optimiser.bound(self._idle, self._idle_upper)
         return (kept - least) / self._size
 
-    def shortfall_kw(self) -> Array:
-        """The load that goes unserved in each step."""
-        return np.asarray(sum(self.ahead.unserved_kw.values()))
+    def has_idle_unit(self) -> bool:
+        """Whether the commitment keeps a unit off in the first step that is not out."""
+        switching = (unit for unit in self._plant.converters if unit.switches)
+        return any(self._commitment[unit.name][0] == 0 < capacity_kw(unit, self._horizon)[0] for unit in switching)
 
     def loss_by_following(self, orders: Orders, steps: int) -> float:
         """The share of the horizon's objective that is lost if the first `steps` steps follow `orders` instead."""
@@ -125,12 +133,26 @@ class Dispatch:
             loss += sign * unserved_kwh * UNSERVED_WORTH * self._tradeoff.per_kwh
         return loss / self._size
 
+    def _allow_for_stops(self, unit: Converter, on: Array) -> tuple[Array, Array]:
+        """The commitment, left open while the unit cannot have stopped yet, and the most that it may give."""
+        horizon, ramp = self._horizon, unit.ramp_kw_per_hour or np.inf
+        before, ends = horizon.start.converters.get(unit.name, UnitState(0.0, np.inf)), np.cumsum(horizon.hours)
+        # A quarter hour's ramp would let the unit stop from higher than it can when that moment comes.
+        stop_kw, stopped = max(unit.min_kw, ramp * self._damping.interval_h), on == 0
+        stops_next = np.append((stopped & (capacity_kw(unit, horizon) > 0))[1:], False) & (horizon.hours < 1)
+        most_kw = np.where(stopped | stops_next, np.maximum(before.power_kw - ramp * ends, stop_kw), np.inf)
+        ramping_h = max(before.power_kw - stop_kw - ROUNDING_KW, 0.0) / ramp
+        needed_h = max(unit.min_up_hours - before.hours_in_state, ramping_h) if before.power_kw > 0 else 0.0
+        return np.where(stopped & (ends - horizon.hours + MOMENT_H < needed_h), np.nan, on), most_kw
+
     def _build(self, time_limit_s: float, elastic: bool) -> None:
         self._model = model = Model(self._plant, self._horizon, elastic, tight=False)
         program, tradeoff = model.program, self._tradeoff
         idle: list[Columns] = [np.zeros(0, dtype=np.int32)]
         for name, each in model.commitments.items():
             idle += [each.on[self._commitment[name] == 0], each.off[self._commitment[name] == 1]]
+            output = model.flows[name, "out"]
+            program.upper[output] = np.minimum(program.upper[output], self._most_kw[name])
         self._idle = np.concatenate(idle)
         self._idle_upper, program.upper[self._idle] = program.upper[self._idle], 0.0
         program.exclusions = [
@@ -165,12 +187,16 @@ class Dispatch:
             for columns, sign in self._model.power(name):
                 row[columns[0]] = sign
             move_kw = abs(row @ point - self._damping.last_kw[name])
-            if move_kw < self._damping.dead_band_share * max(high_kw[0], -low_kw[0]):
+            band_kw = self._damping.dead_band_share * max(high_kw[0], -low_kw[0])
+            # A slow unit could never leave a band that is wider than its ramp.
+            ramp_kw = (getattr(plant.units[name], "ramp_kw_per_hour", None) or np.inf) * self._horizon.hours[0]
+            if move_kw < min(band_kw, 0.99 * ramp_kw):
                 held[name] = row, move_kw
+        excess = self._model.excess
         for names in (list(held), [name for name in held if name not in plant.leads]):
             if not any(held[name][1] > 1e-6 for name in names):
                 break
-            with optimiser.for_a_while():
+            with optimiser.for_a_while(), optimiser.holding(excess[point[excess] <= 1e-6]):
                 for name in names:  # setpoints have three decimals, and balance only as closely as that
                     last_kw = self._damping.last_kw[name]
                     optimiser.add_row(held[name][0], last_kw - 4.9e-4, last_kw + 4.9e-4)

@@ -34,6 +34,7 @@ from solver.topsis import Tradeoff
 STALE_INTERVALS = 3
 DEAD_BAND_SHARE = 0.025  # of a unit's rating
 SMALLEST_LOAD_SHARE = 0.05  # a reading is measured against at least this share of all the loads
+TEMPERATURE_SPAN_C = 20  # and a temperature against at least this
 TIME_LIMIT_S = 2.0
 # A plan's starts and stops fall on the hour, and ours a moment after it. That must not break a minimum time.
 PUNCTUAL_H = 2 / 60
@@ -117,7 +118,7 @@ class RealTime:
             for table in (readings.loads, readings.power_kw, readings.soc)
         )
         filtered = {
-            key: Filtered.after(memory.loads.get(key), self._available(key, reading, memory), _least_kw(planned))
+            key: Filtered.after(memory.loads.get(key), self._available(key, reading, memory), _least(key, planned))
             for key, reading in loads.items()
         }
         estimate = memory.estimate.corrected(self._plant, power_kw, soc, self._interval_s)
@@ -154,10 +155,10 @@ class RealTime:
         self, memory: Memory | None, plans: Sequence[StoredPlan], stored: StoredPlan, planned: Step, now: dt.datetime
     ) -> Memory:
         """The memory as of now, with the plant where the last setpoints have taken it."""
-        # On whole minutes, so that the same readings give the same setpoints however long the caller took.
-        tick_s = min(self._interval_s, 60)
-        at, plant, plan = now.timestamp() // tick_s * tick_s, self._plant, stored.plan
+        plant, plan = self._plant, stored.plan
         outlook = Outlook.of(self._config, plant, plan.date, plans, memory.outlook if memory else None)
+        # On whole minutes or intervals, so that the same readings give the same setpoints however long the caller took.
+        at = outlook.start + max((now.timestamp() - outlook.start) // tick * tick for tick in (self._interval_s, 60))
         keep_s = (STALE_INTERVALS + 1) * self._interval_s
         if memory is None or not 0 <= at - memory.at <= max(keep_s, QUARTER_S):
             state = planned_state(self._config, stored, now)
@@ -174,20 +175,25 @@ class RealTime:
         )
 
     def _available(self, key: str, reading: Measured, memory: Memory) -> Measured:
-        """While we curtail PV and wind, their meters show our limit and not what they could give."""
+        """While we curtail PV and wind, their meters show our limit and not what they could give.
+
+        That is then no less than the forecast, nor than we last took it to be, unless a limit of zero hides the night.
+        """
         if key not in ("pv_kw", "wind_kw") or not memory.step.curtailed_kw:
             return reading
         forecast_kw = float(memory.outlook.series[key][memory.outlook.hour_of(np.array(reading.at))])
         share = 1 - memory.step.curtailed_kw / max(memory.step.pv_kw + memory.step.wind_kw, 1e-9)
-        is_limited = abs(reading.value - share * getattr(memory.step, key)) <= 0.05 * reading.value + 1e-3
-        return Measured(reading.at, max(reading.value, forecast_kw)) if is_limited else reading
+        last_kw = getattr(memory.step, key)
+        if abs(reading.value - share * last_kw) > 0.05 * reading.value + 1e-3:
+            return reading
+        return Measured(reading.at, max(reading.value, forecast_kw, last_kw * (reading.value > 1e-3)))
 
     def _edges(self, memory: Memory) -> Array:
         """One interval, then quarter hours to the end of the next hour, then hours until a day is covered."""
         now_s, interval_s = memory.at - memory.outlook.start, self._interval_s
         hours = (now_s // 3600 + np.arange(1, 25 + (now_s % 3600 > 0))) * 3600
-        quarters = np.arange(now_s // QUARTER_S + 1, hours[1] / QUARTER_S) * QUARTER_S
         first = min((now_s // interval_s + 1) * interval_s, hours[0])
+        quarters = np.arange(first // QUARTER_S + 1, hours[1] / QUARTER_S) * QUARTER_S
         edges = np.unique([now_s, first, *(quarters if interval_s <= QUARTER_S else ()), *hours])
         return np.asarray(edges + memory.outlook.start)
 
@@ -227,6 +233,7 @@ class RealTime:
             {name: memory.step.power_kw(name) for name in self._plant.units},
             steps=max(int((horizon.hours < 1).sum()), 1) + (horizon.hours[0] < 1),
             dead_band_share=round(dead_band, 4),
+            interval_h=self._interval_s / 3600,
         )
         return Dispatch(self._plant, horizon, memory.tradeoff, commitment, damping, TIME_LIMIT_S)
 
@@ -235,10 +242,12 @@ def is_large_change(memory: Memory, key: str, value: float) -> bool:
     """Whether a load meter's reading is worth a step of its own, before the interval is up."""
     if key not in METERED or key == "temperature_c":
         return False
-    return key not in memory.loads or memory.loads[key].is_step(value, _least_kw(memory.step))
+    return key not in memory.loads or memory.loads[key].is_step(value, _least(key, memory.step))
 
 
-def _least_kw(step: Step) -> float:
+def _least(key: str, step: Step) -> float:
+    if key == "temperature_c":
+        return TEMPERATURE_SPAN_C
     return SMALLEST_LOAD_SHARE * (step.electric_load_kw + step.heat_load_kw + step.cooling_load_kw)
 
 

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from dispatcher.records.inputs import PlanInputs, previous_steps
 from dispatcher.records.plan import Step
 from dispatcher.records.stored import StoredPlan
 from forecasts.errors import Note
-from solver.plant import Array, State
+from solver.milp.optimiser import OutOfTimeError
+from solver.plant import CARRIERS, Array, State
 from solver.plant.simulator import Orders
 from solver.realtime import Dispatch
 
@@ -40,14 +42,15 @@ def review(
     steps = [stored.plan.steps[index] for index in np.searchsorted(ends, edges[:-1][edges[:-1] < ends[-1]], "right")]
     if dispatch is None:
         why = because("commitment", "the units cannot be on and off as planned")
-    elif _is_news(dispatch.shortfall_kw(), steps):
+    elif _is_news(dispatch, steps):
         why = because("shortfall", "load would go unserved with the units on and off as planned")
     if why:
         return why if rested or all(note.code != why.code for note in stored.inputs.notes) else None
     if dispatch is None or not rested:
         return None
-    if "commitment" in due and (saving := dispatch.saving_by_recommitting()) > COSTLY_SHARE:
-        return because("commitment", f"starting or stopping units otherwise saves {saving:.1%} of a day")
+    with suppress(OutOfTimeError):  # the setpoints are made and checked, and this falls due again
+        if "commitment" in due and (saving := dispatch.saving_by_recommitting()) > COSTLY_SHARE:
+            return because("commitment", f"starting or stopping units otherwise saves {saving:.1%} of a day")
     if "fallback" not in due:
         return None
     power_kw = {name: np.array([step.power_kw(name) for step in steps]) for name in steps[0].units}
@@ -56,9 +59,13 @@ def review(
     return None
 
 
-def _is_news(shortfall_kw: Array, steps: list[Step]) -> bool:
-    known_kw = [step.unserved_electric_kw + step.unserved_heat_kw + step.unserved_cooling_kw for step in steps]
-    return bool((shortfall_kw[: len(steps)] > SHORT_KW).any() and not any(known_kw))
+def _is_news(dispatch: Dispatch, steps: list[Step]) -> bool:
+    """A shortfall that the plan knows may move between hours. Another is then news only now, beside an idle unit."""
+    short_kw = np.array([dispatch.ahead.unserved_kw[carrier][: len(steps)] for carrier in CARRIERS])
+    known_kw = np.array([(s.unserved_electric_kw, s.unserved_heat_kw, s.unserved_cooling_kw) for s in steps])
+    if known_kw.any():
+        return bool((short_kw[known_kw[0] == 0, 0] > SHORT_KW).any()) and dispatch.has_idle_unit()
+    return bool((short_kw.sum(axis=0) > SHORT_KW).any())
 
 
 def replan_inputs(

@@ -1,6 +1,7 @@
 """The real-time step on a simulated plant whose machines lag, and whose meters are noisy and a minute late."""
 
 import datetime as dt
+from dataclasses import replace
 
 import highspy
 import numpy as np
@@ -15,9 +16,12 @@ from dispatcher.planning.realtime import Readings, RealTime
 from dispatcher.planning.start import planned_state
 from dispatcher.records.conversions import to_horizon
 from dispatcher.records.inputs import Override
+from dispatcher.records.plan import UnitStep
 from dispatcher.records.stored import StoredPlan
 from solver import realtime as dispatching
 from solver.checker import Violation
+from solver.milp.optimiser import OutOfTimeError
+from solver.plant import State, UnitState
 from solver.plant.simulator import Orders, Simulator
 from tests.support.site import reference_inputs, site_config
 
@@ -249,3 +253,97 @@ def test_a_plan_that_must_exceed_the_contract_says_so_and_sheds_nothing(tmp_path
     plan = planned(config).plan
     assert plan.quality != "shortfall"
     assert "contract_exceeded" in [warning.code for warning in plan.warnings]
+
+
+def follow(config, plan, start, minutes, loads=FORECAST, memory=None):
+    """Each minute's decision, on exact readings of the loads."""
+    control, decisions = RealTime(config, 60), []
+    for now in (start + minute * MINUTE for minute in range(minutes)):
+        decisions.append(control.decide(memory, [plan], read(now, **loads), now))
+        assert decisions[-1].source == "realtime", decisions[-1].reason
+        memory = decisions[-1].memory
+    return decisions
+
+
+def test_a_unit_whose_ramp_is_slower_than_the_dead_band_still_moves(tmp_path):
+    config = site_config(tmp_path, base="no-rules", gas_turbine={"ramp_kw_per_hour": 60}, **NO_STORES)
+    sent = follow(config, planned(config), at(config, 10), 5, FORECAST | {"heat_kw": 200.0})
+    assert np.diff([each.step.gas_turbine_kw for each in sent]) == pytest.approx([1] * 4, abs=0.01)
+
+
+def stopped_at(plan, hour):
+    off = {"gas_turbine": UnitStep(power_kw=0.0, level_kwh=None)}
+    steps = [s.model_copy(update={"units": s.units | off}) if s.start.hour >= hour else s for s in plan.plan.steps]
+    return replace(plan, plan=plan.plan.model_copy(update={"steps": tuple(steps), "plan_id": "stopped"}))
+
+
+@pytest.mark.parametrize(("notice_minutes", "last_minute"), [(20, 0), (0, 9)])
+def test_a_ramping_unit_comes_down_to_its_minimum_before_it_stops(tmp_path, notice_minutes, last_minute):
+    config, loads = site_config(tmp_path, base="on-off", **NO_STORES | RAMPED), FORECAST | {"heat_kw": 200.0}
+    plan, start = planned(config, loads), at(config, 11) - notice_minutes * MINUTE
+    sent = follow(config, plan, start - MINUTE, 1, loads)
+    sent += follow(config, stopped_at(plan, 11), start, notice_minutes + last_minute + 1, loads, sent[0].memory)
+    running_kw = [each.step.gas_turbine_kw for each in sent if each.step.gas_turbine_kw]
+    assert running_kw[0] > 100 and sent[-1].step.gas_turbine_kw == 0
+    assert np.diff(running_kw).min() >= -10.01 and running_kw[-1] <= 60.01
+
+
+def test_a_unit_that_started_late_runs_for_its_minimum_time(tmp_path):
+    config = site_config(tmp_path, base="on-off", **NO_STORES)
+    plan = planned(config)
+    memory = follow(config, plan, at(config, 10, 59), 1)[0].memory
+    late = State({}, {"gas_turbine": UnitState(memory.step.gas_turbine_kw, 2 - 5.5 / 60)})
+    memory = replace(memory, estimate=replace(memory.estimate, state=late))
+    sent = follow(config, stopped_at(plan, 11), at(config, 11), 5, memory=memory)
+    assert [each.step.gas_turbine_kw > 0 for each in sent] == [True, True, True, False, False]
+
+
+def test_curtailed_pv_that_beats_its_forecast_stays_curtailed(tmp_path):
+    config = site_config(tmp_path, base="on-off", gas_turbine=None, **NO_STORES)
+    loads = {"electric_kw": 40.0, "heat_kw": 0.0, "cooling_kw": 0.0}
+    control, plan, memory, pv_kw = RealTime(config, 60), planned(config, loads), None, 70.0
+    for now in (at(config, 12, minute) for minute in range(4)):
+        decision = control.decide(memory, [plan], read(now, pv_kw=pv_kw, **loads), now)
+        memory, pv_kw = decision.memory, 40.0
+        assert decision.step.curtailed_kw == pytest.approx(30, abs=0.01)
+
+
+def test_the_dead_band_holds_no_unit_at_the_cost_of_the_contract(tmp_path):
+    config = site_config(tmp_path, **CONTRACTED)
+    memory = follow(config, plan := planned(config), at(config, 3, 20), 1)[0].memory
+    sent = follow(config, plan, at(config, 3, 21), 1, FORECAST | {"electric_kw": 123.0}, replace(memory, loads={}))
+    assert sent[0].step.grid_kw == pytest.approx(97, abs=0.01)
+
+
+@pytest.mark.parametrize(("interval_s", "after_s", "lasts_s"), [(90, 90, 90), (420, 840, 420), (7, 3600, 5)])
+def test_a_step_lasts_as_long_as_its_setpoints_hold(village, tmp_path, interval_s, after_s, lasts_s):
+    config = site_config(tmp_path)
+    now = at(config, 0) + dt.timedelta(seconds=after_s)
+    step = RealTime(config, interval_s).decide(None, [village[1]], read(now, **FORECAST), now).step
+    assert (step.start, step.duration_s) == (now, lasts_s)
+
+
+def test_a_review_that_runs_out_of_time_costs_no_setpoints(tmp_path, monkeypatch):
+    def slow(_):
+        raise OutOfTimeError
+
+    config = site_config(tmp_path, base="on-off", **NO_STORES)
+    monkeypatch.setattr(dispatching.Dispatch, "saving_by_recommitting", slow)
+    assert follow(config, planned(config), at(config, 10, 14), 2)[1].replan is None
+
+
+def test_a_shortfall_that_the_plan_knows_hides_none_that_a_start_would_end(tmp_path):
+    config = site_config(tmp_path, base="on-off", gas={"price_per_m3": 60}, objective={"co2": 0}, **NO_STORES)
+    inputs = planned(config).inputs
+    hours = (*inputs.forecast.hours[:-1], inputs.forecast.hours[-1].model_copy(update={"cooling_load_kw": 900.0}))
+    inputs = inputs.model_copy(update={"forecast": inputs.forecast.model_copy(update={"hours": hours})})
+    plan, now = stored(config, inputs, hours[0].start), at(config, 3, 5)
+    assert (plan.plan.quality, plan.plan.step_at(now).gas_turbine_kw) == ("shortfall", 0)
+    assert replans(config, plan, now, **FORECAST) is None
+    assert replans(config, plan, now, **FORECAST | {"electric_kw": 380.0}) == "replan_shortfall"
+
+
+def test_a_large_site_follows_the_temperature(tmp_path):
+    config, plan, start, loads = site(tmp_path, "the hospital")
+    memory = follow(config, plan, start, 1, loads | {"temperature_c": 30.0})[0].memory
+    assert follow(config, plan, start + MINUTE, 1, loads | {"temperature_c": 35.0}, memory)[0].step.temperature_c == 35
