@@ -226,7 +226,8 @@ class RealTime:
         commitment = {}
         for unit in (unit for unit in self._plant.converters if unit.switches):
             on, held_kw = memory.outlook.is_on(unit.name, edges[1:]), horizon.holds_kw.get(unit.name)
-            on = on if held_kw is None else np.where(np.isnan(held_kw), on, held_kw > 0)
+            if held_kw is not None:  # where the plan differs, the hold is kept as far as the unit's limits allow
+                on = np.where(np.isnan(held_kw) | (on == (held_kw > 0)), on, np.nan)
             commitment[unit.name] = np.where(capacity_kw(unit, horizon) > 0, on, 0.0)
         dead_band = DEAD_BAND_SHARE * noisiness(self._interval_s)
         damping = Damping(

@@ -14,7 +14,7 @@ from dispatcher.planning.estimation import Measured
 from dispatcher.planning.planner import make_plan
 from dispatcher.planning.realtime import Readings, RealTime
 from dispatcher.planning.start import planned_state
-from dispatcher.records.conversions import to_horizon
+from dispatcher.records.conversions import to_horizon, to_start
 from dispatcher.records.inputs import Override
 from dispatcher.records.plan import UnitStep
 from dispatcher.records.stored import StoredPlan
@@ -347,3 +347,13 @@ def test_a_large_site_follows_the_temperature(tmp_path):
     config, plan, start, loads = site(tmp_path, "the hospital")
     memory = follow(config, plan, start, 1, loads | {"temperature_c": 30.0})[0].memory
     assert follow(config, plan, start + MINUTE, 1, loads | {"temperature_c": 35.0}, memory)[0].step.temperature_c == 35
+
+
+def test_a_hold_that_must_wait_for_a_minimum_down_time_stops_no_real_time(tmp_path):
+    config = site_config(tmp_path, base="on-off", **NO_STORES)
+    start, now = at(config, 0), at(config, 0, 10)
+    hold = Override(device="gas_turbine", hold_kw=100, start=start, end=at(config, 4), reason="a test")
+    stopped = to_start(build_plant(config), State({}, {"gas_turbine": UnitState(0.0, 1.0)}), "telemetry")
+    plan = planned(config, start=stopped, overrides=(hold,))
+    assert [step.gas_turbine_kw for step in plan.plan.steps[:2]] == [0, 100]
+    assert control_step(config, plan, now, [hold]).gas_turbine_kw == 0
