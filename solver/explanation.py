@@ -232,7 +232,7 @@ class Explainer:
         if carrier in spilt and spilt[carrier][1][step] > NEAR and self._ties(np.zeros(2), carrier, step):
             return spilt[carrier][0]
         names = [GRID] * (carrier == "electricity" and plant.grid is not None)
-        # A converter that runs on leftovers has no more to give.
+        # A converter that runs on a surplus has no more to give.
         names += [u.name for u in plant.balancing_order(carrier) if u.source == "fuel" or self._source(u.source, step)]
         names += [store.name for store in plant.stores if store.carrier == carrier]
         if carrier == "heat":

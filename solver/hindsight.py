@@ -33,7 +33,7 @@ class Stretch(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Period:
+class PastPeriod:
     """It begins at the levels of the first stretch's start, and ends at `final_kwh`.
 
     fixed: cost and CO2 that no dispatch changes.
@@ -66,7 +66,7 @@ class Operation(NamedTuple):
     counted: Ledger
 
 
-def solve(period: Period, weights: Array, near: Optimum | None = None) -> tuple[Optimum, Operation]:
+def solve(period: PastPeriod, weights: Array, near: Optimum | None = None) -> tuple[Optimum, Operation]:
     stores = tuple(
         replace(store, final_soc=min(period.final_kwh[store.name] / store.capacity_kwh, store.max_soc))
         for store in period.plant.stores
@@ -94,7 +94,7 @@ def _minimum(plant: Plant, horizon: Horizon, weights: Array, warm: Basis | None)
         for tier, slacks in model.soft.slacks.items() if elastic else ():
             costs += PENALTIES[tier] * model.program.total(slacks)
         for store in () if elastic else plant.stores:
-            last = model.level(store.name)[-1]
+            last = model.levels[store.name][-1]
             model.program.upper[last] = model.program.lower[last]
         optimiser = Optimiser(model.program, np.inf)
         if warm and warm.elastic == elastic:
@@ -134,7 +134,7 @@ class Front:
     The true front lies between the chords that join the optima and the lines of equal weighted sum through them.
     """
 
-    def __init__(self, period: Period, size: Array) -> None:
+    def __init__(self, period: PastPeriod, size: Array) -> None:
         self._period, self._size = period, _magnitude(size)
         self.optima: list[Optimum] = []  # from least cost to least CO2
         self._add(np.array([1, TIE_BREAK]) / self._size)

@@ -73,9 +73,6 @@ def carriers_in_use(plant: Plant, horizon: Horizon) -> list[Carrier]:
 
 def _commit(model: Model, schedule: Schedule) -> None:
     program = model.program
-    for exclusion in program.exclusions:
-        if exclusion.threshold:
-            name, power_kw = exclusion.threshold
-            program.upper[np.where(schedule.power_kw[name] > power_kw, exclusion.second, exclusion.first)] = 0.0
+    program.upper[model.idle(schedule.power_kw)] = 0.0
     for column, charge in zip(model.excess, model.horizon.demand_charges, strict=True):
         program.upper[column] = (schedule.power_kw[GRID] - charge.free_kw).max(initial=0.0) + ROUNDING_KW

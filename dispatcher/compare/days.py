@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from dispatcher.compare.contenders import season_of
-from dispatcher.compare.results import LeftOut
+from dispatcher.compare.results import SkippedDay
 from dispatcher.compare.runs import Case
 from dispatcher.config import Config, site
 from dispatcher.planning.forecast import forecast_day, needs_weather
@@ -22,12 +22,12 @@ from forecasts.weather import Weather, day_hours
 
 
 @dataclass(frozen=True, eq=False)
-class Days:
+class Cases:
     cases: tuple[Case, ...]
-    left_out: tuple[LeftOut, ...]
+    left_out: tuple[SkippedDay, ...]
 
 
-def read_days(config: Config, loads: Sequence[Path], weather_files: Sequence[Path], dates: Sequence[dt.date]) -> Days:
+def read_days(config: Config, loads: Sequence[Path], weather_files: Sequence[Path], dates: Sequence[dt.date]) -> Cases:
     """Every usable day of each file, or only `dates`. A date that was asked for is never left out."""
     paths = {path.resolve(): path for path in loads}.values()
     tables = [site.read_load_file(config, path) for path in paths]
@@ -44,19 +44,19 @@ def read_days(config: Config, loads: Sequence[Path], weather_files: Sequence[Pat
     if missing := sorted(set(dates) - {case.date for case in cases}):
         spans = "; ".join(f"{it.source} runs from {it.hours.index[0]:%F} to {it.hours.index[-1]:%F}" for it in tables)
         raise InputError(f"--date {missing[0]} is in none of the load files: {spans}. Choose a date among those.")
-    return Days(tuple(cases), tuple(left_out))
+    return Cases(tuple(cases), tuple(left_out))
 
 
 def _days_of(
     config: Config, table: LoadTable, weather: Weather | None, dates: Sequence[dt.date]
-) -> tuple[list[Case], list[LeftOut]]:
+) -> tuple[list[Case], list[SkippedDay]]:
     held = set(pd.DatetimeIndex(table.hours.index).date)
     usable, unusable = [], []
     for date in sorted(held.intersection(dates) if dates else held):
         try:
             usable.append(_case(config, table, weather, date))
         except InputError as error:
-            unusable.append(LeftOut(date=date, loads=as_unicode(table.source), reason=as_unicode(str(error))))
+            unusable.append(SkippedDay(date=date, loads=as_unicode(table.source), reason=as_unicode(str(error))))
     return usable, unusable
 
 

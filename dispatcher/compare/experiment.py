@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from multiprocessing import get_context, parent_process
 
 from dispatcher.compare.contenders import RANKED, SWEEP
-from dispatcher.compare.runs import Case, Optimum, Run, run_once, solve_exactly
+from dispatcher.compare.runs import Case, ExactResult, Run, run_once, solve_exactly
 from solver.milp.optimiser import SolverError
 from solver.topsis import Weights
 
@@ -40,7 +40,7 @@ class Trial:
     """One day, with all its runs."""
 
     case: Case
-    optimum: Optimum
+    optimum: ExactResult
     runs: tuple[Run, ...]
 
 
@@ -67,7 +67,7 @@ def run_all(cases: Sequence[Case], design: Design, say: Callable[[str], None]) -
     return [Trial(*parts) for parts in zip(cases, optima, runs, strict=True)]
 
 
-def _optima(pool: Executor, cases: Sequence[Case], design: Design) -> list[Optimum]:
+def _optima(pool: Executor, cases: Sequence[Case], design: Design) -> list[ExactResult]:
     pending = [pool.submit(solve_exactly, case, design.weights, design.time_limit_s) for case in cases]
     optima = []
     for case, future in zip(cases, pending, strict=True):

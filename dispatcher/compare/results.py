@@ -5,13 +5,13 @@ import datetime as dt
 from pydantic import BaseModel
 
 
-class LeftOut(BaseModel):
+class SkippedDay(BaseModel):
     date: dt.date
     loads: str
     reason: str
 
 
-class Figures(BaseModel):
+class AlgorithmResults(BaseModel):
     """One algorithm on one day. `deviation` is the sample's, so one run has none. The rest are means over the runs."""
 
     algorithm: str
@@ -33,12 +33,12 @@ class DayResults(BaseModel):
     season: str
     optimum: float
     score_bound: float | None
-    algorithms: list[Figures]
-    cr_sweep: list[Figures]
+    algorithms: list[AlgorithmResults]
+    cr_sweep: list[AlgorithmResults]
     notes: list[str]
 
 
-class Place(BaseModel):
+class Standing(BaseModel):
     """Over all days and seeds. Rank 1 is the best, and equal algorithms share a place."""
 
     place: int
@@ -80,10 +80,10 @@ class Comparison(BaseModel):
     site: str
     runs: int
     generations: int
-    ranking: list[Place]
+    ranking: list[Standing]
     against_paper: str
     friedman: Friedman
     dunnett: Dunnett
     days: list[DayResults]
-    days_left_out: list[LeftOut]
+    days_left_out: list[SkippedDay]
     caveats: list[str]

@@ -32,7 +32,7 @@ class Case:
 
 
 @dataclass(frozen=True, eq=False)
-class Optimum:
+class ExactResult:
     """What the exact engine says of a day. `relaxed` holds each tier's total of its `relaxations`."""
 
     scale: Scale
@@ -59,14 +59,14 @@ class Run:
     curve: Array
 
 
-def solve_exactly(case: Case, weights: Weights, time_limit_s: float) -> Optimum:
+def solve_exactly(case: Case, weights: Weights, time_limit_s: float) -> ExactResult:
     exact = Milp(case.plant, case.horizon, weights, time_limit_s)
     anchors, best = exact.anchors(), exact.best()
     relaxed = np.zeros(len(Tier)) if anchors.relaxed is None else anchors.relaxed
-    return Optimum(anchors.scale, anchors.relaxations, relaxed, best.score, best.bound, best.timed_out)
+    return ExactResult(anchors.scale, anchors.relaxations, relaxed, best.score, best.bound, best.timed_out)
 
 
-def run_once(case: Case, optimum: Optimum, name: str, seed: int, generations: int) -> Run:
+def run_once(case: Case, optimum: ExactResult, name: str, seed: int, generations: int) -> Run:
     """From a random start. It has no time limit, so that a slow machine changes no score."""
     plant, horizon = case.plant, case.horizon
     evaluations, last_generation = budget(name, generations)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dispatcher.compare.contenders import PAPER_RANKING, RANKED, SSO, SSO_DE, SWEEP
 from dispatcher.compare.experiment import Design, Trial
-from dispatcher.compare.results import Comparison, DayResults, Figures, LeftOut, Place
+from dispatcher.compare.results import AlgorithmResults, Comparison, DayResults, SkippedDay, Standing
 from dispatcher.compare.runs import Run
 from dispatcher.compare.significance import dunnett, friedman, mean_ranks
 from solver.plant import Array
@@ -33,7 +33,7 @@ def gaps_of(trial: Trial, name: str) -> list[float]:
     return [optimum - run.score for run in runs_of(trial, name)]
 
 
-def summarise(site: str, design: Design, trials: Sequence[Trial], left_out: Sequence[LeftOut]) -> Comparison:
+def summarise(site: str, design: Design, trials: Sequence[Trial], left_out: Sequence[SkippedDay]) -> Comparison:
     gaps = {name: np.concatenate([gaps_of(trial, name) for trial in trials]) for name in RANKED}
     ranking = _ranking(trials, gaps)
     caveats = list(CAVEATS)
@@ -63,12 +63,12 @@ def against_paper(places: dict[str, int]) -> str:
     return f"The paper's four hybrids come out as {ours}. The paper has {theirs.replace(' (reconstruction)', '')}."
 
 
-def _ranking(trials: Sequence[Trial], gaps: dict[str, Array]) -> list[Place]:
+def _ranking(trials: Sequence[Trial], gaps: dict[str, Array]) -> list[Standing]:
     ranks = mean_ranks(gaps)
     places = []
     for name in sorted(ranks, key=ranks.__getitem__):
         runs = [run for trial in trials for run in runs_of(trial, name)]
-        place = Place(
+        place = Standing(
             place=1 + sum(rank < ranks[name] for rank in ranks.values()),
             algorithm=name,
             mean_rank=ranks[name],
@@ -102,10 +102,10 @@ def _day(trial: Trial) -> DayResults:
     )
 
 
-def _figures(trial: Trial, name: str) -> Figures:
+def _figures(trial: Trial, name: str) -> AlgorithmResults:
     runs = runs_of(trial, name)
     scores = [run.score for run in runs]
-    return Figures(
+    return AlgorithmResults(
         algorithm=name,
         best=max(scores),
         worst=min(scores),

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from dispatcher.compare.results import Comparison, DayResults, Dunnett, Figures
+from dispatcher.compare.results import AlgorithmResults, Comparison, DayResults, Dunnett
 from dispatcher.compare.significance import p_text
 
 
@@ -29,7 +29,7 @@ def ranking_cells(comparison: Comparison) -> Cells:
     )
 
 
-def figure_cells(figures: Sequence[Figures]) -> Cells:
+def figure_cells(figures: Sequence[AlgorithmResults]) -> Cells:
     return Cells(
         ("Algorithm", "Best", "Worst", "Mean", "Deviation", "Gap", "CPU s", "Evaluations"),
         [

@@ -14,7 +14,7 @@ import numpy as np
 
 from solver.plant import CARRIERS, GRID, Carrier, Converter, Horizon, Plant, Schedule, State
 from solver.plant.balancing import DUST_KW, Balances, Conditions
-from solver.plant.following import Memory, drawing_kw, follow_converter
+from solver.plant.following import UnitStates, drawing_kw, follow_converter
 from solver.plant.ratings import kept_share
 from solver.plant.simulator import Orders, Simulator
 
@@ -230,7 +230,7 @@ def _ranges(plant: Plant, here: Conditions, state: State) -> dict[str, _Range]:
     """A store's range ends inside its band, so one that would leak out of it must charge."""
     ranges, hours = {}, _number(here.hours)
     for unit in plant.converters:
-        capacity_kw, before = here.high_kw[unit.name], Memory.of(state.converters.get(unit.name))
+        capacity_kw, before = here.high_kw[unit.name], UnitStates.of(state.converters.get(unit.name))
         _, (low, high, may_stop) = follow_converter(unit, capacity_kw, capacity_kw, here.hours, before)
         ranges[unit.name] = _Range(low.item(), high.item(), 0.0 if may_stop.item() else low.item())
     for store in plant.stores:

@@ -9,7 +9,7 @@ import numpy as np
 from dispatcher.records.conversions import to_horizon
 from dispatcher.records.plan import Plan
 from solver.plant import Plant, State
-from solver.plant.simulator import Orders, followed, state_after
+from solver.plant.simulator import Orders, Simulator, state_after
 
 
 def carried_forward(plant: Plant, plan: Plan, known: State, since: dt.datetime, until: dt.datetime) -> State:
@@ -27,7 +27,7 @@ def carried_forward(plant: Plant, plan: Plan, known: State, since: dt.datetime, 
     plant = Plant(converters, stores)
     horizon = to_horizon(steps, overlaps_s[overlaps_s > 0] / 3600, known)
     power_kw = {name: np.array([step.power_kw(name) for step in steps]) for name in plant.units}
-    schedule = replace(followed(plant, horizon, Orders(power_kw)), power_kw=power_kw)
+    schedule = replace(Simulator(plant, horizon).followed(Orders(power_kw)), power_kw=power_kw)
     after = state_after(plant, horizon, schedule, horizon.steps)
     states = dict(after.converters)
     for unit in converters:

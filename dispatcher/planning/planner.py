@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 from dispatcher.config import Config
 from dispatcher.config.service import Mode
 from dispatcher.planning.contract import excess_notes
-from dispatcher.planning.problem import Problem, build_problem
+from dispatcher.planning.problem import DayProblem, build_problem
 from dispatcher.planning.relaxation_notes import relaxation_notes
 from dispatcher.records.conversions import to_step
 from dispatcher.records.inputs import PlanInputs
@@ -69,7 +69,7 @@ def make_plan(config: Config, inputs: PlanInputs, *, now: dt.datetime, revision:
     )
 
 
-def _steps(problem: Problem, schedule: Schedule) -> tuple[Step, ...]:
+def _steps(problem: DayProblem, schedule: Schedule) -> tuple[Step, ...]:
     return tuple(
         to_step(problem.plant, problem.horizon, schedule, index, start).model_copy(
             update=hour.model_dump(include={"temperature_c", "wind_m_s", "ghi_w_m2"})

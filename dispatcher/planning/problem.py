@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class DayProblem:
     """`starts` and `hours` have one entry for each step of `horizon`.
 
     previous: each unit's power in the plan in force, and NaN in the steps where it has none.
@@ -55,7 +55,7 @@ def configured_start(config: Config) -> Start:
     return to_start(build_plant(config), configured_state(config), "initial_soc")
 
 
-def build_problem(config: Config, inputs: PlanInputs) -> Problem:
+def build_problem(config: Config, inputs: PlanInputs) -> DayProblem:
     begin = int((inputs.start_at or inputs.forecast.hours[0].start).timestamp())
     hours = [hour for hour in inputs.forecast.hours if hour.start.timestamp() + 3600 > begin]
     if not hours or hours[0].start.timestamp() > begin:
@@ -71,7 +71,7 @@ def build_problem(config: Config, inputs: PlanInputs) -> Problem:
     horizon, outages = restricted(config, horizon, edges, inputs.unavailable, inputs.overrides)
     notes = (*_outage_notes(outages, starts), *_temperature_notes(plant, horizon), *_load_notes(plant, horizon))
     start, previous = to_start(plant, state, inputs.start.source), _previous(plant, inputs.previous, edges)
-    return Problem(plant, horizon, start, starts, tuple(hours), notes, previous, allowed)
+    return DayProblem(plant, horizon, start, starts, tuple(hours), notes, previous, allowed)
 
 
 def cut(edges: Array, overrides: Sequence[Override], now: float, more: Iterable[float] = ()) -> Array:
@@ -131,7 +131,7 @@ def _temperature_notes(plant: Plant, horizon: Horizon) -> Iterator[Note]:
 
 
 def _load_notes(plant: Plant, horizon: Horizon) -> Iterator[Note]:
-    """A load that nothing can serve is a fault in the configuration or the load file, and no hard day."""
+    """A load that nothing can serve is a fault in the configuration or the load file, not a relaxation."""
     served = {unit.carrier for unit in plant.converters}
     if any(unit.heat_recovery for unit in plant.converters):
         served.add("heat")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dispatcher.replay.summary import ContractAdvice, ContractBill, FrontPoint
-from solver.hindsight import Front, Operation, Optimum, Period, Stretch, solve
+from solver.hindsight import Front, Operation, Optimum, PastPeriod, Stretch, solve
 from solver.plant import GRID, Array, Horizon, Plant
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ class Past:
     co2_price: float
     bill: "Bill | None"
 
-    def period(self, *, as_planned: bool = False) -> Period:
+    def period(self, *, as_planned: bool = False) -> PastPeriod:
         firsts = [self.months.index(month) for month in dict.fromkeys(self.months)]
         steps = np.cumsum([0, *(day.steps for day in self.days)]).tolist()
         stretches = []
@@ -47,7 +47,7 @@ class Past:
                 horizon = replace(horizon, demand_charges=(*self.bill.demand_charges(span, as_planned=as_planned),))
             stretches.append(Stretch(horizon, steps[after] - steps[first]))
         basic_cost = self.bill.total({}) if self.bill else 0.0
-        return Period(self.plant, stretches, self.final_kwh, self.used + np.array([basic_cost, 0.0]))
+        return PastPeriod(self.plant, stretches, self.final_kwh, self.used + np.array([basic_cost, 0.0]))
 
 
 @dataclass(frozen=True, eq=False)

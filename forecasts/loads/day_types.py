@@ -3,7 +3,7 @@
 import numpy as np
 
 from forecasts.loads.cleaning import Floats
-from forecasts.loads.days import HOLIDAY, SUNDAY, Days, fading, weighted_mean
+from forecasts.loads.days import HOLIDAY, SUNDAY, Calendar, fading, weighted_mean
 
 JUDGED_FROM_DAYS = 7
 HALF_LIFE_DAYS = 120.0
@@ -12,7 +12,7 @@ TOLERANCE = 2.5  # in units of how far an ordinary day lies from its own type
 LEAST_LIKENESS = 0.003
 
 
-def likeness(days: Days, tables: list[Floats]) -> Floats:
+def likeness(days: Calendar, tables: list[Floats]) -> Floats:
     """[day, other day]: from 0 to 1, how much the other day was like the type that the calendar gives this one.
 
     No weekend is assumed: a shop that shuts on Mondays, or a day off that is in no calendar, shows in the loads.

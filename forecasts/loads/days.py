@@ -16,14 +16,14 @@ LONGEST_LEAD_DAYS = 14
 
 
 @dataclass(frozen=True, eq=False)
-class Days:
+class Calendar:
     """The last row is the day to forecast. Rows follow the calendar, except across the void after a stale history."""
 
     dates: NDArray[np.datetime64]
     types: NDArray[np.intp]
 
     @classmethod
-    def up_to(cls, day: date, history: pd.DatetimeIndex, holidays: Holidays) -> "Days":
+    def up_to(cls, day: date, history: pd.DatetimeIndex, holidays: Holidays) -> "Calendar":
         target = np.datetime64(day, "D")
         first, last = min(np.datetime64(history[0].date()), target), np.datetime64(history[-1].date())
         dates = np.append(np.arange(first, min(target, last + LONGEST_LEAD_DAYS + 2)), target)

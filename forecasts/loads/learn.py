@@ -10,7 +10,7 @@ from forecasts.calendar import Holidays
 from forecasts.errors import Note
 from forecasts.loads.cleaning import Floats, LeftOut, fill_short_gaps, usable, usable_temperature
 from forecasts.loads.day_types import likeness
-from forecasts.loads.days import LONGEST_LEAD_DAYS, Days
+from forecasts.loads.days import LONGEST_LEAD_DAYS, Calendar
 from forecasts.loads.outlook import Outlook
 from forecasts.loads.regression import Warmth, regression_forecast
 from forecasts.loads.similar import similar_day_weights, similar_days_forecast
@@ -53,7 +53,7 @@ def forecast_loads(
     index = pd.DatetimeIndex(past.index)
     read = past.to_numpy()
     filled = np.column_stack([fill_short_gaps(column) for column in read.T])
-    days = Days.up_to(hours[0].date(), index, holidays)
+    days = Calendar.up_to(hours[0].date(), index, holidays)
     *tables, past_air_c = days.lay_out(index, filled)
     air_c = _with_forecast(past_air_c, days, hours, temperature_c)
     alike = likeness(days, tables)
@@ -100,7 +100,7 @@ def _known_past(history: pd.DataFrame, cut: pd.Timestamp) -> pd.DataFrame | None
 
 
 def _with_forecast(
-    past_air_c: Floats, days: Days, hours: pd.DatetimeIndex, temperature_c: "pd.Series[float] | None"
+    past_air_c: Floats, days: Calendar, hours: pd.DatetimeIndex, temperature_c: "pd.Series[float] | None"
 ) -> Floats | None:
     """Temperatures of past days and of the day to forecast; None unless there are enough of both."""
     if temperature_c is None:

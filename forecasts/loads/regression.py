@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecasts.loads.cleaning import Floats
-from forecasts.loads.days import HOURS, Days
+from forecasts.loads.days import HOURS, Calendar
 from forecasts.loads.outlook import Outlook
 
 QUICK_HALF_LIFE_DAYS, SLOW_HALF_LIFE_DAYS = 2.5, 10.0  # of the two means that make the baseline
@@ -39,7 +39,7 @@ class Warmth:
         return cls(filled.reshape(-1, 24), walls.reshape(-1, 24), known.astype(float))
 
 
-def regression_forecast(days: Days, outlook: Outlook, alike: Floats, kw: Floats, warmth: Warmth | None) -> Floats:
+def regression_forecast(days: Calendar, outlook: Outlook, alike: Floats, kw: Floats, warmth: Warmth | None) -> Floats:
     """The last day's 24 hours, from a table that has two days or more of readings at each hour."""
     if not (kw > 0).any():
         return np.zeros(24)
@@ -62,7 +62,7 @@ def regression_forecast(days: Days, outlook: Outlook, alike: Floats, kw: Floats,
     return np.asarray(np.clip(forecast * scale_kw, 0, CEILING_OVER_PEAK * np.nanmax(kw)))
 
 
-def _load_terms(days: Days, outlook: Outlook, load: Floats, baseline: Floats) -> list[Floats]:
+def _load_terms(days: Calendar, outlook: Outlook, load: Floats, baseline: Floats) -> list[Floats]:
     """How far off the baseline has lately been, and what is particular to this day of the week."""
     missed = outlook.last_day(load - baseline)
     missed_sum = missed.sum(axis=1, keepdims=True)

@@ -3,14 +3,14 @@
 import numpy as np
 
 from forecasts.loads.cleaning import Floats
-from forecasts.loads.days import Days
+from forecasts.loads.days import Calendar
 
 HALF_LIFE_DAYS = 7.0
 SAME_SEASON_WEIGHT, SEASON_HALF_WIDTH_DAYS = 0.03, 20.0
 SIMILAR_WARMTH_C = 2.5
 
 
-def similar_day_weights(days: Days, alike: Floats, air_c: Floats | None) -> Floats:
+def similar_day_weights(days: Calendar, alike: Floats, air_c: Floats | None) -> Floats:
     """Highest for days of the same type that are recent or of the same season, and were about as warm."""
     age = (days.dates[-1] - days.dates).astype(float)
     from_season = np.abs((age + 182.6) % 365.25 - 182.6)

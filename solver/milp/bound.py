@@ -20,9 +20,9 @@ MAX_INTEGER_SOLVES = 25
 class Proof:
     """After `run`, `point` is the best plan found and `score` its score."""
 
-    def __init__(self, model: Model, optimiser: Optimiser, scale: Scale, corners: Sequence[Array]) -> None:
+    def __init__(self, model: Model, optimiser: Optimiser, scale: Scale, payoff_table: Sequence[Array]) -> None:
         self._model, self._optimiser, self._scale = model, optimiser, scale
-        self.point = max(corners, key=self._score_of)
+        self.point = max(payoff_table, key=self._score_of)
         self.score = self._score_of(self.point)
         self.timed_out = False
 
@@ -63,8 +63,8 @@ class Proof:
         box = outer.tightened(whole)
         if box is None:
             return math.inf, []
-        outcome = outer.least_loss(box, GAP / 2, cutoff=1 - outer.floor - 0.9 * GAP)
-        box, point = replace(box, loss=max(box.loss, outcome.bound)), outcome.point
+        minimum = outer.least_loss(box, GAP / 2, cutoff=1 - outer.floor - 0.9 * GAP)
+        box, point = replace(box, loss=max(box.loss, minimum.bound)), minimum.point
         if point is None:
             return box.loss, []
         improved = self._offer(outer, point)

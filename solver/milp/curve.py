@@ -26,13 +26,13 @@ class Outlet:
 def add_curve(
     program: Program, unit: Converter, output: Columns, off: Columns, scale: Array | float, outlets: Sequence[Outlet]
 ) -> list[Term]:
-    """Tie the output to the curve, and return the input. No blend reaches across a corner, so both are exact."""
+    """Tie the output to the curve, and return the input. No blend reaches across a breakpoint, so both are exact."""
     least_kw = max(unit.min_kw, BARELY_ON_KW) if unit.switches else 0.0
-    corners = input_curve(unit)[0]
-    heats = recovered_kw(unit, corners)
+    breakpoints = input_curve(unit)[0]
+    heats = recovered_kw(unit, breakpoints)
     outlets = [outlet for outlet in outlets if not outlet.is_heat or (np.diff(heats) > 0).all()]
-    kinks = [np.interp(each.beyond_kw, heats, corners) if each.is_heat else each.beyond_kw for each in outlets]
-    bends = corners[1:-1][corners[1:-1] > least_kw]
+    kinks = [np.interp(each.beyond_kw, heats, breakpoints) if each.is_heat else each.beyond_kw for each in outlets]
+    bends = breakpoints[1:-1][breakpoints[1:-1] > least_kw]
     most_kw = np.maximum(program.upper[output], least_kw)
     points = np.array([np.clip(kw, least_kw, most_kw) for kw in (0.0, *bends, np.inf, *kinks)])
     is_new = np.array([(points[:index] != kw).all(axis=0) for index, kw in enumerate(points)])

@@ -70,7 +70,7 @@ class Milp:
         self._model = Model(plant, horizon, elastic=False)
         self._optimiser = Optimiser(self._model.program, time_limit_s, branching)
         self._served_kwh = self._model.useful.constant
-        self._corners: list[Array] = []
+        self._payoff_table: list[Array] = []
         self._unproven: list[str] = []
         self._anchors: Anchors | None = None
 
@@ -87,7 +87,7 @@ class Milp:
     def best(self, to_beat: Objectives | None = None) -> Best:
         """The best plan and its bound. Given `to_beat`, a plan already in hand, it looks only for better ones."""
         scale = self.anchors().scale
-        proof = Proof(self._model, self._optimiser, scale, self._corners)
+        proof = Proof(self._model, self._optimiser, scale, self._payoff_table)
         bound = proof.run(self._served_kwh, scale.score(to_beat) if to_beat else 0.0)
         point, self._optimiser.time_left_s = proof.point, max(self._optimiser.time_left_s, FINISHING_S)
         with suppress(OutOfTimeError):  # the plan in hand scores the same
@@ -125,7 +125,7 @@ class Milp:
         cheapest = self._cheapest()
         ideal = self._find_ideal(cheapest)
         anti_ideal = self._flattened(ideal, self._find_worst())
-        table = tuple(map(self._model.schedule, self._corners))
+        table = tuple(map(self._model.schedule, self._payoff_table))
         relaxations, relaxed = measure(self._plant, self._horizon, table[0], dust=10 * NOTHING_KWH)
         return Anchors(
             *(ideal, anti_ideal, Scale.between(ideal, anti_ideal, self._weights), table, tuple(relaxations), relaxed),
@@ -152,14 +152,14 @@ class Milp:
         return self._served_kwh > LEAST_KWH
 
     def _find_ideal(self, cheapest: Minimum) -> Objectives:
-        model, corners = self._model, self._corners
-        corners.append(self._settle("cost", cheapest, gap_at(model.cost, point_of(cheapest))))
-        cleanest = self._least(model.co2, corners)
-        corners.append(self._settle("CO2", cleanest, gap_at(model.co2, point_of(cleanest))))
+        model, payoff_table = self._model, self._payoff_table
+        payoff_table.append(self._settle("cost", cheapest, gap_at(model.cost, point_of(cheapest))))
+        cleanest = self._least(model.co2, payoff_table)
+        payoff_table.append(self._settle("CO2", cleanest, gap_at(model.co2, point_of(cleanest))))
         if self._has_ratio:
-            corners.append(self._extreme_ratio(min(corners, key=self._ratio), least=True))
-        cost, co2_kg = (min(map(total.at, corners)) for total in (model.cost, model.co2))
-        return Objectives(cost, co2_kg, self._utilization(corners[-1]))
+            payoff_table.append(self._extreme_ratio(min(payoff_table, key=self._ratio), least=True))
+        cost, co2_kg = (min(map(total.at, payoff_table)) for total in (model.cost, model.co2))
+        return Objectives(cost, co2_kg, self._utilization(payoff_table[-1]))
 
     def _find_worst(self) -> Objectives:
         model, optimiser = self._model, self._optimiser
@@ -195,10 +195,10 @@ class Milp:
             return relaxed
         return self._optimiser.minimise(total.factors, gap_at(total, relaxed.point), known=known)
 
-    def _settle(self, what: str, outcome: Minimum, gap: float) -> Array:
-        if outcome.value - outcome.bound > LOOSE * gap:
+    def _settle(self, what: str, minimum: Minimum, gap: float) -> Array:
+        if minimum.value - minimum.bound > LOOSE * gap:
             self._unproven.append(what)
-        return point_of(outcome)
+        return point_of(minimum)
 
     def _extreme_ratio(self, point: Array, least: bool) -> Array:
         """Dinkelbach's iteration on primary / useful. The maximum is that of the relaxation."""
@@ -208,15 +208,15 @@ class Milp:
             excess = primary.factors - ratio * useful.factors
             gap = ANCHOR_GAP * max(ratio * self._served_kwh, 1e-3)
             if least:
-                outcome = self._optimiser.minimise(excess, gap / 2, known=[point])
+                minimum = self._optimiser.minimise(excess, gap / 2, known=[point])
             else:
                 excess, gap = -excess, gap / 100
-                outcome = self._optimiser.relaxed(excess)
-            reach = (float(excess @ point) - outcome.bound) / self._served_kwh  # no ratio lies further off than this
-            stalled = outcome.value > float(excess @ point) - gap / 2
-            point = point_of(outcome)
+                minimum = self._optimiser.relaxed(excess)
+            reach = (float(excess @ point) - minimum.bound) / self._served_kwh  # no ratio lies further off than this
+            stalled = minimum.value > float(excess @ point) - gap / 2
+            point = point_of(minimum)
             if stalled or reach - abs(self._ratio(point) - ratio) <= gap / self._served_kwh:
-                return self._settle("energy input", outcome, gap)
+                return self._settle("energy input", minimum, gap)
         raise SolverError("the energy utilization did not converge")
 
     def _ratio(self, point: Array) -> float:

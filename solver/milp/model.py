@@ -1,6 +1,6 @@
 """A plant and its horizon as a linear program. Equation numbers are the paper's."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,7 +60,7 @@ class Model:
         self.flows: dict[Flow, Columns] = {}
         self.commitments: dict[str, Commitment] = {}
         self.store_balances: dict[str, Columns] = {}
-        self._levels: dict[str, Columns] = {}
+        self.levels: dict[str, Columns] = {}
         self._fuel: list[Term] = []
         self._recovered: list[Term] = []
         self._buses = {carrier: Bus(horizon.steps) for carrier in CARRIERS}
@@ -100,8 +100,13 @@ class Model:
         taken = self.flows.get((name, "in"))
         return [(self.flows[name, "out"], 1.0), *([] if taken is None else [(taken, -1.0)])]
 
-    def level(self, name: str) -> Columns:
-        return self._levels[name]
+    def idle(self, power_kw: Mapping[str, Array]) -> Columns:
+        """The columns that are zero at these powers: on or off, the segments of curves, and buying or selling."""
+        idle = [np.zeros(0, dtype=np.int32)]
+        for each in self.program.exclusions:
+            if each.threshold:
+                idle.append(np.where(power_kw[each.threshold[0]] > each.threshold[1], each.second, each.first))
+        return np.concatenate(idle)
 
     def schedule(self, point: Array) -> Schedule:
         powers = {
@@ -110,7 +115,7 @@ class Model:
         }
         return Schedule(
             {name: np.where(np.abs(kw) > OFF_KW, kw, 0.0) for name, kw in powers.items()},
-            {name: point[level] for name, level in self._levels.items()},
+            {name: point[level] for name, level in self.levels.items()},
             point[self._vented],
             point[self._curtailed],
             {carrier: point[unserved] for carrier, unserved in self._unserved.items()},
@@ -146,7 +151,7 @@ class Model:
         self.store_balances[store.name] = program.equal(change, (step == 0) * kept * start_kwh)
         final = np.where(step == step[-1], -store.final_soc * store.capacity_kwh, np.inf)
         soft.at_most(Tier.FINAL_LEVEL, [(level, -1.0)], final, 1.0)
-        self._levels[store.name] = level
+        self.levels[store.name] = level
         bus.supply.append((discharge, 1.0))
         bus.stored.append((charge, 1.0))
         bus.most_stored_kw += program.upper[charge]

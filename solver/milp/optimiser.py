@@ -165,20 +165,20 @@ class Optimiser:
                 break
         return Minimum(best.point, best.value, min(bound, best.value))
 
-    def _repair(self, outcome: Minimum, good_enough: float) -> tuple[Minimum, list[Exclusion]]:
+    def _repair(self, minimum: Minimum, good_enough: float) -> tuple[Minimum, list[Exclusion]]:
         """Zero the smaller side of each broken exclusion. Most are mere ties; also return those that were not."""
         costly: list[Exclusion] = []
         with self.holding():
-            while (point := outcome.point) is not None:
+            while (point := minimum.point) is not None:
                 broken = next((each for each in self._program.exclusions if self._overlap(each, point).any()), None)
                 if broken is None:
                     break
-                before = outcome.value
+                before = minimum.value
                 self._hold(smaller_sides(broken, point)[self._overlap(broken, point)])
-                outcome = self._solve_lp()
-                if outcome.value > max(good_enough, before + DUST) and broken not in costly:
+                minimum = self._solve_lp()
+                if minimum.value > max(good_enough, before + DUST) and broken not in costly:
                     costly.append(broken)
-        return outcome, costly
+        return minimum, costly
 
     def _polish(self, found: Array, value: float, good_enough: float) -> tuple[Minimum, list[Exclusion]]:
         """Solve the LP under an integer solution's choices, which clears what the integer tolerance let through."""

@@ -81,8 +81,8 @@ class OuterApproximation:
             self._add_fans()
         self._enclose(box)
         size = self._size
-        outcome = self._optimiser.minimise(size * self._unit(self._loss), size * gap, size * cutoff)
-        return Minimum(outcome.point, outcome.value / size, outcome.bound / size)
+        minimum = self._optimiser.minimise(size * self._unit(self._loss), size * gap, size * cutoff)
+        return Minimum(minimum.point, minimum.value / size, minimum.bound / size)
 
     def tightened(self, box: Box) -> Box | None:
         """The part of a box where the ball may lie, if any. Before an integer solve, four more LPs are cheap."""

@@ -62,43 +62,31 @@ class Steadying:
 
     def run(self) -> Schedule | None:
         """Each commitment is tried as an LP: the best plan's, the previous plan's, and one found by brief branching."""
-        own = self._idle(self._best.power_kw)
-        points = [self._solve(own)]
-        if not np.array_equal(own, kept := self._idle(self._previous)):
-            points.append(self._solve(kept))
-        if all(point is None for point in points):  # the repair sent a store the wrong way
-            points.append(self._solve(np.concatenate([own, *self._unused_ways()])))
-        found = [point for point in points if point is not None]
+        model, best_kw = self._model, self._best.power_kw
+        kept_kw = {name: np.where(np.isnan(kw), best_kw[name], kw) for name, kw in self._previous.items()}
+        own, kept = model.idle(best_kw), model.idle({**best_kw, **kept_kw})
+        found = self._solve(own) + ([] if np.array_equal(own, kept) else self._solve(kept))
+        # The repair may send a store the wrong way.
+        found = found or self._solve(np.concatenate([own, *self._unused_ways()]))
         if found and self._switches():
             least = min(map(self._costs.dot, found))
             with suppress(OutOfTimeError):  # what has been found is steady already
                 branched = self._optimiser.minimise(self._costs, BRANCHING_GAP * least, known=found, briefly=True)
                 if branched.point is not None and branched.value < least - 1e-6:
-                    points.append(self._solve(self._idle(self._model.schedule(branched.point).power_kw)))
-        found = [point for point in points if point is not None]
-        return self._model.schedule(min(found, key=self._costs.dot)) if found else None
+                    found += self._solve(model.idle(model.schedule(branched.point).power_kw))
+        return model.schedule(min(found, key=self._costs.dot)) if found else None
 
     def _switches(self) -> bool:
         """Whether the best plan starts or stops a unit. If not, no other commitment is steadier."""
         return any(len(set(self._best.power_kw[name] > 0)) > 1 for name in self._model.commitments)
-
-    def _idle(self, power_kw: Mapping[str, Array]) -> Columns:
-        """The columns that are zero at these powers, or at the best plan's where they say nothing."""
-        idle = [np.zeros(0, dtype=np.int32)]
-        for each in self._model.program.exclusions:
-            if each.threshold:
-                name, kw = each.threshold
-                own = self._best.power_kw[name]
-                given = power_kw.get(name, own)
-                idle.append(np.where(np.where(np.isnan(given), own, given) > kw, each.second, each.first))
-        return np.concatenate(idle)
 
     def _unused_ways(self) -> Iterator[Columns]:
         """Of each store and the grid, the direction that the best plan does not take."""
         for name in (*self._best.level_kwh, GRID):
             yield np.where(self._best.power_kw[name] > 0, self._model.flows[name, "in"], self._model.flows[name, "out"])
 
-    def _solve(self, idle: Columns) -> Array | None:
+    def _solve(self, idle: Columns) -> list[Array]:
+        """The steadiest point at which these columns are zero, if there is one."""
         with self._optimiser.holding(idle):
             for _ in range(MAX_CUTS):
                 point = self._optimiser.repaired(self._costs).point
@@ -106,9 +94,9 @@ class Steadying:
                     break
                 reached = self._model.objectives(point)
                 if self._scale.closeness(reached) >= self._score - TIE:
-                    return point
+                    return [point]
                 self._add_tangent(reached, self._model.useful.at(point))
-        return None
+        return []
 
     def _add_tangent(self, at: Array, useful_kwh: float) -> None:
         """loss >= the loss at `at` + slopes . (objectives - at), with the ratio made linear there."""

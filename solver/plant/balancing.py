@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from solver.plant.following import ZERO, Range, least_kw, remembers, within
+from solver.plant.following import ZERO, Range, least_kw, links_steps, within
 from solver.plant.horizon import Array, Horizon, Mask
 from solver.plant.ratings import input_kw, input_scale, is_islanded, output_for_kw, power_range_kw
 from solver.plant.units import CARRIERS, GRID, Carrier, Converter, Plant
@@ -126,7 +126,7 @@ class Balances:
         if carrier != "cooling":
             self.put(name, carrier, kw[name] - within(self._spare_kw(carrier), ZERO, kw[name]) * ~here.keeps_shed)
             self._balance(carrier)
-        for unit in (unit for unit in self._merit[carrier] if carrier != "electricity" and not remembers(unit)):
+        for unit in (unit for unit in self._merit[carrier] if carrier != "electricity" and not links_steps(unit)):
             now_kw, most_kw = kw[unit.name], here.high_kw[unit.name]
             if unit.source != "fuel":
                 most_kw = np.minimum(most_kw, self.output_using_kw(unit, self._spare_kw(unit.source)))

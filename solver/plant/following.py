@@ -20,18 +20,18 @@ class Range(NamedTuple):
     may_stop: Mask
 
 
-class Memory(NamedTuple):
+class UnitStates(NamedTuple):
     """`UnitState` for a batch."""
 
     power_kw: Array
     hours_in_state: Array
 
     @classmethod
-    def of(cls, state: UnitState | None) -> "Memory | None":
+    def of(cls, state: UnitState | None) -> "UnitStates | None":
         return cls(np.array([state.power_kw], float), np.array([state.hours_in_state], float)) if state else None
 
     @classmethod
-    def after(cls, before: "Memory | None", power_kw: Array, hours: float) -> "Memory":
+    def after(cls, before: "UnitStates | None", power_kw: Array, hours: float) -> "UnitStates":
         if before is None:
             return cls(power_kw, np.full_like(power_kw, np.inf))
         unchanged = (before.power_kw > ZERO) == (power_kw > ZERO)
@@ -48,20 +48,20 @@ def least_kw(unit: Converter) -> float:
     return max(unit.min_kw, BARELY_ON_KW) if unit.switches else 0.0
 
 
-def remembers(unit: Converter) -> bool:
+def links_steps(unit: Converter) -> bool:
     """Whether one step limits what the converter can do in the next."""
     return bool(unit.min_up_hours or unit.min_down_hours) or unit.ramp_kw_per_hour is not None
 
 
 def follow_converter(
-    unit: Converter, order_kw: Array, capacity_kw: Array, hours: Array, before: Memory | None, trips: Array = ZERO
+    unit: Converter, order_kw: Array, capacity_kw: Array, hours: Array, before: UnitStates | None, trips: Array = ZERO
 ) -> tuple[Array, Range]:
     """The outputs nearest to the orders, and the range that each step had. Any order above zero means on.
 
     trips: above zero where the unit is to come down as ordered, whatever its ramp and its minimum up time.
     """
     free = Range(np.minimum(least_kw(unit), capacity_kw), capacity_kw, ALWAYS)
-    if not remembers(unit):
+    if not links_steps(unit):
         output_kw = within(order_kw, free.low_kw, free.high_kw)
         return output_kw * (order_kw > BARELY_ON_KW / 2) if unit.switches else output_kw, free
     output_kw, low_kw, high_kw = np.empty((3, *order_kw.shape))
@@ -72,11 +72,11 @@ def follow_converter(
             low, stops = np.where(trips[step], np.minimum(free.low_kw[step], low), low), stops | (trips[step] > 0)
         low_kw[step], high_kw[step], may_stop[step] = low, high, stops
         output_kw[step] = within(order_kw[step], low, high) * (wanted[step] | ~stops)
-        before = Memory.after(before, output_kw[step], length_h)
+        before = UnitStates.after(before, output_kw[step], length_h)
     return output_kw, Range(low_kw, high_kw, may_stop)
 
 
-def _range_after(unit: Converter, before: Memory | None, low_kw: Array, high_kw: Array, hours: float) -> Range:
+def _range_after(unit: Converter, before: UnitStates | None, low_kw: Array, high_kw: Array, hours: float) -> Range:
     if before is None or not high_kw[0]:
         return Range(low_kw, high_kw, ALWAYS)
     off = before.power_kw <= ZERO

@@ -41,7 +41,7 @@ def kept_share(store: Store, hours: Array) -> Array:
 
 
 def input_curve(unit: Converter) -> tuple[Array, Array]:
-    """The corners of the part-load curve: output in kW, and the input in kW that it takes at the rated temperature."""
+    """The part-load curve's breakpoints: output in kW, and the input that it takes at the rated temperature."""
     shares, efficiencies = np.array([(0.0, 1.0), *unit.part_load, (1.0, unit.efficiency)]).T
     output = shares * (unit.max_kw or 1.0)  # a unit rated at zero never runs, but its curve must still have a slope
     return output, output / efficiencies

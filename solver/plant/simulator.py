@@ -12,13 +12,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from solver.plant.balancing import CURTAILMENT, TINY_KW, UNSERVED, VENT, Balances, Conditions
-from solver.plant.following import ZERO, Memory, drawn_kwh, follow_converter, follow_store, remembers, within
+from solver.plant.following import ZERO, UnitStates, drawn_kwh, follow_converter, follow_store, links_steps, within
 from solver.plant.horizon import Array, Horizon, Mask, State, UnitState
 from solver.plant.ratings import hours_in_state
 from solver.plant.schedule import Relaxation, Schedule
 from solver.plant.units import GRID, Carrier, Plant
 
-Columns = dict[str, Array]  # by unit or exchange; the axes are the step and the batch
+ByName = dict[str, Array]  # by unit or exchange; the axes are the step and the batch
 TRIPS = " trips"  # after a unit's name, its column of `Orders.trips`
 
 
@@ -63,11 +63,11 @@ def planned_trips(relaxations: Iterable[Relaxation], steps: int) -> dict[str, Ma
     return trips
 
 
-class Outcome(NamedTuple):
+class Supplies(NamedTuple):
     """The supply of each unit and exchange, and each store's level."""
 
-    kw: Columns
-    level_kwh: Columns
+    kw: ByName
+    level_kwh: ByName
 
 
 class Simulator:
@@ -80,8 +80,8 @@ class Simulator:
         """The whole horizon, from its start."""
         columns, batch = self._columns(orders, self.conditions)
         balances, levels = self.follow(columns)
-        outcome = self.close(balances, levels)
-        return self.schedule(self.stepwise(columns) if self.disturbed(balances).any() else outcome, batch)
+        supplies = self.close(balances, levels)
+        return self.schedule(self.stepwise(columns) if self.disturbed(balances).any() else supplies, batch)
 
     def step(self, step: int, state: State, orders: Orders) -> Schedule:
         """One step, entered in `state`. The last axis of the orders and of the result has length one."""
@@ -101,15 +101,16 @@ class Simulator:
         return State({name: level.item() for name, level in schedule.level_kwh.items()}, converters)
 
     def followed(self, orders: Orders) -> Schedule:
+        """Each order clipped to what its unit can do, and the levels that follow. No balance is closed."""
         columns, batch = self._columns(orders, self.conditions)
         balances, levels = self.follow(columns)
-        return self.schedule(Outcome(balances.kw, levels), batch)
+        return self.schedule(Supplies(balances.kw, levels), batch)
 
-    def follow(self, columns: Columns) -> tuple[Balances, Columns]:
+    def follow(self, columns: ByName) -> tuple[Balances, ByName]:
         """The open balances and the levels, once each unit has followed its orders through the horizon."""
         return self._follow(columns, self.conditions, *_carried(self.horizon.start))
 
-    def close(self, balances: Balances, levels: Columns) -> Outcome:
+    def close(self, balances: Balances, levels: ByName) -> Supplies:
         """Close all steps at once. For more than one step that is right only where `disturbed` is false."""
         balances.close()
         levels, hours = dict(levels), balances.conditions.hours
@@ -118,12 +119,12 @@ class Simulator:
             if power_kw is not ordered_kw:
                 change_kwh = drawn_kwh(store, ordered_kw, hours) - drawn_kwh(store, power_kw, hours)
                 levels[store.name] = levels[store.name] + change_kwh
-        return Outcome(balances.kw, levels)
+        return Supplies(balances.kw, levels)
 
     def disturbed(self, balances: Balances) -> Mask:
         """For each of the batch, whether closing moved a unit in a way that later steps depend on."""
         moved: Mask = np.zeros(1, dtype=bool)
-        for unit in (*self.plant.stores, *filter(remembers, self.plant.converters)):
+        for unit in (*self.plant.stores, *filter(links_steps, self.plant.converters)):
             ordered_kw, power_kw = balances.ordered_kw[unit.name], balances.kw[unit.name]
             if power_kw is ordered_kw:
                 continue
@@ -133,21 +134,21 @@ class Simulator:
                 moved = moved | (np.abs(power_kw - ordered_kw) > TINY_KW)[:-1].any(axis=0)
         return moved
 
-    def stepwise(self, columns: Columns) -> Outcome:
+    def stepwise(self, columns: ByName) -> Supplies:
         """Follow and close one step after another."""
-        (levels, memories), outcomes = _carried(self.horizon.start), []
+        (levels, states), results = _carried(self.horizon.start), []
         for step, hours in enumerate(self.horizon.hours.tolist()):
             row = {name: values[step : step + 1] for name, values in columns.items()}
-            outcome = self.close(*self._follow(row, self.conditions.at(step), levels, memories))
-            levels = {name: level[0] for name, level in outcome.level_kwh.items()}
-            for unit in filter(remembers, self.plant.converters):
-                memories[unit.name] = Memory.after(memories.get(unit.name), outcome.kw[unit.name][0], hours)
-            outcomes.append(outcome)
+            supplies = self.close(*self._follow(row, self.conditions.at(step), levels, states))
+            levels = {name: level[0] for name, level in supplies.level_kwh.items()}
+            for unit in filter(links_steps, self.plant.converters):
+                states[unit.name] = UnitStates.after(states.get(unit.name), supplies.kw[unit.name][0], hours)
+            results.append(supplies)
         width = columns[GRID].shape[1]
-        return Outcome(*(_stacked(rows, width) for rows in zip(*outcomes, strict=True)))
+        return Supplies(*(_stacked(rows, width) for rows in zip(*results, strict=True)))
 
-    def schedule(self, outcome: Outcome, batch: tuple[int, ...]) -> Schedule:
-        kw, steps = outcome.kw, max(len(values) if values.ndim else 1 for values in outcome.kw.values())
+    def schedule(self, supplies: Supplies, batch: tuple[int, ...]) -> Schedule:
+        kw, steps = supplies.kw, max(len(values) if values.ndim else 1 for values in supplies.kw.values())
         shape = (*batch, steps)
 
         def turned(values: Array) -> Array:
@@ -157,13 +158,13 @@ class Simulator:
 
         return Schedule(
             {name: turned(kw[name]) for name in (*self.plant.units, GRID)},
-            {name: turned(level) for name, level in outcome.level_kwh.items()},
+            {name: turned(level) for name, level in supplies.level_kwh.items()},
             0.0 - turned(kw[VENT]),
             0.0 - turned(kw[CURTAILMENT]),
             {carrier: turned(kw[name]) for carrier, name in UNSERVED.items()},
         )
 
-    def _columns(self, orders: Orders, here: Conditions) -> tuple[Columns, tuple[int, ...]]:
+    def _columns(self, orders: Orders, here: Conditions) -> tuple[ByName, tuple[int, ...]]:
         """The orders as supplies with the step first, and the shape of their batch."""
         if unknown := orders.power_kw.keys() - self.plant.units.keys() - {GRID}:
             raise ValueError(f"orders for units that the plant does not have: {', '.join(sorted(unknown))}")
@@ -182,8 +183,8 @@ class Simulator:
         return {name: (kw + zeros).reshape(-1, steps).T for name, kw in given.items()}, shape[:-1]
 
     def _follow(
-        self, columns: Columns, here: Conditions, levels: Columns, memories: Mapping[str, Memory | None]
-    ) -> tuple[Balances, Columns]:
+        self, columns: ByName, here: Conditions, levels: ByName, states: Mapping[str, UnitStates | None]
+    ) -> tuple[Balances, ByName]:
         balances, ends = Balances(self.plant, here), {}
         for store in self.plant.stores:
             order_kw = within(columns[store.name], here.low_kw[store.name], here.high_kw[store.name])
@@ -192,7 +193,7 @@ class Simulator:
         for unit in self.plant.converters:
             name, trips = unit.name, columns.get(unit.name + TRIPS, ZERO)
             power_kw, balances.ranges[name] = follow_converter(
-                unit, columns[name], here.high_kw[name], here.hours, memories.get(name), trips
+                unit, columns[name], here.high_kw[name], here.hours, states.get(name), trips
             )
             balances.put(name, unit.carrier, power_kw)
         for carrier, name in UNSERVED.items():
@@ -211,11 +212,6 @@ def simulate(plant: Plant, horizon: Horizon, orders: Orders) -> Schedule:
     return Simulator(plant, horizon).run(orders)
 
 
-def followed(plant: Plant, horizon: Horizon, orders: Orders) -> Schedule:
-    """Each order clipped to what its unit can do, and the levels that follow. No balance is closed."""
-    return Simulator(plant, horizon).followed(orders)
-
-
 def state_after(plant: Plant, horizon: Horizon, schedule: Schedule, steps: int) -> State:
     """The plant once the first `steps` steps of one schedule are over."""
     if steps == 0:
@@ -228,12 +224,12 @@ def state_after(plant: Plant, horizon: Horizon, schedule: Schedule, steps: int) 
     return State({store.name: float(schedule.level_kwh[store.name][steps - 1]) for store in plant.stores}, converters)
 
 
-def _carried(state: State) -> tuple[Columns, dict[str, Memory | None]]:
+def _carried(state: State) -> tuple[ByName, dict[str, UnitStates | None]]:
     levels = {name: np.array([level], float) for name, level in state.level_kwh.items()}
-    return levels, {name: Memory.of(each) for name, each in state.converters.items()}
+    return levels, {name: UnitStates.of(each) for name, each in state.converters.items()}
 
 
-def _stacked(rows: tuple[Columns, ...], width: int) -> Columns:
+def _stacked(rows: tuple[ByName, ...], width: int) -> ByName:
     stacked = {name: np.empty((len(rows), width)) for name in rows[0]}
     for step, row in enumerate(rows):
         for name, values in row.items():

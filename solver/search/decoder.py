@@ -10,8 +10,8 @@ import numpy as np
 
 from solver.plant import CARRIERS, GRID, Array, Carrier, Converter, Horizon, Plant, Relaxation, Schedule, Store
 from solver.plant.balancing import CURTAILMENT, UNSERVED, VENT, Balances
-from solver.plant.following import ZERO, Memory, follow_converter, follow_store, least_kw, remembers, within
-from solver.plant.simulator import TRIPS, Columns, Outcome, Simulator, planned_trips
+from solver.plant.following import ZERO, UnitStates, follow_converter, follow_store, least_kw, links_steps, within
+from solver.plant.simulator import TRIPS, ByName, Simulator, Supplies, planned_trips
 from solver.search.pivots import Pivots
 from solver.search.ranges import Ranges, allowances
 from solver.search.span import NOISE, Span, genes_for, leanings
@@ -57,7 +57,7 @@ class Decoder:
         outcome = simulator.close(balances, levels)
         if (again := np.flatnonzero(simulator.disturbed(balances))).size:
             shape = (self.horizon.steps, particles)
-            outcome = Outcome(*({name: kw + np.zeros(shape) for name, kw in part.items()} for part in outcome))
+            outcome = Supplies(*({name: kw + np.zeros(shape) for name, kw in part.items()} for part in outcome))
             orders = {
                 name: np.broadcast_to(kw, shape)[:, again] for name, kw in balances.ordered_kw.items() if kw is not ZERO
             }
@@ -84,7 +84,7 @@ class Decoder:
         self._set_in_turn(order_kw, 1)
         return genes_for(np.concatenate(found)).ravel().clip(0.0, 1.0)
 
-    def _set_in_turn(self, order_kw: Callable[[str, Span], Array], particles: int) -> tuple[Balances, Columns]:
+    def _set_in_turn(self, order_kw: Callable[[str, Span], Array], particles: int) -> tuple[Balances, ByName]:
         """Order one unit after another, each within what the earlier ones leave, and let it follow."""
         here, start, levels = self._simulator.conditions, self.horizon.start, {}
         balances, powers = Balances(self.plant, here), np.empty((self.horizon.steps, len(self._order) + 1, particles))
@@ -103,7 +103,7 @@ class Decoder:
                 level_kwh, reachable = np.array([start.level_kwh[name]]), self._reachable.get(name)
                 power_kw, levels[name] = follow_store(unit, power_kw, here.hours, level_kwh, reachable)
             elif unit:
-                before, trips = Memory.of(start.converters.get(name)), self._trips.get(name + TRIPS, ZERO)
+                before, trips = UnitStates.of(start.converters.get(name)), self._trips.get(name + TRIPS, ZERO)
                 power_kw, balances.ranges[name] = follow_converter(
                     unit, power_kw, here.high_kw[name], here.hours, before, trips
                 )
@@ -141,7 +141,7 @@ def _sequence(plant: Plant, shed: Sequence[Carrier]) -> tuple[list[str], dict[Ca
     balancers: dict[Carrier, str] = {"electricity": GRID}
     for carrier in reversed(CARRIERS):
         units, last = ([], [CURTAILMENT]) if carrier == "electricity" else (plant.balancing_order(carrier), [])
-        if units and not (units[0].switches or remembers(units[0])):
+        if units and not (units[0].switches or links_steps(units[0])):
             balancers[carrier] = units.pop(0).name
             last = [balancers[carrier]]
         order += [*(unit.name for unit in reversed(units)), *([UNSERVED[carrier]] if carrier in shed else []), *last]

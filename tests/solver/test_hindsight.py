@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dispatcher.planning.problem import build_problem
-from solver.hindsight import REGRET_GAP, Front, Period, Stretch, solve
+from solver.hindsight import REGRET_GAP, Front, PastPeriod, Stretch, solve
 from solver.milp.model import Model
 from solver.milp.optimiser import Optimiser
 from solver.plant import Horizon
@@ -21,7 +21,7 @@ def six_days(folder, **sections):
     plant, days = problems[0].plant, [problem.horizon for problem in problems] * 2
     stretches = [Stretch(Horizon.joined(days[first : first + 4]), 48) for first in (0, 2, 4)]
     final_kwh = {store.name: store.final_soc * store.capacity_kwh for store in plant.stores}
-    return Period(plant, stretches, final_kwh, np.zeros(2)), Horizon.joined(days)
+    return PastPeriod(plant, stretches, final_kwh, np.zeros(2)), Horizon.joined(days)
 
 
 def regret_by_one_lp(plant, horizon, totals):

@@ -9,7 +9,7 @@ import pytest
 from solver.checker import check
 from solver.engines import solve
 from solver.plant import CARRIERS, UnitState
-from solver.plant.simulator import Orders, Simulator, followed, simulate, state_after
+from solver.plant.simulator import Orders, Simulator, simulate, state_after
 from solver.relaxations import measure
 from solver.solution import Settings
 from tests.support.random_plants import random_case
@@ -137,7 +137,9 @@ def test_minimum_times_and_ramps_count_hours_and_not_steps():
 
 def test_levels_are_carried_forward_without_loads():
     plant, horizon = site(store(loss_per_hour=0.1)), day([0, 0, 0], battery=100)
-    assert followed(plant, horizon, orders(battery=[70, 70, -10])).level_kwh["battery"] == pytest.approx([40, 0, 10])
+    assert Simulator(plant, horizon).followed(orders(battery=[70, 70, -10])).level_kwh["battery"] == pytest.approx(
+        [40, 0, 10]
+    )
 
 
 @pytest.mark.parametrize(("ordered", "named"), [(orders(engine=5), "engine"), (orders(battery=[1, 2]), "2 steps")])
