@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 class InputError(ValueError):
-    """Something that a user gave cannot be used. The message names the file, the place and the mend."""
+    """Something that a user gave cannot be used. The message names the file, the place and the fix."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,8 @@
-"""The output of a fixed photovoltaic array."""
+"""The output of a fixed photovoltaic array.
+
+For each quarter hour, pvlib splits irradiance into beam and diffuse (Erbs), turns it onto the panels' plane (Hay and
+Davies) and gives the cells' temperature (Sandia, open rack).
+"""
 
 from dataclasses import dataclass
 

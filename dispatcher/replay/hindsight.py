@@ -1,4 +1,8 @@
-"""What hindsight makes of a replay: each strategy's regret, the trade-off, and the contract with the least bill."""
+"""What hindsight makes of a replay: each strategy's regret, the trade-off, and the contract with the least bill.
+
+Contracts are tried at the dispatcher's carbon price and margin. Excess counts 30-fold in that LP, since a plan sets a
+month's charge against one day's gain.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,8 @@
-"""Solves a program again and again from the last basis. Integers come in only where the LP needs them."""
+"""Solves a program again and again from the last basis. Integers come in only where the LP needs them.
+
+All that is not linear has the form "one of these two is zero": charge or discharge, buy or sell, on or off. The LP is
+solved without those conditions, ties are repaired, and the rest get integers.
+"""
 
 import time
 from collections.abc import Iterator, Sequence

@@ -1,5 +1,8 @@
 """Genes to orders and back, for a whole swarm at once. The simulator says what the plant does with those orders.
 
+A balancing unit has a gene only if it switches or ramps. Best plans mostly sit on an end of a gene's range or on its
+pivot, so genes can hit each exactly, and the exact engine's payoff table encodes without loss.
+
 Inside, the step is the first axis and the particle the last, so that one step of the swarm is contiguous.
 """
 

@@ -1,4 +1,9 @@
-"""A horizon as a function from genes to fitness: all that a search algorithm needs to know."""
+"""A horizon as a function from genes to fitness: all that a search algorithm needs to know.
+
+The search may relax what the exact engine did in each step. If the best plan still misses more than final levels after
+30 % of the budget, the genes widen to the physical limits, so that a rule can be relaxed early to save load later.
+Without the exact engine, the search can relax more than is needed.
+"""
 
 from collections.abc import Sequence
 
