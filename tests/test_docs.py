@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+from dispatcher.charts.words import WORDS
+from dispatcher.words.catalogue import texts
+
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -23,3 +26,10 @@ def test_every_link_leads_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_glossary_uses_the_pages_chinese_terms():
+    terms = re.findall(r"^\| [A-Z][^|]+ \| (.+?) \|", (ROOT / "docs" / "glossary.md").read_text("utf-8"), re.MULTILINE)
+    used = "\n".join([*texts("zh-Hant").values(), *(chinese for _, chinese in WORDS.values())])
+    assert terms
+    assert [term for term in terms if term not in used] == []
