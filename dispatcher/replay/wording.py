@@ -56,7 +56,7 @@ def conclusion(summary: ConfigSummary) -> str:
         if (saving.weighted_ratio or 0) > 1:
             said += " On the configured weights, the simple strategy is the better."
         if summary.strategies[name].beyond_rules_kwh:
-            said += " It ignores the site's operating rules, which bind the dispatcher and hindsight."
+            said += " That strategy ignores the operating rules, which bind the dispatcher and hindsight."
     regret = summary.strategies["dispatcher"].regret
     if regret is None:
         return f"{said} The site earns money, so what is left to gain is no share of a bill."
