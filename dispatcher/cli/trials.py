@@ -1,4 +1,4 @@
-"""The trials of `dispatcher check`. Each says what it found, or raises an error that says what to mend."""
+"""The trials of `dispatcher check`. Each says what it found, or raises an error that says what to fix."""
 
 import datetime as dt
 from collections.abc import Callable

@@ -34,7 +34,7 @@ class JournalBusy(JournalError):
 
 
 class JournalDamaged(JournalError):
-    """The file's content is broken, and waiting will not mend it."""
+    """The file's content is broken, and waiting will not fix it."""
 
 
 class Database:
@@ -158,7 +158,7 @@ def require_writable(path: Path) -> None:
     nearest = next(place for place in (path, *path.parents) if os.access(place, os.F_OK))
     for place, is_folder in [(path, False), (path.parent, True)] if nearest == path else [(nearest, True)]:
         if place.is_dir() != is_folder or not os.access(place, os.W_OK):
-            raise InputError(f"{path} cannot be written, because of {place}. Mend its rights, or change journal.path.")
+            raise InputError(f"{path} cannot be written, because of {place}. Fix its rights, or change journal.path.")
 
 
 def set_aside(path: Path, now: dt.datetime) -> Path:

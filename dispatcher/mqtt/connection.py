@@ -33,7 +33,7 @@ LOST = "the connection was lost. If that repeats, see its log, and look for a se
 
 
 class BrokerError(RuntimeError):
-    """The broker cannot be used. The message says what to mend."""
+    """The broker cannot be used. The message says what to fix."""
 
 
 class Connection:

@@ -63,12 +63,12 @@ def _find_township(places: list[Node], township: str, location: Location, source
         return min(matches, key=lambda place: math.inf if (km := _distance_km(place, location)) is None else km)
     names = list(dict.fromkeys(place.text("locationname")[:20] for place in places))
     listed = ", ".join(names[:_NAMES_SHOWN]) + (" and more" if len(names) > _NAMES_SHOWN else "")
-    mend = f"Set weather.township to one of them, or use {THREE_DAY_PRODUCT} of the township's county."
+    fix = f"Set weather.township to one of them, or use {THREE_DAY_PRODUCT} of the township's county."
     if homes := " or ".join(f"{county.name} ({county.dataset})" for county in counties_with(township)):
-        mend += f" {township} is in {homes}: set weather.county, and leave out weather.dataset."
+        fix += f" {township} is in {homes}: set weather.county, and leave out weather.dataset."
     if all(name.endswith(("縣", "市")) for name in names):
-        mend += " A county's point is one town in it, and may be far from yours."
-    raise InputError(f"{source} has no township {township!r}. It has {listed}. {mend}")
+        fix += " A county's point is one town in it, and may be far from yours."
+    raise InputError(f"{source} has no township {township!r}. It has {listed}. {fix}")
 
 
 def _refuse_weekly(place: Node, description: str, source: str) -> None:

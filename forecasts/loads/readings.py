@@ -184,7 +184,7 @@ def _piece(
 def _numbers(table: Table, place: Place, load_format: LoadFormat) -> tuple[Floats, Flags, NDArray[np.object_]]:
     """The numbers, which cells hold none, and the unit that each cell ends in, if any."""
     cells = table.cells[place.column]
-    numbers = parse_numbers(table, place.column, decimal=load_format.decimal, mend=DECIMAL)
+    numbers = parse_numbers(table, place.column, decimal=load_format.decimal, fix=DECIMAL)
     suffixes = np.full(len(cells), "", dtype=object)
     if len(numbers.unreadable):
         parts = cells.str.extract(r"^([-+(−]?[\d.,' ]*\d\)?) ?([^\d.,].*)$")
@@ -192,7 +192,7 @@ def _numbers(table: Table, place: Place, load_format: LoadFormat) -> tuple[Float
         suffixes[known] = parts[1][known]
         cells = cells.where(~known, parts[0].to_numpy())
         table = replace(table, cells=table.cells.assign(**{place.column: cells.to_numpy()}).astype(object))
-        numbers = parse_numbers(table, place.column, decimal=load_format.decimal, mend=DECIMAL)
+        numbers = parse_numbers(table, place.column, decimal=load_format.decimal, fix=DECIMAL)
     return np.asarray(numbers.values, np.float64), cells.isin(numbers.unreadable).to_numpy(), suffixes
 
 

@@ -134,7 +134,7 @@ def read_stamps(table: Table, written: StampTexts, timezone: str, load_format: L
     if first == last and len(texts) > 10:
         first, last = 0, len(texts)
     zone = _zone(table, written.headings, timezone, load_format)
-    options = {"date_order": load_format.date_order, "mend": DATE_ORDER, "only_zone": bool(load_format.timezone)}
+    options = {"date_order": load_format.date_order, "fix": DATE_ORDER, "only_zone": bool(load_format.timezone)}
     times = pd.DatetimeIndex(parse_times(table, texts.iloc[first:last], zone, **options))  # type: ignore[arg-type]
     timed = np.zeros(len(texts), dtype=bool)
     timed[first:last] = times.notna()
@@ -171,7 +171,7 @@ def _lengths(table: Table, starts: "pd.Series[str]", ends: "pd.Series[str]", loa
     def clock_s(texts: "pd.Series[str]") -> Seconds:
         texts = texts.replace(rf"(?i)(?<=[\dm])(?:{ZONE}| \w+/\w+)+$", "", regex=True)
         texts = texts.where(texts.str.contains(DATED), ("2000-01-01 " + texts).str.strip())
-        times = parse_times(table, texts, "UTC", date_order=load_format.date_order, mend=DATE_ORDER)
+        times = parse_times(table, texts, "UTC", date_order=load_format.date_order, fix=DATE_ORDER)
         return pd.DatetimeIndex(times).as_unit("s").asi8
 
     lengths = (clock_s(ends) - clock_s(starts)) % DAY_S

@@ -74,10 +74,10 @@ class Numbers:
     unreadable: "pd.Series[str]"  # the cells, by row, that are neither a number nor a usual way to write "no reading"
 
 
-def parse_numbers(table: Table, column: str, *, decimal: DecimalMark | None = None, mend: str = "") -> Numbers:
+def parse_numbers(table: Table, column: str, *, decimal: DecimalMark | None = None, fix: str = "") -> Numbers:
     """Read a column. `1,234` and `1.234` follow `decimal`, else the column's other cells, else the other columns.
 
-    If nothing settles them, the error ends with `mend`: the caller's own way to give `decimal`.
+    If nothing settles them, the error ends with `fix`: the caller's own way to give `decimal`.
     """
     cells = table.cells[column]
     read = _Column(cells)
@@ -92,7 +92,7 @@ def parse_numbers(table: Table, column: str, *, decimal: DecimalMark | None = No
             raise table.error(
                 row,
                 f"{quoted(text)} in column {quoted(column)} may be {re.sub('[.,]', '', text)} or a number with three "
-                f"decimals, and no other cell settles it. {mend or 'Save the file without thousands separators.'}",
+                f"decimals, and no other cell settles it. {fix or 'Save the file without thousands separators.'}",
                 UnsettledError,
             )
         read.values[read.open] = _convert(read.texts[read.open], mark)

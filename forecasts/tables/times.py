@@ -23,17 +23,17 @@ def parse_times(
     timezone: str | tzinfo,
     *,
     date_order: DateOrder | None = None,
-    mend: str = "",
+    fix: str = "",
     only_zone: bool = False,
 ) -> "pd.Series[pd.Timestamp]":
     """Read `texts`, which are indexed by row. A time without a zone is in `timezone`; 24:00 is the next day's 00:00.
 
     A year such as 1900, 1970 or 9999 comes from a clock that was not set, and gives NaT. Any other fault is an
-    error. If it is that day and month cannot be told apart, it ends with `mend`: the caller's way to give the order.
+    error. If it is that day and month cannot be told apart, it ends with `fix`: the caller's way to give the order.
     With `only_zone`, so is the name of another zone.
     """
     column = _TimeColumn(table, texts)
-    column.settle_order(date_order, mend or "Write dates as 2019-04-16.")
+    column.settle_order(date_order, fix or "Write dates as 2019-04-16.")
     return pd.Series(column.instants(timezone, only_zone), index=texts.index)
 
 
@@ -60,13 +60,13 @@ class _TimeColumn:
         if where.any():
             raise self.error(where, problem)
 
-    def settle_order(self, order: DateOrder | None, mend: str) -> None:
+    def settle_order(self, order: DateOrder | None, fix: str) -> None:
         """The fields were read day first: swap them if the month comes first."""
         fields, last = self.fields, self.fields.year_last & self.plausible
         if order is None:
             short = last & fields.short_year
             if short.any() and (fields.month[short] <= 12).all() and (fields.year[short] <= 2031).all():
-                raise self.error(short, f"has a two-digit year, which may stand first or last. {mend}")
+                raise self.error(short, f"has a two-digit year, which may stand first or last. {fix}")
             day_first, month_first = last & (fields.day > 12), last & (fields.month > 12)
             if day_first.any() and month_first.any():
                 other = self.texts.index[day_first][0]
@@ -74,7 +74,7 @@ class _TimeColumn:
             if month_first.any() or day_first.any():
                 self.table.habits["date order"] = "month-first" if month_first.any() else "day-first"
             elif "date order" not in self.table.habits and (unclear := last & (fields.day != fields.month)).any():
-                raise self.error(unclear, f"may have the day or the month first. {mend}", UnsettledError)
+                raise self.error(unclear, f"may have the day or the month first. {fix}", UnsettledError)
         if (order or self.table.habits.get("date order")) == "month-first":
             fields.day[last], fields.month[last] = fields.month[last], fields.day[last]
 

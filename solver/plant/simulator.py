@@ -28,7 +28,7 @@ class Orders:
 
     power_kw: by unit. One that is left out is ordered to zero. The grid takes no order.
     renewable_limit_kw: the most that PV and wind together may give.
-    shed_kw: load that the plan itself gave up. It is served only from what is spare, so no store gives way for it.
+    shed_kw: load that the plan itself gave up. It is served only from what is spare, so no store is drawn on for it.
     vented_kw: heat that the plan itself vents, as beside a boiler that must stay on. A lack of heat takes it back.
     trips: by unit, the steps in which the plan itself brings it down faster than its ramp or minimum up time allows.
     """

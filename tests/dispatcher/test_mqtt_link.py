@@ -271,7 +271,7 @@ def test_tls_with_a_client_certificate(tmp_path, protocol):
 def test_tls_faults_say_what_to_mend(tmp_path, broker):
     stranger = Mosquitto(tmp_path, tls=True)
     with Mosquitto(tmp_path, client_certificates=True) as secure:
-        for changes, mend in [
+        for changes, fix in [
             ({"ca_file": str(stranger.ca_file)}, "not trusted.*mqtt.ca_file"),
             ({"ca_file": None}, "not trusted.*mqtt.ca_file"),
             ({"host": "localhost"}, "not trusted.*mismatch"),
@@ -279,7 +279,7 @@ def test_tls_faults_say_what_to_mend(tmp_path, broker):
             ({"tls": False, "ca_file": None, "cert_file": None, "key_file": None}, "mqtt.tls"),
             ({"port": broker.port}, "TLS port"),
         ]:
-            with pytest.raises(BrokerError, match=mend):
+            with pytest.raises(BrokerError, match=fix):
                 try_broker(config_for(secure, **changes), None)
 
 
@@ -295,14 +295,14 @@ def test_a_bad_tls_file_is_bad_input(tmp_path, key, content):
 
 
 @pytest.mark.parametrize(
-    ("answer", "mend"),
+    ("answer", "fix"),
     [
         (b"HTTP/1.1 400 Bad Request\r\n\r\n" + bytes(100), "mqtt.port"),
         (b"\x20\x03\x00\x7f\x00", "mqtt.port"),  # a reason code that does not exist
         (b"\x20\x02\x00\x01", "mqtt.protocol"),  # what a broker for 3.1.1 says to version 5
     ],
 )
-def test_a_port_that_is_not_a_broker_of_ours_says_what_to_mend(tmp_path, answer, mend):
+def test_a_port_that_is_not_a_broker_of_ours_says_what_to_mend(tmp_path, answer, fix):
     def reply():
         with server.accept()[0] as connection:
             connection.recv(1000)
@@ -310,5 +310,5 @@ def test_a_port_that_is_not_a_broker_of_ours_says_what_to_mend(tmp_path, answer,
 
     with socket.create_server(("127.0.0.1", 0)) as server:
         threading.Thread(target=reply, daemon=True).start()
-        with pytest.raises(BrokerError, match=mend):
+        with pytest.raises(BrokerError, match=fix):
             try_broker(site_config(tmp_path, mqtt={"port": server.getsockname()[1]}), None)

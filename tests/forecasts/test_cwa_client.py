@@ -79,12 +79,12 @@ def test_retries_are_bounded_and_wait_ever_longer(server, caplog):
     assert waits == [0.01, 0.02, 0.04]
 
 
-@pytest.mark.parametrize(("status", "mend"), [(401, "CWA_API_KEY"), (404, "weather.dataset")])
-def test_a_refusal_is_not_tried_again(server, status, mend):
+@pytest.mark.parametrize(("status", "fix"), [(401, "CWA_API_KEY"), (404, "weather.dataset")])
+def test_a_refusal_is_not_tried_again(server, status, fix):
     server.answer = Answer(f"{KEY} is wrong".encode(), status)
     error = failure(server.url)
     assert (error.status, len(server.requests)) == (status, 1)
-    assert mend in str(error)
+    assert fix in str(error)
 
 
 @pytest.mark.parametrize("key", [None, "", f'"{KEY}"', f"Bearer {KEY}", f"{KEY}\nmore", "授權碼"])
