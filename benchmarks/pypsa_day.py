@@ -40,7 +40,8 @@ def build(plant, horizon):
     """The network, and for each of our flows how many kW of it a kW of its link's input is."""
     network, gains = pypsa.Network(), {}
     network.set_snapshots(range(horizon.steps))
-    network.snapshot_weightings.loc[:, :] = horizon.hours[:, None]
+    for column in network.snapshot_weightings:
+        network.snapshot_weightings[column] = horizon.hours
     network.add("Bus", ["fuel", "exhaust", GRID, *CARRIERS, *(store.name for store in plant.stores)])
 
     def source(name, bus, low, high, price=0.0):
