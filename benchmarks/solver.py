@@ -20,7 +20,7 @@ from solver.plant.objectives import evaluate
 from solver.rounding import rounded
 from solver.search import search
 from solver.solution import Settings
-from solver.topsis import Scale, Weights
+from solver.topsis import Weights
 
 
 def worst_gap(runs):
@@ -67,11 +67,14 @@ def exact_rows(days, exact):
     yield "Exact engine, least cost against PyPSA's", f"within {apart:.4f} NTD", "within 0.01 NTD", apart <= 0.01
 
 
-def search_rows(days, exact):
-    optima = [
-        (case.plant, case.day, Scale.between(solution.ideal, solution.anti_ideal, Weights()), solution.score)
-        for case, (solution, _) in zip(days, exact, strict=True)
-    ]
+def optimum(case):
+    """The scale and the best score. A published plan may give a little of that for steadiness."""
+    milp = Milp(case.plant, case.day, case.weights)
+    return milp.anchors().scale, milp.best().score
+
+
+def search_rows(days):
+    optima = [(case.plant, case.day, *optimum(case)) for case in days]
     return search_vs_pymoo.rows(search_vs_pymoo.measure(optima))
 
 
@@ -93,7 +96,7 @@ def hospital_rows(days):
     yield "Hospital, least cost against PyPSA's", f"within {apart:.4%}", "within 0.005 %, the two gaps", apart <= 5e-5
     yield "Hospital, least cost alone", figure, "1/5 of PyPSA's time", share <= 1 / 5
 
-    gaps = [gap_of_search(case, best, seed) for seed, (case, (best, _)) in enumerate(zip(days, runs, strict=True))]
+    gaps = [gap_of_search(case, seed) for seed, case in enumerate(days)]
     figure = f"median {median(gaps):.4f}, worst {max(gaps):.4f}; {sum(map(math.isfinite, gaps))} checked plans"
     met = median(gaps) <= 0.01 and all(map(math.isfinite, gaps))
     yield "Hospital, SSO-DE alone, below the optimum", figure, "a checked plan on each; median 0.01", met
@@ -103,11 +106,11 @@ def least_cost(plant, day):
     return Milp(plant, day, Weights()).least_cost()
 
 
-def gap_of_search(case, best, seed):
+def gap_of_search(case, seed):
     """Infinite for a plan that fails the checker or relaxes anything."""
-    plant, day, scale = case.plant, case.day, Scale.between(best.ideal, best.anti_ideal, case.weights)
+    plant, day, (scale, best) = case.plant, case.day, optimum(case)
     schedule = rounded(plant, day, search(plant, day, scale, Settings(seed=seed)).schedule)
-    return math.inf if check(plant, day, schedule) else best.score - scale.score(evaluate(plant, day, schedule))
+    return math.inf if check(plant, day, schedule) else best - scale.score(evaluate(plant, day, schedule))
 
 
 def all_rows(days, hospital):
@@ -115,7 +118,7 @@ def all_rows(days, hospital):
     yield from default_rows(days)
     yield from option_rows(days)
     yield from exact_rows(days, exact)
-    yield from search_rows(days, exact)
+    yield from search_rows(days)
     yield from hospital_rows(hospital)
 
 
