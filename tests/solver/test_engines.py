@@ -254,7 +254,7 @@ def test_with_no_time_at_all_there_is_still_a_plan_with_the_same_trade_off(site,
     plant = reference_plant(site)
     patient, hurried = checked(EXACT, plant), checked(Settings(engine, time_limit_s=1e-9), plant)
     assert codes(hurried)[0] == "exact_engine_timed_out"
-    assert hurried.anti_ideal == patient.anti_ideal
+    assert asdict(hurried.anti_ideal) == pytest.approx(asdict(patient.anti_ideal), rel=1e-12)
     assert asdict(hurried.ideal) == pytest.approx(asdict(patient.ideal), rel=0.005)
     assert asdict(hurried.objectives) == pytest.approx(asdict(patient.objectives), rel=0.005)
     assert hurried.score <= hurried.score_bound
