@@ -1,8 +1,11 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from dispatcher import cli
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
@@ -25,6 +28,20 @@ def clean_environment(monkeypatch):
     for name in list(os.environ):
         if name.startswith(("DISPATCHER_", "CWA_API_KEY", "MQTT_PASSWORD", "NOTIFY_", "WATCHDOG_")):
             monkeypatch.delenv(name)
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    """Runs the command in this process, which spares each test the imports. Gives status, output and errors."""
+
+    def run(*args):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", ["dispatcher", *map(str, args)])
+        with pytest.raises(SystemExit) as ended:
+            cli.main()
+        return ended.value.code, *capsys.readouterr()
+
+    return run
 
 
 def fail_skips_in_ci(report):

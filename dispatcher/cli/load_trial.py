@@ -9,6 +9,7 @@ from dispatcher.planning.forecast_inputs import ForecastInputs
 from dispatcher.planning.planner import make_plan
 from dispatcher.planning.problem import configured_start
 from dispatcher.records.inputs import PlanInputs
+from dispatcher.records.plan import Plan
 from forecasts.climate import climate_weather
 from forecasts.errors import InputError
 from forecasts.loads.file import LoadTable
@@ -19,24 +20,29 @@ from solver.engines import NoPlanError
 INDENT = "\n      "
 
 
-def try_planning(config: Config, now: dt.datetime) -> str:
-    """Plan tomorrow on the climate, so that the history and the plant are tried even without CWA."""
+def trial_plan(config: Config, now: dt.datetime, history: LoadTable | None = None) -> Plan:
+    """Tomorrow's plan on the climate, from `history` or else from typical loads."""
     tomorrow = now.date() + dt.timedelta(days=1)
-    path = config.loads.history
-    history = site.read_history(config)
-    understood = describe(config, history) if history else []
     weather = climate_weather(site.location(config), day_hours(tomorrow, config.site.timezone), site.climate(config))
     forecast = forecast_day(config, tomorrow, ForecastInputs(known_at=now, weather=weather, history=history))
     inputs = PlanInputs(forecast=forecast, start=configured_start(config), engine="milp", seed=0)
+    return make_plan(config, inputs, now=now, revision=0)
+
+
+def try_planning(config: Config, now: dt.datetime) -> str:
+    """Try the history and the plant, even without CWA."""
+    path = config.loads.history
+    history = site.read_history(config)
+    understood = describe(config, history) if history else []
     try:
-        plan = make_plan(config, inputs, now=now, revision=0)
+        plan = trial_plan(config, now, history)
     except NoPlanError as error:
         notes = [f"note: {note.message}" for note in history.notes] if history else []
         raise CouldNotError(INDENT.join([str(error), *understood, *notes])) from None
     remarks = [warning.message for warning in plan.warnings if warning.code != "climate_weather"]
     if plan.mode != config.operation.mode:
         raise InputError(" ".join([f"{path} cannot drive live plans.", *remarks]))
-    passes = f"a trial plan for {tomorrow} passes the checker, from {path or 'no load history'}"
+    passes = f"a trial plan for {plan.date} passes the checker, from {path or 'no load history'}"
     return INDENT.join([passes, *understood, *(f"note: {remark}" for remark in remarks)])
 
 

@@ -3,19 +3,13 @@
 import datetime as dt
 
 from dispatcher.cli.common import CouldNotError
-from dispatcher.config import Config, site
+from dispatcher.cli.load_trial import trial_plan
+from dispatcher.config import Config
 from dispatcher.config.secrets import read_secret
 from dispatcher.daemon.notify_services import NotifyError, read_services
 from dispatcher.mqtt.messages import Message, plan_messages
 from dispatcher.mqtt.probe import BrokerError, try_broker
-from dispatcher.planning.forecast import forecast_day
-from dispatcher.planning.forecast_inputs import ForecastInputs
-from dispatcher.planning.planner import make_plan
-from dispatcher.planning.problem import configured_start
-from dispatcher.records.inputs import PlanInputs
-from forecasts.climate import climate_weather
 from forecasts.errors import InputError
-from forecasts.weather import day_hours
 from solver.engines import NoPlanError
 
 
@@ -48,14 +42,7 @@ def try_notifying(config: Config, _now: dt.datetime, *, send: bool) -> str:
 
 def _sample_messages(config: Config, now: dt.datetime) -> list[Message]:
     """Tomorrow's messages on typical loads, for their size. The trial of the plant says why there are none."""
-    tomorrow = now.date() + dt.timedelta(days=1)
     try:
-        hours = day_hours(tomorrow, config.site.timezone)
-        known = ForecastInputs(
-            known_at=now, weather=climate_weather(site.location(config), hours, site.climate(config))
-        )
-        forecast = forecast_day(config, tomorrow, known)
-        inputs = PlanInputs(forecast=forecast, start=configured_start(config), engine="milp", seed=0)
-        return plan_messages(config, make_plan(config, inputs, now=now, revision=0))
+        return plan_messages(config, trial_plan(config, now))
     except (InputError, NoPlanError):
         return []

@@ -29,8 +29,9 @@ class Demand:
 def allowances(config: Config, peaks: "Peaks", edges: Array) -> "list[Allowance]":
     """What each step may import; nothing for a site without a contract."""
     billing = build_billing(config) if config.grid else None
-    starts = [dt.datetime.fromtimestamp(edge, dt.UTC) for edge in edges[:-1].tolist()]
-    return billing.allowances(starts, peaks) if billing else []
+    if billing is None:
+        return []
+    return billing.allowances([dt.datetime.fromtimestamp(edge, dt.UTC) for edge in edges[:-1].tolist()], peaks)
 
 
 def demand_charges(

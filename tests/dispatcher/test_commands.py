@@ -8,7 +8,6 @@ import sys
 
 import pytest
 
-from dispatcher import cli
 from forecasts.cwa.sample import sample_reply
 from tests.support.broker import Mosquitto
 from tests.support.cwa_server import KEY, CwaServer, good
@@ -17,20 +16,6 @@ from tests.support.site import run_cli, write_site
 from tests.support.webhook import SECRET, Webhook
 
 SPRING = ("--loads", REFERENCE / "spring.csv", "--date", "2019-04-16")
-
-
-@pytest.fixture
-def command(monkeypatch, capsys, tmp_path):
-    """Runs the command in this process, which spares each test the imports. Gives status, output and errors."""
-
-    def run(*args):
-        monkeypatch.chdir(tmp_path)
-        monkeypatch.setattr(sys, "argv", ["dispatcher", *map(str, args)])
-        with pytest.raises(SystemExit) as ended:
-            cli.main()
-        return ended.value.code, *capsys.readouterr()
-
-    return run
 
 
 def test_help_imports_neither_pandas_nor_pvlib():

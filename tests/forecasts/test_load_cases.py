@@ -2,14 +2,12 @@
 
 import datetime as dt
 import json
-import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from dispatcher import cli
 from dispatcher.cli.load_trial import try_planning
 from dispatcher.config import load_config, site
 from dispatcher.daemon.history import HistoryFile
@@ -49,18 +47,6 @@ def with_history(configure, tmp_path):
         return configure(f'[loads]\nhistory = "history.csv"\n{keys}', **options)
 
     return with_history
-
-
-@pytest.fixture
-def command(monkeypatch, capsys, tmp_path):
-    def run(*args):
-        monkeypatch.chdir(tmp_path)
-        monkeypatch.setattr(sys, "argv", ["dispatcher", *map(str, args)])
-        with pytest.raises(SystemExit) as ended:
-            cli.main()
-        return ended.value.code, *capsys.readouterr()
-
-    return run
 
 
 def case(name):
