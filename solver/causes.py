@@ -6,7 +6,7 @@ import numpy as np
 
 from solver.plant import GRID, Carrier, Converter, Horizon, Limit, Plant, Relaxation, Schedule, Store
 from solver.plant.limits import excess_kw, limits
-from solver.plant.ratings import hours_in_state, power_range_kw
+from solver.plant.ratings import derated_kw, hours_in_state, power_range_kw, rates_kw
 
 NEAR = 0.005  # kW or kWh
 MORE, LESS = 1.0, -1.0
@@ -44,7 +44,10 @@ class Causes:
         unit, power_kw = self._plant.units.get(name), self._schedule.power_kw[name][step]
         end_kw = self._ranges[name][way == MORE][step]
         at_end = way * (power_kw - end_kw) >= -NEAR
-        if isinstance(unit, Converter):
+        if at_end and unit and self._is_limited(unit, step, way):
+            verb = "give" if way == MORE else "take"
+            stops = [Stop("limited", f"{self._called(name)} can {verb} no more for now")]
+        elif isinstance(unit, Converter):
             stops = self._converter(unit, step, way, at_end)
         else:
             keys = ("max_charge_per_hour", "max_discharge_per_hour") if unit else ("max_export_kw", "max_import_kw")
@@ -60,6 +63,13 @@ class Causes:
                 words = words or ("allows no more" if way * power_kw >= 0 else "allows no less")
                 stops.append(Stop(limit.key, f"{limit.key} {words}", limit.kind != "hold"))
         return stops
+
+    def _is_limited(self, unit: Converter | Store, step: int, way: float) -> bool:
+        """Whether a unit's present limit ends its range this way, before its rating or the heat does."""
+        limit_kw = float(self._horizon.limit_kw(unit.name)[way == MORE][step])
+        if isinstance(unit, Store):
+            return way * limit_kw < way * rates_kw(unit)[way == MORE]
+        return way == MORE and limit_kw < derated_kw(unit, self._horizon)[step]
 
     def _called(self, name: str) -> str:
         unit = self._plant.units.get(name)

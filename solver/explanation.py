@@ -180,6 +180,8 @@ class Explainer:
             section, _, setting = key.rpartition(".")
             if section in ("rules", "reserve"):
                 yield Reason(section, {"key": key})
+            elif key == "limited":
+                yield self._present_limit(name, step, way, end_kw)
             elif not isinstance(unit, Converter):
                 if not setting.endswith("_soc"):
                     yield Reason(setting, {"key": key, "kw": end_kw})
@@ -197,6 +199,12 @@ class Explainer:
             factor = np.broadcast_to(dict(limit.terms).get((name, "on"), 0.0), self._horizon.steps)[step]
             if factor and excess_kw(limit, self._schedule)[step] - factor > NEAR:
                 yield Reason("on_for_reserve", {"key": limit.key})
+
+    def _present_limit(self, name: str, step: int, way: float, end_kw: float) -> Reason:
+        unit, limit_kw = self._plant.units[name], float(self._horizon.limit_kw(name)[1][step])
+        if isinstance(unit, Converter) and 0 < limit_kw < unit.min_kw:
+            return Reason("limited_under_minimum", {"kw": limit_kw, "key": f"{name}.min_kw"})
+        return Reason("limited" if way == MORE else "limited_charge", {"kw": end_kw})
 
     def _contract(self, step: int) -> Iterator[Reason]:
         grid_kw = self._schedule.power_kw[GRID]

@@ -8,9 +8,9 @@ from solver.checker.findings import LIMIT_TOLERANCE, Findings
 from solver.plant import Converter, UnitState
 
 
-def available_kw(unit: Converter, temperature_c: float | None) -> float:
+def available_kw(unit: Converter, temperature_c: float | None, limit_kw: float) -> float:
     degrees_over = 0.0 if temperature_c is None else max(temperature_c - unit.derate_above_c, 0.0)
-    available = unit.max_kw * max(1 - unit.derate_per_c * degrees_over, 0.0)
+    available = min(unit.max_kw * max(1 - unit.derate_per_c * degrees_over, 0.0), limit_kw)
     return available if available >= unit.min_kw else 0.0
 
 

@@ -73,6 +73,12 @@ class Inspection:
     def _is_out(self, name: str) -> bool:
         return name in self._horizon.outages and bool(self._horizon.outages[name][self._findings.step])
 
+    def _present_limits(self, name: str) -> tuple[float, float]:
+        if name not in self._horizon.limits_kw:
+            return -math.inf, math.inf
+        low_kw, high_kw = self._horizon.limits_kw[name]
+        return float(low_kw[self._findings.step]), float(high_kw[self._findings.step])
+
     def _check_power(self, name: str, step: Step, low_kw: float, high_kw: float) -> None:
         if not self._is_out(name):
             self._findings.between(f"{name}_kw", step[name, "kw"], low_kw, high_kw)
@@ -84,7 +90,8 @@ class Inspection:
         temperature_c = None if temperatures is None else float(temperatures[self._findings.step])
         for unit, watch in zip(self._plant.converters, self._watches, strict=True):
             output_kw = step[unit.name, "kw"]
-            most_kw = 0.0 if self._is_out(unit.name) else available_kw(unit, temperature_c)
+            _, limit_kw = self._present_limits(unit.name)
+            most_kw = 0.0 if self._is_out(unit.name) else available_kw(unit, temperature_c, limit_kw)
             self._check_power(unit.name, step, 0.0, most_kw)
             watch.follow(output_kw, most_kw, step["(length)", "h"])
             input_kw = taken_kw(unit, output_kw, temperature_c)
@@ -108,7 +115,9 @@ class Inspection:
         findings, name, size_kwh, hours = self._findings, store.name, store.capacity_kwh, step["(length)", "h"]
         power_kw, level_kwh = step[name, "kw"], step[name, "kwh"]
         findings.between(f"{name}_kwh", level_kwh, 0.0, max(size_kwh, self._levels[name]))
-        self._check_power(name, step, -size_kwh * store.max_charge_per_hour, size_kwh * store.max_discharge_per_hour)
+        low_kw, high_kw = self._present_limits(name)
+        low_kw = max(low_kw, -size_kwh * store.max_charge_per_hour)
+        self._check_power(name, step, low_kw, min(high_kw, size_kwh * store.max_discharge_per_hour))
         leaving_kw = power_kw / store.discharge_efficiency if power_kw > 0 else power_kw * store.charge_efficiency
         expected_kwh = self._levels[name] * (1 - min(store.loss_per_hour * hours, 1.0)) - leaving_kw * hours
         findings.balanced(f"{name} level", level_kwh - expected_kwh, "kWh")

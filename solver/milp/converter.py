@@ -94,7 +94,7 @@ def _add_ramp(
     highest = np.where(first, carried, np.roll(capacity, 1))
     squeeze = np.where(capacity > 0, np.maximum(highest - ramp - capacity, 0.0), 0.0)
     if squeeze.any():
-        # Derating may pull the unit down faster than its ramp, but no further than to its capacity.
+        # Derating or a present limit may pull the unit down faster than its ramp, but only to its capacity.
         pulled, spare = program.columns(squeeze), program.columns(capacity)
         program.equal([(output, 1.0), (spare, 1.0)], capacity)
         program.never_both(pulled, spare)

@@ -66,6 +66,9 @@ class Horizon:
     temperature_c: for derating and COPs; with `None`, rated values hold.
     outages: by name, true in the steps where a unit or the grid cannot run. A store that is out still leaks.
     holds_kw: by name, the power at which an operator holds a unit or the grid; NaN in the steps where it is free.
+    limits_kw: by name, the lowest and highest power that a unit can do for now; -inf and inf where it has no limit.
+        For a converter only the highest counts, and acts as derating does. For a store the lowest (at most zero)
+        limits charging, and the highest (at least zero) discharging.
     """
 
     hours: Array
@@ -80,6 +83,7 @@ class Horizon:
     outages: Mapping[str, Mask] = field(default_factory=dict)
     holds_kw: Mapping[str, Array] = field(default_factory=dict)
     demand_charges: tuple[DemandCharge, ...] = ()
+    limits_kw: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
 
     @classmethod
     def joined(cls, parts: Sequence["Horizon"]) -> "Horizon":
@@ -88,6 +92,8 @@ class Horizon:
         series: dict[str, Any] = {name: np.concatenate([getattr(each, name) for each in parts]) for name in names}
         temperatures = [each.temperature_c for each in parts if each.temperature_c is not None]
         out = dict.fromkeys(name for each in parts for name in each.outages)
+        limited = dict.fromkeys(name for each in parts for name in each.limits_kw)
+        ends_kw = {name: np.hstack([each.limit_kw(name) for each in parts]) for name in limited}
         return cls(
             **series,
             load_kw={
@@ -96,6 +102,7 @@ class Horizon:
             start=parts[0].start,
             temperature_c=np.concatenate(temperatures) if len(temperatures) == len(parts) else None,
             outages={name: np.concatenate([each.is_out(name) for each in parts]) for name in out},
+            limits_kw={name: (low, high) for name, (low, high) in ends_kw.items()},
         )
 
     @property
@@ -109,6 +116,10 @@ class Horizon:
     def is_out(self, name: str) -> Mask:
         return self.outages[name] if name in self.outages else np.zeros(self.steps, dtype=bool)
 
+    def limit_kw(self, name: str) -> tuple[Array, Array]:
+        """The lowest and highest power that a unit can do for now, its ratings aside."""
+        return self.limits_kw.get(name) or (np.full(self.steps, -np.inf), np.full(self.steps, np.inf))
+
     def part(self, steps: slice | NDArray[np.intp], start: State) -> Self:
         """Some of the steps, entered in the state `start`."""
         return replace(
@@ -118,5 +129,6 @@ class Horizon:
             start=start,
             outages={name: out[steps] for name, out in self.outages.items()},
             holds_kw={name: held[steps] for name, held in self.holds_kw.items()},
+            limits_kw={name: (low[steps], high[steps]) for name, (low, high) in self.limits_kw.items()},
             demand_charges=tuple(replace(each, free_kw=each.free_kw[steps]) for each in self.demand_charges),
         )

@@ -9,24 +9,38 @@ BARELY_ON_KW = 0.002  # "on" must survive rounding, also for a unit with a start
 MOMENT_H = 1e-9
 
 
-def capacity_kw(unit: Converter, horizon: Horizon) -> Array:
-    """The most that a converter can give: derated for heat, and zero when it cannot run."""
-    capacity = np.full(horizon.steps, float(unit.max_kw))
+def derated_kw(unit: Converter, horizon: Horizon) -> Array:
+    """A converter's rating in each step's heat: zero where that is under its minimum."""
+    rating = np.full(horizon.steps, float(unit.max_kw))
     if unit.derate_per_c and horizon.temperature_c is not None:
-        capacity *= np.maximum(1 - unit.derate_per_c * np.maximum(horizon.temperature_c - unit.derate_above_c, 0), 0)
-        capacity[capacity < unit.min_kw] = 0.0
+        rating *= np.maximum(1 - unit.derate_per_c * np.maximum(horizon.temperature_c - unit.derate_above_c, 0), 0)
+        rating[rating < unit.min_kw] = 0.0
+    return rating
+
+
+def capacity_kw(unit: Converter, horizon: Horizon) -> Array:
+    """The most that a converter can give: derated for heat, within its present limit, and zero when it cannot run."""
+    capacity = derated_kw(unit, horizon)
+    if unit.name in horizon.limits_kw:
+        _, most_kw = horizon.limits_kw[unit.name]
+        capacity = np.where(most_kw < unit.min_kw, 0.0, np.minimum(capacity, most_kw))
     capacity[horizon.is_out(unit.name)] = 0.0
     return capacity
 
 
+def rates_kw(store: Store) -> tuple[float, float]:
+    """A store's lowest and highest power by its ratings."""
+    return -store.capacity_kwh * store.max_charge_per_hour, store.capacity_kwh * store.max_discharge_per_hour
+
+
 def power_range_kw(plant: Plant, horizon: Horizon, name: str) -> tuple[Array, Array]:
-    """The lowest and highest power of a unit or the grid, by its ratings alone."""
+    """The lowest and highest power of a unit or the grid, by its ratings, its outages and its present limits."""
     unit, usable = plant.units.get(name), 1.0 - horizon.is_out(name)
     if isinstance(unit, Converter):
         return np.zeros(horizon.steps), capacity_kw(unit, horizon)
     if isinstance(unit, Store):
-        size_kwh = usable * unit.capacity_kwh
-        return -size_kwh * unit.max_charge_per_hour, size_kwh * unit.max_discharge_per_hour
+        (lowest_kw, highest_kw), (low_kw, high_kw) = rates_kw(unit), horizon.limit_kw(name)
+        return usable * np.maximum(low_kw, lowest_kw), usable * np.minimum(high_kw, highest_kw)
     grid = plant.grid
     return -usable * (grid.max_export_kw if grid else 0.0), usable * (grid.max_import_kw if grid else 0.0)
 

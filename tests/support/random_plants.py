@@ -35,7 +35,8 @@ def random_case(seed, *, steps=None, options=True):
     """A plant, a horizon and weights. Without `options` no converter has a minimum, a ramp or a curve."""
     rng = np.random.default_rng(seed)
     plant = random_plant(rng, options=options)
-    return plant, random_horizon(rng, plant, steps=steps), random_weights(rng)
+    horizon, weights = random_horizon(rng, plant, steps=steps), random_weights(rng)
+    return plant, replace(horizon, limits_kw=random_limits(rng, plant, horizon.steps)), weights
 
 
 def sometimes(rng, chance, value, otherwise=None):
@@ -119,6 +120,22 @@ def random_state(rng, plant):
         if rng.random() < 0.7
     }
     return State(levels, converters)
+
+
+def random_limits(rng, plant, steps):
+    """On a third of the plants, some units can do less in some steps: from nothing to a little over their rating."""
+
+    def end(rated_kw):
+        shares = sometimes(rng, 0.5, rng.uniform(-0.1, 1.1, steps), rng.uniform(-0.1, 1.1))
+        return np.where(rng.random(steps) < rng.choice([0.0, 0.5, 1.0, 1.0]), np.maximum(shares, 0) * rated_kw, np.inf)
+
+    def ends(unit):
+        if isinstance(unit, Converter):
+            return np.full(steps, -np.inf), end(unit.max_kw)
+        return -end(unit.capacity_kwh * unit.max_charge_per_hour), end(unit.capacity_kwh * unit.max_discharge_per_hour)
+
+    weak = rng.choice([0.0, 0.0, 0.5])
+    return {name: ends(unit) for name, unit in plant.units.items() if rng.random() < weak}
 
 
 def random_horizon(rng, plant, *, steps=None):
