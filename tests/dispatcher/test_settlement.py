@@ -314,6 +314,7 @@ def check_converter(unit, horizon, output_kw):
         most_kw = most_kw * (1 - unit.derate_per_c * (horizon.temperature_c - unit.derate_above_c).clip(0))
         if unit.efficiency_by_temperature:
             scale = unit.efficiency / np.interp(horizon.temperature_c, *np.array(unit.efficiency_by_temperature).T)
+    most_kw = np.minimum(most_kw, horizon.limit_kw(unit.name)[1])
     assert within(output_kw, 0, most_kw), unit.name
     assert np.all((output_kw == 0) | (output_kw >= unit.min_kw - 0.01)), unit.name
     if unit.ramp_kw_per_hour:
@@ -326,6 +327,7 @@ def check_converter(unit, horizon, output_kw):
 def check_store(store, horizon, power_kw, level_kwh):
     size_kwh, rates = store.capacity_kwh, (-store.max_charge_per_hour, store.max_discharge_per_hour)
     assert within(power_kw, *(limit_kw(horizon, store.name, rate * size_kwh) for rate in rates))
+    assert within(power_kw, *horizon.limit_kw(store.name))
     before_kwh = np.array([horizon.start.level_kwh[store.name], *level_kwh[:-1]])
     added_kw = (-power_kw).clip(0) * store.charge_efficiency - power_kw.clip(0) / store.discharge_efficiency
     assert within(level_kwh - before_kwh - (added_kw - before_kwh * store.loss_per_hour) * horizon.hours, 0, 0)
