@@ -15,20 +15,29 @@ _PART = rf"(\d{{1,9}}(?:\.\d+)?)\s*({'|'.join(_SECONDS)})\s*"
 def read_window(
     config: Config, start: str | None, span: str | None, until: str | None, now: dt.datetime
 ) -> tuple[dt.datetime, dt.datetime]:
-    """From now at the earliest, in site time. A time of day means the first such window that is not over."""
+    """From now at the earliest, in site time. A time of day means the first such window that is not over.
+
+    That may have begun yesterday, unless it lasts a day or more: then yesterday's would never be over.
+    """
     if (span is None) == (until is None):
         raise InputError("An override needs an end: give one of --for, such as 3h, and --until, such as 17:30.")
     now = now.astimezone(dt.UTC).replace(microsecond=0)
-    for date in (today(config, now), today(config, now) + DAY):
+    yesterday = today(config, now) - DAY
+    for date in (yesterday, yesterday + DAY, yesterday + 2 * DAY):
         begin = now if start is None else _moment(config, "--from", start, date, now)
         if until is None:
             end = begin + _span(span or "")
         elif (end := _moment(config, "--until", until, today(config, begin), now)) <= begin:
             end = _moment(config, "--until", until, today(config, begin) + DAY, now)
-        if end > max(begin, now):
+        if end > max(begin, now) and (date != yesterday or _is_under_a_day(config, begin, end)):
             return config.site_time(max(begin, now)), config.site_time(end)
     fault = "is past" if end <= now else "is not after its start"
     raise InputError(f"The override's end, {config.site_time(end):%Y-%m-%d %H:%M} in site time, {fault}.")
+
+
+def _is_under_a_day(config: Config, begin: dt.datetime, end: dt.datetime) -> bool:
+    """Both in hours and on the site's clock, which may be put forward or back in between."""
+    return max(end - begin, config.site_time(end) - config.site_time(begin)) < DAY
 
 
 def _moment(config: Config, option: str, text: str, date: dt.date, now: dt.datetime) -> dt.datetime:
