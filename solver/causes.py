@@ -1,6 +1,6 @@
 """Why a limit was relaxed: the limits at which the units that could have helped are standing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -58,11 +58,33 @@ class Causes:
             if way * (self._schedule.level_kwh[name][step] - soc * unit.capacity_kwh) <= NEAR:
                 stops.append(Stop(f"{name}.{end}", f"{self._called(name)} is at {name}.{end}"))
         for limit, excess in self._limits:
+            if limit.kind == "reserve" and name != self._balancing(limit.carrier, step):
+                continue
             if excess[step] > -NEAR and self._slope(limit, name, step, way) > 0:
                 words = {"reserve": "keeps the rest as headroom", "hold": "is an operator's order"}.get(limit.kind)
                 words = words or ("allows no more" if way * power_kw >= 0 else "allows no less")
                 stops.append(Stop(limit.key, f"{limit.key} {words}", limit.kind != "hold"))
         return stops
+
+    def reserve_needing(self, name: str, step: int) -> str | None:
+        """The key of a reserve that would fall short if the unit stopped, and the balancing device took its output."""
+        powers = {each: kw.copy() for each, kw in self._schedule.power_kw.items()}
+        carrier = self._plant.units[name].carrier
+        output_kw, powers[name][step] = powers[name][step], 0.0
+        heir = self._balancing(carrier, step, stopped=name)
+        if heir and (powers[heir][step] > 0 or not self._plant.switches(heir)):
+            powers[heir][step] += output_kw
+            if powers[heir][step] > self._ranges[heir][1][step] + NEAR:
+                return None  # the load itself needs the unit
+        without = replace(self._schedule, power_kw=powers)
+        reserves = (limit for limit, _ in self._limits if limit.kind == "reserve" and limit.carrier == carrier)
+        return next((limit.key for limit in reserves if excess_kw(limit, without)[step] > NEAR), None)
+
+    def _balancing(self, carrier: Carrier, step: int, stopped: str | None = None) -> str | None:
+        horizon, powers = self._horizon, self._schedule.power_kw
+        bound = {name for name, out in horizon.outages.items() if out[step]}
+        bound |= {name for name, held_kw in horizon.holds_kw.items() if not np.isnan(held_kw[step])}
+        return self._plant.balancing_device(carrier, bound, lambda name: powers[name][step] * (name != stopped))
 
     def _is_limited(self, unit: Converter | Store, step: int, way: float) -> bool:
         """Whether a unit's present limit ends its range this way, before its rating or the heat does."""
@@ -125,7 +147,7 @@ class Causes:
                 if isinstance(unit, Converter) and unit.heat_recovery and self._horizon.load_kw["heat"][step] > 0:
                     stops += self._supply("heat", step, MORE, name) if way == LESS else []
         if limit.kind == "reserve":
-            stops.insert(0, Stop("none", f"the running units that balance {limit.carrier} have too little headroom"))
+            stops.insert(0, Stop("none", f"the device that balances {limit.carrier} has too little headroom"))
         return stops
 
     def _sources(self, carrier: Carrier) -> list[str]:

@@ -10,7 +10,6 @@ import numpy as np
 from solver.causes import LESS, MORE, NEAR, Causes
 from solver.marginals import Marginals, carriers_in_use
 from solver.plant import GRID, Array, Carrier, Converter, Horizon, Plant, Schedule, Store
-from solver.plant.limits import excess_kw, limits
 from solver.plant.ratings import capacity_kw, input_kw, input_scale, power_range_kw
 from solver.topsis import Tradeoff
 
@@ -195,10 +194,9 @@ class Explainer:
                 yield Reason(setting, {"key": key, "amount": getattr(unit, setting)})
         if name == GRID and way == MORE:
             yield from self._contract(step)
-        for limit in limits(self._plant, self._horizon) if way == LESS and power_kw > 0 else ():
-            factor = np.broadcast_to(dict(limit.terms).get((name, "on"), 0.0), self._horizon.steps)[step]
-            if factor and excess_kw(limit, self._schedule)[step] - factor > NEAR:
-                yield Reason("on_for_reserve", {"key": limit.key})
+        is_kept_on = self._plant.switches(name) and way == LESS and power_kw > 0
+        if is_kept_on and (reserve := self._causes.reserve_needing(name, step)):
+            yield Reason("on_for_reserve", {"key": reserve})
 
     def _present_limit(self, name: str, step: int, way: float, end_kw: float) -> Reason:
         unit, limit_kw = self._plant.units[name], float(self._horizon.limit_kw(name)[1][step])

@@ -33,16 +33,9 @@ def step_orders(plant: Plant, step: Step) -> dict[str, dict[str, Any]]:
 
 
 def balancing_devices(plant: Plant, step: Step) -> set[str]:
-    """One for each carrier, if any can run. A device that is out or held follows: `balance` would let it move."""
-    devices, bound = set(), {*step.unavailable, *step.held}
-    for carrier in CARRIERS:
-        usable = [unit for unit in plant.balancing_order(carrier) if unit.name not in bound]
-        running = [unit for unit in usable if not unit.switches or step.power_kw(unit.name) > 0]
-        if carrier == "electricity" and plant.grid and GRID not in bound:
-            devices.add(GRID)
-        elif usable:
-            devices.add((running or usable)[0].name)
-    return devices
+    """One for each carrier, unless all are out or held. It is the one on which the solver keeps the reserve."""
+    bound = {*step.unavailable, *step.held}
+    return {device for carrier in CARRIERS if (device := plant.balancing_device(carrier, bound, step.power_kw))}
 
 
 def _shares_of_recovered_heat(plant: Plant, step: Step) -> dict[str, float]:

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from solver.plant.horizon import Array, Flow, Horizon, Limit, Mask
-from solver.plant.ratings import capacity_kw, is_islanded
+from solver.plant.ratings import capacity_kw, power_range_kw
 from solver.plant.schedule import Schedule
 from solver.plant.units import CARRIERS, GRID, LOAD_NAMES, Carrier, Plant
 
@@ -64,31 +64,44 @@ def _rules(plant: Plant, horizon: Horizon) -> Iterator[Limit]:
 
 
 def _reserves(plant: Plant, horizon: Horizon) -> Iterator[Limit]:
-    """Headroom is the grid's unused import, or else what the running units of the balancing kind could add."""
     reserve = plant.reserve
     for carrier in CARRIERS:
         key = f"{LOAD_NAMES[carrier]}_load_share"
         needed_kw = getattr(reserve, key) * horizon.load_kw[carrier]
-        terms: Terms = []
-        room_kw, unclaimed = np.zeros(horizon.steps), np.ones(horizon.steps, dtype=bool)
         if carrier == "electricity":
             needed_kw = needed_kw + reserve.renewables_share * horizon.renewables_kw
             key = key if reserve.electric_load_share else "renewables_share"
-            unclaimed = is_islanded(plant, horizon)
-            connected = np.where(unclaimed, 0.0, 1.0)
-            terms += [((GRID, "out"), connected), ((GRID, "in"), -connected)]
-            room_kw += ~unclaimed * (plant.grid.max_import_kw if plant.grid else 0.0)
-        if not needed_kw.any():
-            continue
-        order = plant.balancing_order(carrier)
-        for kind in dict.fromkeys(unit.kind for unit in order):
-            capacities = {unit: capacity_kw(unit, horizon) * unclaimed for unit in order if unit.kind == kind}
-            for unit, capacity in capacities.items():
-                terms.append(((unit.name, "out"), np.sign(capacity)))
-                if unit.switches:
-                    terms.append(((unit.name, "on"), -capacity))
-                else:
-                    room_kw += capacity
-                unclaimed = unclaimed & (capacity == 0)
-        most_kw = np.where(needed_kw > 0, room_kw - needed_kw, np.inf)
-        yield Limit("reserve", f"reserve.{key}", carrier, tuple(terms), most_kw)
+        if needed_kw.any():
+            for terms, most_kw in _headroom(plant, horizon, carrier, needed_kw):
+                yield Limit("reserve", f"reserve.{key}", carrier, tuple(terms), most_kw)
+
+
+def _headroom(plant: Plant, horizon: Horizon, carrier: Carrier, needed_kw: Array) -> Iterator[tuple[Terms, Array]]:
+    """The device that `Plant.balancing_device` picks could add `needed_kw`. Each that may be picked has a row:
+
+        power + needed * asked <= capacity * on + needed * (how many of those before it are on)
+
+    `asked` is its own `on`, or 1 for the last that may be picked. So in each step only one row can be passed, and
+    by as much as the reserve falls short.
+    """
+    names = plant.balancing_candidates(carrier)
+    free = {name: ~horizon.is_out(name) & np.isnan(horizon.holds_kw.get(name, np.nan)) for name in names}
+    unclaimed = needed_kw > 0
+    before: Terms = []
+    for place, name in enumerate(names):
+        _, most_kw = power_range_kw(plant, horizon, name)
+        terms: Terms = [*before, ((name, "out"), np.ones(horizon.steps))]
+        if name == GRID:
+            terms.append(((GRID, "in"), -1.0))
+        applies = unclaimed & free[name]
+        if plant.switches(name):
+            is_last = ~np.any([free[later] for later in names[place + 1 :]], axis=0)
+            terms.append(((name, "on"), needed_kw * ~is_last - most_kw))
+            yield terms, np.where(applies, -needed_kw * is_last, np.inf)
+            unclaimed = unclaimed & ~(applies & is_last)
+        else:
+            yield terms, np.where(applies, most_kw - needed_kw, np.inf)
+            unclaimed = unclaimed & ~applies
+        # One that is out or held stands in later rows with a factor of zero, so that causes can name it.
+        before.append(((name, "on"), -needed_kw * (free[name] & plant.switches(name))))
+    yield [(flow, np.zeros(horizon.steps)) for flow, _ in before], np.where(unclaimed, -needed_kw, np.inf)

@@ -1,5 +1,6 @@
 """A site's converters, stores and grid connection, as plain data. Powers are kW of output."""
 
+from collections.abc import Callable, Container
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple, get_args
@@ -166,6 +167,25 @@ class Plant:
         """
         own = [unit for unit in self.converters if unit.carrier == carrier]
         return sorted(own, key=lambda unit: (list(KINDS).index(unit.kind), unit.switches))
+
+    def balancing_candidates(self, carrier: Carrier) -> list[str]:
+        """The devices that may take the role `balance`, in order. A unit that is rated at zero never does."""
+        grid = [GRID] if carrier == "electricity" and self.grid else []
+        return grid + [unit.name for unit in self.balancing_order(carrier) if unit.max_kw > 0]
+
+    def balancing_device(self, carrier: Carrier, bound: Container[str], power_kw: Callable[[str], float]) -> str | None:
+        """The device that balances a carrier in a step, and holds its reserve: the first that runs, or else the first.
+
+        bound: the devices that are out or held. They follow, since `balance` would let them move.
+        """
+        usable = [name for name in self.balancing_candidates(carrier) if name not in bound]
+        running = [name for name in usable if not self.switches(name) or power_kw(name) > 0]
+        return next(iter(running or usable), None)
+
+    def switches(self, name: str) -> bool:
+        """Whether a device has to be started. The grid and the stores are always there."""
+        unit = self.units.get(name)
+        return isinstance(unit, Converter) and unit.switches
 
     @cached_property
     def merit_orders(self) -> dict[Carrier, list[Converter]]:
