@@ -16,6 +16,7 @@ from solver.plant.objectives import Objectives, demand_cost, evaluate
 from solver.plant.simulator import Orders, simulate
 from solver.relaxations import DUST, Tier, measure, relaxes_more
 from solver.rounding import rounded
+from solver.score_error import score_error
 from solver.search import search
 from solver.solution import Engine, Notice, Settings, Solution
 from solver.topsis import ROUNDING, Scale, Weights
@@ -84,6 +85,7 @@ class Solve:
             raise NoPlanError(" ".join(notice.message for notice in self._notices))
         claims_score = searched is best or (searched is not None and self._is_comparable(searched))
         chosen = self._unchanged(best, previous) or self._steadiest(best, previous)
+        bound = self._checked_bound(bound, chosen, best, searched) if self._is_comparable(chosen) else None
         causes = Causes(self._plant, self._horizon, chosen.schedule)
         return Solution(
             schedule=chosen.schedule,
@@ -92,11 +94,22 @@ class Solve:
             notices=tuple(self._notices),
             found_by=chosen.engine,
             score=chosen.score,
-            search_score=min(searched.score, chosen.score) if searched and claims_score else None,
-            score_bound=max(bound, chosen.score) if bound is not None and self._is_comparable(chosen) else None,
+            search_score=searched.score if searched and claims_score else None,
+            score_bound=bound,
             ideal=self._anchors.ideal,
             anti_ideal=self._anchors.anti_ideal,
         )
+
+    def _checked_bound(self, bound: float | None, *candidates: Candidate | None) -> float | None:
+        """The bound as it was proven, unless a plan in hand scores above it by more than rounding."""
+        for each in candidates:
+            if bound is None or each is None or each.score <= bound or not self._is_comparable(each):
+                continue
+            if each.score - bound > score_error(self._plant, self._horizon, self._anchors.scale, each.schedule):
+                facts = f"gave a bound of {bound:.6f}, but a checked plan scores {each.score:.6f}."
+                self._note("milp", "bound_wrong", f"{facts} The score has no bound.")
+                return None
+        return bound
 
     def _is_comparable(self, candidate: Candidate) -> bool:
         """The anchors and the bound speak of plans that relax as much as the payoff table's do."""

@@ -13,6 +13,7 @@ from solver.milp import Milp
 from solver.plant import Array, Horizon, Plant, Relaxation
 from solver.relaxations import Tier, measure, relaxes_more
 from solver.rounding import rounded
+from solver.score_error import score_error
 from solver.search import search
 from solver.search.paper import Season
 from solver.solution import Settings
@@ -33,7 +34,10 @@ class Case:
 
 @dataclass(frozen=True, eq=False)
 class ExactResult:
-    """What the exact engine says of a day. `relaxed` holds each tier's total of its `relaxations`."""
+    """What the exact engine says of a day. `relaxed` holds each tier's total of its `relaxations`.
+
+    score_error: how far rounding may take a score above `bound`.
+    """
 
     scale: Scale
     relaxations: tuple[Relaxation, ...]
@@ -41,6 +45,7 @@ class ExactResult:
     score: float
     bound: float | None
     timed_out: bool
+    score_error: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +68,8 @@ def solve_exactly(case: Case, weights: Weights, time_limit_s: float) -> ExactRes
     exact = Milp(case.plant, case.horizon, weights, time_limit_s)
     anchors, best = exact.anchors(), exact.best()
     relaxed = np.zeros(len(Tier)) if anchors.relaxed is None else anchors.relaxed
-    return ExactResult(anchors.scale, anchors.relaxations, relaxed, best.score, best.bound, best.timed_out)
+    error = score_error(case.plant, case.horizon, anchors.scale, best.schedule)
+    return ExactResult(anchors.scale, anchors.relaxations, relaxed, best.score, best.bound, best.timed_out, error)
 
 
 def run_once(case: Case, optimum: ExactResult, name: str, seed: int, generations: int) -> Run:

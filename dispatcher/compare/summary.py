@@ -88,6 +88,10 @@ def _day(trial: Trial) -> DayResults:
         notes.append(f"Not everything can be met on this day. Every run may relax what the exact engine did: {limits}.")
     if exact.timed_out or exact.bound is None:
         notes.append("The exact engine did not finish its proof, so the optimum is only the best plan known.")
+    bound = exact.bound
+    if bound is not None and optimum - bound > exact.score_error:
+        notes.append(f"The exact engine's bound of {bound:.6f} is wrong: a plan scores more. No bound is given.")
+        bound = None
     if invalid := sum(not run.valid for run in trial.runs):
         notes.append(f"{invalid} run(s) relaxed more than they had to, or failed the checker. They score 0.")
     return DayResults(
@@ -95,7 +99,7 @@ def _day(trial: Trial) -> DayResults:
         loads=case.loads,
         season=case.season,
         optimum=optimum,
-        score_bound=None if exact.bound is None else max(exact.bound, optimum),
+        score_bound=bound,
         algorithms=[_figures(trial, name) for name in RANKED],
         cr_sweep=[_figures(trial, name) for name in (SSO, *SWEEP)],
         notes=notes,

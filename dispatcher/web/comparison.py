@@ -51,7 +51,10 @@ def compare(stored: StoredPlan) -> Comparison:
 
 
 def proven_gap_percent(report: SolverReport) -> float | None:
-    """How far the score can be below the best, rounded up so that it claims no more than is proven."""
+    """How far the score can be below the best, rounded up so that it claims no more than is proven.
+
+    Rounding may put a score a little above its bound. The distance is then zero.
+    """
     if report.score_bound is None:
         return None
     gap = 1 - report.score / report.score_bound if report.score_bound > report.score else 0.0

@@ -163,6 +163,14 @@ def trial_of(config, runs=2):
     return Trial(case, optimum, made)
 
 
+def test_a_bound_under_the_optimum_is_dropped_and_not_raised(tmp_path):
+    trial = trial_of(site_config(tmp_path), runs=1)
+    wrong = replace(trial, optimum=replace(trial.optimum, bound=trial.optimum.score - 1e-3))
+    sound, unsound = summarise("xikou", Design(1, 1, Weights(), 60), [trial, wrong], []).days
+    assert sound.optimum <= sound.score_bound == trial.optimum.bound
+    assert (unsound.score_bound, "is wrong" in unsound.notes[-1]) == (None, True)
+
+
 def test_a_site_with_no_choices_is_a_tie_and_says_so(tmp_path):
     absent = dict.fromkeys(["gas_turbine", "absorption_chiller", "battery", "heat_store", "rules"])
     trial = trial_of(site_config(tmp_path, **absent))

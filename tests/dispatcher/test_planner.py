@@ -20,6 +20,7 @@ from forecasts.loads.file import read_loads
 from forecasts.loads.sample import sample_loads
 from forecasts.weather import day_hours
 from forecasts.weather_files import read_weather
+from solver.topsis import ROUNDING, TIE
 from tests.support.reference import EXPECTED, SEASONS
 from tests.support.site import reference_inputs, reference_plan, site_config
 
@@ -60,7 +61,8 @@ def test_a_reference_day_reaches_its_known_optimum(tmp_path, season):
     assert plan.solver.ideal.model_dump() == pytest.approx(expected["ideal"], rel=1e-4)
     assert plan.solver.anti_ideal.model_dump() == pytest.approx(expected["anti_ideal"], rel=1e-4)
     assert plan.solver.score == pytest.approx(expected["best_score"], abs=1e-4)
-    assert plan.solver.search_score <= plan.solver.score <= plan.solver.score_bound
+    assert plan.solver.search_score <= min(plan.solver.score + TIE + ROUNDING, plan.solver.score_bound)
+    assert plan.solver.score <= plan.solver.score_bound
     assert (plan.quality, plan.warnings, len(plan.steps)) == ("normal", (), 24)
 
 

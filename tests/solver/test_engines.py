@@ -13,10 +13,12 @@ from solver.milp import Milp, optimiser
 from solver.milp.optimiser import OutOfTimeError
 from solver.milp.outer_approximation import OuterApproximation
 from solver.plant import CARRIERS, Rules, State
-from solver.plant.objectives import evaluate
+from solver.plant.objectives import Objectives, evaluate
+from solver.plant.simulator import Orders, simulate
+from solver.score_error import score_error
 from solver.search import search
 from solver.solution import Settings
-from solver.topsis import Weights
+from solver.topsis import ROUNDING, TIE, Scale, Weights
 from tests.support import small_days
 from tests.support.reference import EXPECTED, HOSPITAL, SEASONS, hospital_day, reference_day, reference_plant
 
@@ -63,7 +65,8 @@ def test_the_default_engine_searches_from_the_payoff_table_and_is_then_bounded(m
     assert evaluate(PLANT, DAY, seeds[0]).cost == pytest.approx(solution.ideal.cost)
     assert result.evaluations > 50_000
     assert solution.search_score == pytest.approx(result.score, abs=2e-5)
-    assert solution.search_score <= solution.score <= solution.score_bound <= solution.score + 1e-4
+    assert solution.search_score <= min(solution.score + TIE + ROUNDING, solution.score_bound)
+    assert solution.score <= solution.score_bound <= solution.score + 1e-4
     assert solution.notices == ()
 
 
@@ -127,7 +130,7 @@ def test_the_search_is_credited_when_its_plan_is_the_better(monkeypatch):
         Milp, "best", lambda self, *rest: replace(real(self, *rest), schedule=self.anchors().payoff_table[0])
     )
     solution = checked(BRIEF)
-    assert (solution.found_by, solution.search_score) == ("sso-de", solution.score)
+    assert (solution.found_by, solution.search_score) == ("sso-de", pytest.approx(solution.score, abs=TIE + ROUNDING))
 
 
 def test_a_failing_search_leaves_the_exact_plan(monkeypatch):
@@ -190,6 +193,41 @@ def test_a_failing_proof_leaves_a_plan_with_no_bound(monkeypatch):
     solution = checked(BRIEF)
     assert (solution.score_bound, codes(solution)) == (None, ["exact_engine_failed"])
     assert solution.ideal.cost == pytest.approx(EXPECTED["summer"]["ideal"]["cost"], rel=1e-4)
+
+
+def claim_bound(monkeypatch, bound):
+    real = Milp.best
+    monkeypatch.setattr(Milp, "best", lambda self, *rest: replace(real(self, *rest), bound=bound))
+
+
+@pytest.mark.parametrize("settings", [EXACT, BRIEF])
+def test_a_bound_that_a_plan_beats_is_dropped_with_a_notice_and_the_plan_goes_out(monkeypatch, settings):
+    honest = checked(settings)
+    claim_bound(monkeypatch, honest.score - 1e-4)
+    solution = checked(settings)
+    assert (solution.score, solution.score_bound, codes(solution)) == (honest.score, None, ["exact_engine_bound_wrong"])
+
+
+def test_a_bound_within_rounding_of_the_score_goes_out_as_it_was_proven(monkeypatch):
+    bound = checked(EXACT).score - 1e-6
+    claim_bound(monkeypatch, bound)
+    solution = checked(EXACT)
+    assert (solution.score_bound, solution.notices) == (bound, ())
+
+
+def test_rounding_counts_for_the_last_decimals_of_each_power_at_its_price():
+    """Costs run from 100 to 200. For two hours, 0.002 kW more is bought at 1, and as much more is made at 2."""
+    plant, day = small_days.turbine_site(), small_days.day([30, 30])
+    scale = Scale.between(Objectives(100, 0, None), Objectives(200, 0, None), small_days.COST_ONLY)
+    schedule = simulate(plant, day, Orders({"gas_turbine": np.array([25.0, 25.0])}))
+    assert score_error(plant, day, scale, schedule) == pytest.approx(2 * 0.002 * (1 + 2) / 100 + 1e-7)
+
+
+def test_the_searchs_score_is_its_own_even_where_a_plan_that_scores_less_stays_in_force():
+    """Buying at 1 is best. The plan in force makes 0.05 of 100 kW at 2, which costs 0.0005 of the score."""
+    plant, day = small_days.site(small_days.grid(100, 0), small_days.TURBINE), small_days.day([100])
+    solution = solve(plant, day, small_days.COST_ONLY, BRIEF, {"gas_turbine": np.array([0.05])})
+    assert (solution.search_score, solution.score) == pytest.approx((1, 0.9995))
 
 
 @pytest.mark.parametrize("solves", [0, 1])

@@ -12,7 +12,7 @@ from solver.milp import Milp
 from solver.plant.objectives import evaluate
 from solver.relaxations import measure, relaxes_more
 from solver.solution import Settings
-from solver.topsis import Scale, Weights, as_point
+from solver.topsis import ROUNDING, TIE, Scale, Weights, as_point
 from tests.support.random_plants import random_case
 
 EXACT = Settings(engine="milp")
@@ -40,7 +40,8 @@ def test_every_plan_passes_the_checker(seed):
     plant, day, weights = random_case(seed, steps=1 + seed % 8)
     solution = solve(plant, day, weights, Settings(evaluations=900, seed=seed))
     assert_sound(plant, day, solution)
-    assert solution.search_score is None or solution.search_score <= solution.score
+    # Steadying may spend `TIE` of the best score, which can be the search's.
+    assert (solution.search_score or 0) <= min(solution.score + TIE + ROUNDING, solution.score_bound)
 
 
 @pytest.mark.parametrize("seed", range(100, 112))

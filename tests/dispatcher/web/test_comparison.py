@@ -55,7 +55,8 @@ def test_shedding_load_is_no_saving(like_baseline):
 
 
 @pytest.mark.parametrize(
-    ("score", "bound", "gap"), [(0.9, 1, 10), (0.98999, 1, 1.01), (0.9, 0.9, 0), (0, 0, 0), (0.9, None, None)]
+    ("score", "bound", "gap"),
+    [(0.9, 1, 10), (0.98999, 1, 1.01), (0.9, 0.9, 0), (0.9, 0.8998, 0), (0, 0, 0), (0.9, None, None)],
 )
 def test_the_gap_is_rounded_up(nightly, score, bound, gap):
     report = nightly[TODAY].plan.solver.model_copy(update={"score": score, "score_bound": bound})
