@@ -8,11 +8,11 @@ from solver.milp.model import Model, Total
 from solver.milp.optimiser import Optimiser, point_of
 from solver.milp.tiers import least_relaxed
 from solver.plant import CARRIERS, GRID, Array, Carrier, Horizon, Plant, Schedule
+from solver.plant.following import DIFFERENCE_ERROR_KW
 from solver.topsis import Tradeoff
 
 MORE_KW = 0.02  # added to each load, so that a dual is the price of one more kWh and never that of one less
 SCARCE = 1e5  # what cannot be had counts as this many kWh of load
-ROUNDING_KW = 0.002
 TIME_LIMIT_S = 10.0
 
 
@@ -75,4 +75,4 @@ def _commit(model: Model, schedule: Schedule) -> None:
     program = model.program
     program.upper[model.idle(schedule.power_kw)] = 0.0
     for column, charge in zip(model.excess, model.horizon.demand_charges, strict=True):
-        program.upper[column] = (schedule.power_kw[GRID] - charge.free_kw).max(initial=0.0) + ROUNDING_KW
+        program.upper[column] = (schedule.power_kw[GRID] - charge.free_kw).max(initial=0.0) + DIFFERENCE_ERROR_KW

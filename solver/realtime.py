@@ -23,7 +23,7 @@ MOVE_COST_H = 0.005  # moving a setpoint by a kW must earn what this many kWh of
 FALLBACK_IMPORT_SHARE = 1.2  # any forecast error would take a fallback a little over the contract
 UNSERVED_WORTH = 100  # in judging a fallback, a kWh that it leaves unserved counts as this many served
 GAP_SHARE = 1e-4
-ROUNDING_KW = 0.01  # what three decimals can add up to along a ramp
+RAMP_ERROR_KW = 0.01  # what three decimals can add up to along a ramp
 
 
 class NoDispatchError(RuntimeError):
@@ -141,7 +141,7 @@ class Dispatch:
         stop_kw, stopped = max(unit.min_kw, ramp * self._damping.interval_h), on == 0
         stops_next = np.append((stopped & (capacity_kw(unit, horizon) > 0))[1:], False) & (horizon.hours < 1)
         most_kw = np.where(stopped | stops_next, np.maximum(before.power_kw - ramp * ends, stop_kw), np.inf)
-        ramping_h = max(before.power_kw - stop_kw - ROUNDING_KW, 0.0) / ramp
+        ramping_h = max(before.power_kw - stop_kw - RAMP_ERROR_KW, 0.0) / ramp
         needed_h = max(unit.min_up_hours - before.hours_in_state, ramping_h) if before.power_kw > 0 else 0.0
         return np.where(stopped & (ends - horizon.hours + MOMENT_H < needed_h), np.nan, on), most_kw
 

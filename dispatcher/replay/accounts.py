@@ -9,12 +9,13 @@ from dispatcher.planning.terminal_value import StoreValues
 from dispatcher.replay.days import SettledDay
 from dispatcher.replay.meters import highest_quarter_kw
 from dispatcher.replay.summary import Saving, Totals
+from solver.checker.findings import SUM_TOLERANCE
 from solver.plant import GRID, Array, Plant
 from solver.plant.limits import excess_kw, limits
 from solver.plant.units import LOAD_NAMES
 from solver.topsis import Weights
 
-ROUNDING_KW = 0.01  # published setpoints balance to this, so a smaller power is not counted
+ROUNDING_KW = SUM_TOLERANCE  # published setpoints balance to this, so a smaller power is not counted
 SAME_SERVICE = 0.001  # the share of a day's load by which two strategies' unserved energy may differ
 SAME_COST = 1e-4  # a day's costs within this share of each other are a draw
 

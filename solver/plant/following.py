@@ -9,7 +9,7 @@ from solver.plant.ratings import BARELY_ON_KW, MOMENT_H, kept_share
 from solver.plant.units import Converter, Store
 
 ZERO, ALWAYS = np.zeros(()), np.ones((), dtype=bool)
-ROUNDING_KW = 0.002  # what three decimals can do to the difference between two setpoints
+DIFFERENCE_ERROR_KW = 0.002  # what three decimals can do to the difference between two powers
 
 
 class Range(NamedTuple):
@@ -83,7 +83,7 @@ def _range_after(unit: Converter, before: UnitStates | None, low_kw: Array, high
     may_stop = off | (before.hours_in_state >= unit.min_up_hours - MOMENT_H)
     if unit.ramp_kw_per_hour is not None:
         ramp_kw = unit.ramp_kw_per_hour * hours
-        may_stop &= before.power_kw <= max(ramp_kw, least_kw(unit)) + ROUNDING_KW
+        may_stop &= before.power_kw <= max(ramp_kw, least_kw(unit)) + DIFFERENCE_ERROR_KW
         low_kw, high_kw = (within(before.power_kw + move_kw, low_kw, high_kw) for move_kw in (-ramp_kw, ramp_kw))
     if unit.min_down_hours:
         may_run = ~off | (before.hours_in_state >= unit.min_down_hours - MOMENT_H)
