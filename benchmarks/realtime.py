@@ -1,6 +1,6 @@
 """One real-time step against PyPSA on the same horizon: `python -m benchmarks.realtime`, with PyPSA installed.
 
-A step is all of `RealTime.decide`, from the readings to checked setpoints, at the daemon's interval of a minute.
+A step is all from the readings to checked setpoints and the next state, at the daemon's interval of a minute.
 Times are CPU time on one thread.
 """
 
@@ -15,14 +15,14 @@ from benchmarks.days import DATA, spread
 from benchmarks.default_engine import timed
 from dispatcher.config import load_config, site
 from dispatcher.planning import realtime
-from dispatcher.planning.estimation import Measured
 from dispatcher.planning.forecast import forecast_day
 from dispatcher.planning.forecast_inputs import ForecastInputs
-from dispatcher.planning.outlook import METERED
 from dispatcher.planning.planner import make_plan
 from dispatcher.planning.problem import configured_start
 from dispatcher.records.inputs import PlanInputs
+from dispatcher.records.readings import FORECAST_KEYS, LoadReading
 from dispatcher.records.stored import StoredPlan
+from dispatcher.state import SiteState
 from tests.support.reference import REFERENCE
 
 DAYS, MINUTES = 6, 30
@@ -30,7 +30,7 @@ MOST_SHARE, HOSPITAL_MS = 1 / 200, 50
 
 
 def plans(name, loads_file):
-    config = load_config(REFERENCE / f"{name}.toml", environment={})
+    config = load_config(REFERENCE / f"{name}.toml", environment={"DISPATCHER_REALTIME__ENABLED": "true"})
     loads = site.read_load_file(config, DATA / "loads" / loads_file)
     weather = site.read_weather_files(config, [DATA / "weather" / "467110_hourly_2019.csv"])
     for date in spread(DAYS):
@@ -42,19 +42,26 @@ def plans(name, loads_file):
 
 def steps(stored, hour):
     """The seconds of each minute's step, on loads 10 % above the forecast with 2 % of noise."""
-    control, rng, memory = realtime.RealTime(stored.config, 60), np.random.default_rng(hour), None
+    config, rng = stored.config, np.random.default_rng(hour)
+    control, known = realtime.RealTime(config, 60), SiteState(site=config.site.id)
+
+    def step(site, reading, now):
+        site = site.after_reading(config, reading, now).scanned(config)
+        decision = control.decide(site, [stored], now)
+        sent = decision.sent(config, now, live=True)
+        return decision, site.after_setpoints(config, sent, decision.start, decision.day)
+
     for minute in range(MINUTES):
         now = stored.plan.valid_from + dt.timedelta(hours=hour, minutes=minute)
         planned = stored.plan.step_at(now)
         loads = {
-            key: Measured(now.timestamp(), getattr(planned, name) * rng.normal(1.1, 0.02))
-            for key, name in METERED.items()
+            key: getattr(planned, name) * rng.normal(1.1, 0.02)
+            for key, name in FORECAST_KEYS.items()
             if key.endswith("_kw")
         }
-        decision, seconds = timed(control.decide, memory, [stored], realtime.Readings(loads), now)
+        (decision, known), seconds = timed(step, known, LoadReading(now, loads), now)
         if decision.fallback:
             sys.exit(f"{now}: {decision.reason}")
-        memory = decision.memory
         yield seconds
 
 

@@ -69,7 +69,7 @@ class Dispatch:
         damping: Damping,
         time_limit_s: float,
     ) -> None:
-        self._plant, self._horizon, self._tradeoff, self._damping = plant, horizon, tradeoff, damping
+        self._plant, self.horizon, self._tradeoff, self._damping = plant, horizon, tradeoff, damping
         self._commitment: dict[str, Array] = {}
         self._most_kw: dict[str, Array] = {}
         for unit in (unit for unit in plant.converters if unit.switches):
@@ -115,11 +115,11 @@ class Dispatch:
     def has_idle_unit(self) -> bool:
         """Whether the commitment keeps a unit off in the first step that is not out."""
         switching = (unit for unit in self._plant.converters if unit.switches)
-        return any(self._commitment[unit.name][0] == 0 < capacity_kw(unit, self._horizon)[0] for unit in switching)
+        return any(self._commitment[unit.name][0] == 0 < capacity_kw(unit, self.horizon)[0] for unit in switching)
 
     def loss_by_following(self, orders: Orders, steps: int) -> float:
         """The share of the horizon's objective that is lost if the first `steps` steps follow `orders` instead."""
-        plant, part = self._plant, self._horizon.part(slice(steps), self._horizon.start)
+        plant, part = self._plant, self.horizon.part(slice(steps), self.horizon.start)
         ours, theirs = self.ahead.mapped(lambda values: values[:steps]), simulate(plant, part, orders)
         wide = tuple(replace(each, free_kw=each.free_kw * FALLBACK_IMPORT_SHARE) for each in part.demand_charges)
         loss = 0.0
@@ -135,7 +135,7 @@ class Dispatch:
 
     def _allow_for_stops(self, unit: Converter, on: Array) -> tuple[Array, Array]:
         """The commitment, left open while the unit cannot have stopped yet, and the most that it may give."""
-        horizon, ramp = self._horizon, unit.ramp_kw_per_hour or np.inf
+        horizon, ramp = self.horizon, unit.ramp_kw_per_hour or np.inf
         before, ends = horizon.start.converters.get(unit.name, UnitState(0.0, np.inf)), np.cumsum(horizon.hours)
         # A quarter hour's ramp would let the unit stop from higher than it can when that moment comes.
         stop_kw, stopped = max(unit.min_kw, ramp * self._damping.interval_h), on == 0
@@ -146,7 +146,7 @@ class Dispatch:
         return np.where(stopped & (ends - horizon.hours + MOMENT_H < needed_h), np.nan, on), most_kw
 
     def _build(self, time_limit_s: float, elastic: bool) -> None:
-        self._model = model = Model(self._plant, self._horizon, elastic, tight=False)
+        self._model = model = Model(self._plant, self.horizon, elastic, tight=False)
         program, tradeoff = model.program, self._tradeoff
         idle: list[Columns] = [np.zeros(0, dtype=np.int32)]
         for name, each in model.commitments.items():
@@ -164,11 +164,11 @@ class Dispatch:
         weighted = tradeoff.of(*(total.factors for total in totals)) + tradeoff.bill * model.demand_cost.factors
         self._costs[: len(weighted)] += weighted
         self._size = tradeoff.per_kwh * max(model.useful.constant, 1.0)
-        self._gap = GAP_SHARE * self._size * self._horizon.hours[0] / self._horizon.hours.sum()
+        self._gap = GAP_SHARE * self._size * self.horizon.hours[0] / self.horizon.hours.sum()
         self._optimiser = Optimiser(program, time_limit_s)
 
     def _add_moves(self) -> list[Term]:
-        step, terms = np.arange(self._horizon.steps), []
+        step, terms = np.arange(self.horizon.steps), []
         for name, last_kw in self._damping.last_kw.items():
             power = self._model.power(name)
             change = [*power, *((earlier(columns), -sign) for columns, sign in power)]
@@ -182,14 +182,14 @@ class Dispatch:
         """Hold the units that would move by little or not at all. If need be, the balancing ones move alone."""
         plant, optimiser, held = self._plant, self._optimiser, {}
         for name in self._damping.last_kw if self._damping.dead_band_share else ():
-            low_kw, high_kw = power_range_kw(plant, self._horizon, name)
+            low_kw, high_kw = power_range_kw(plant, self.horizon, name)
             row = np.zeros(len(point))
             for columns, sign in self._model.power(name):
                 row[columns[0]] = sign
             move_kw = abs(row @ point - self._damping.last_kw[name])
             band_kw = self._damping.dead_band_share * max(high_kw[0], -low_kw[0])
             # A slow unit could never leave a band that is wider than its ramp.
-            ramp_kw = (getattr(plant.units[name], "ramp_kw_per_hour", None) or np.inf) * self._horizon.hours[0]
+            ramp_kw = (getattr(plant.units[name], "ramp_kw_per_hour", None) or np.inf) * self.horizon.hours[0]
             if move_kw < min(band_kw, 0.99 * ramp_kw):
                 held[name] = row, move_kw
         excess = self._model.excess
@@ -205,7 +205,7 @@ class Dispatch:
         return point
 
     def _checked(self) -> Schedule:
-        plant, now = self._plant, self._horizon.part(slice(1), self._horizon.start)
+        plant, now = self._plant, self.horizon.part(slice(1), self.horizon.start)
         first = rounded(plant, now, self.ahead.mapped(lambda values: values[:1]))
         # Final levels bind the horizon's end, and not this step's.
         plant = replace(plant, stores=tuple(replace(store, final_soc=0.0) for store in plant.stores))

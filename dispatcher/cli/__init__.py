@@ -38,7 +38,7 @@ app.command()(check.check)
 app.command()(plan.plan)
 app.command()(run.run)
 app.command()(status.status)
-for order in (orders.override, orders.pause, orders.resume, orders.reload):
+for order in (orders.override, orders.peak, orders.pause, orders.resume, orders.reload):
     app.command()(order)
 app.command()(explain.explain)
 app.command(context_settings={"allow_extra_args": True})(replay.replay)

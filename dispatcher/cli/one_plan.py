@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from dispatcher.cli.common import CouldNotError
@@ -14,17 +14,16 @@ from dispatcher.config.times import DAY, planning_time
 from dispatcher.daemon.history import with_journal
 from dispatcher.daemon.weather import covering, read_reply
 from dispatcher.journal import Journal, StoredPlan, StoredReply
+from dispatcher.journal.site_state import known_state
 from dispatcher.journal.standing import known_actions, reported_actions
-from dispatcher.planning.demand import DEMAND_NAME, DemandMeter
+from dispatcher.planning.driver import Driver
 from dispatcher.planning.forecast import forecast_day, lacking_outputs, needs_weather
 from dispatcher.planning.forecast_inputs import ForecastInputs
-from dispatcher.planning.planner import make_plan
-from dispatcher.planning.plant_state import STATE_NAME, PlantState
 from dispatcher.planning.renewables import LOOK_BACK
 from dispatcher.planning.start import expected_start
-from dispatcher.records.inputs import PlanInputs, previous_steps
 from dispatcher.records.operator import RUNNING_NAME, Action, Running, Standing
 from dispatcher.records.plan import Plan, next_revision
+from dispatcher.state import SiteState
 from forecasts.cwa.client import CwaError
 from forecasts.errors import InputError, Note
 from forecasts.weather import Weather
@@ -48,11 +47,10 @@ class _Recalled:
     """What the journal adds, if there is one. The machines follow `before` until the new plan replaces `replaced`."""
 
     knowledge: ForecastInputs
-    plant: PlantState
+    state: SiteState
     before: StoredPlan | None = None
     replaced: Plan | None = None
     last_revision: int = 0
-    meter: DemandMeter | None = None
     notes: tuple[Note, ...] = ()
     actions: Sequence[Action] = ()
     running: Running | None = None
@@ -63,43 +61,38 @@ def plan_once(config: Config, request: Request, now: dt.datetime) -> Plan:
     date = request.date or now.date() + DAY
     if request.publish and date < now.date():
         raise InputError(f"--date {date} is over, so no controller could follow its plan. Leave out --publish.")
-    publisher = None
+    courier = None
     if request.publish:
-        from dispatcher.cli.publishing import Publisher  # MQTT is slow to import
+        from dispatcher.cli.publishing import Courier  # MQTT is slow to import
 
-        publisher = Publisher(config, now)
+        courier = Courier(config, now)
     knowledge, reply = _gather(config, request, date, now)
     start_at = now if date == now.date() and (reply or request.publish) else None
-    recalled = _recall(config, knowledge, date, start_at)
+    recalled = _recall(config, knowledge, date, start_at, now)
     forecast = forecast_day(config, date, recalled.knowledge, since=start_at)
     begin = start_at or forecast.hours[0].start
     # Telemetry says nothing of the past, nor of levels after a day that may be planned anew.
-    plant = recalled.plant if begin >= now else PlantState(site=config.site.id)
-    known_at = now if date <= now.date() + DAY else begin
+    known = recalled.state if begin >= now else SiteState(site=config.site.id)
+    known = known.model_copy(update={"imports": recalled.state.imports}) if date >= now.date() else known
+    known = known.model_copy(update={"loads": {}}) if request.loads else known  # the operator's loads stand as given
     standing = Standing.of(recalled.actions, now)
-    outages = further_outages(config, request.config_path, recalled.running, standing, now) if publisher else []
-    inputs = PlanInputs(
-        forecast=forecast,
-        start=expected_start(config, recalled.before, plant, known_at, begin),
-        start_at=start_at,
-        unavailable=sorted(plant.out(config, now)),
-        overrides=Standing(orders=(*standing.orders, *outages)).overrides if date >= now.date() else (),
-        peaks=recalled.meter.demand(config, now).peaks if recalled.meter and date >= now.date() else {},
-        previous=previous_steps(recalled.replaced if request.publish else None),
-        engine=request.engine,
-        seed=request.seed,
-        notes=recalled.notes,
-    )
+    outages = further_outages(config, request.config_path, recalled.running, standing, now) if courier else []
+    overrides = Standing(orders=(*standing.orders, *outages)).overrides if date >= now.date() else ()
+    driver = Driver(config, known, recalled.before, overrides, now)
+    inputs = driver.inputs(forecast, recalled.replaced if courier else None, recalled.notes, from_now=bool(start_at))
+    changes: dict[str, object] = {"engine": request.engine, "seed": request.seed}
+    if date > now.date() + DAY:
+        changes["start"] = expected_start(config, recalled.before, known, begin, begin)
     try:
-        plan = make_plan(config, inputs, now=now, revision=next_revision(recalled.last_revision, now))
+        stored = driver.plan(inputs.model_copy(update=changes), next_revision(recalled.last_revision, now))
     except NoPlanError as error:
         raise CouldNotError(str(error)) from None
-    if publisher is None:
-        return plan
-    with publisher:
+    if courier is None:
+        return stored.plan
+    with courier:
         keep_outages(config, outages)
-        stored = StoredPlan(plan, inputs, config, "command", bool(request.loads or request.weather))
-        return publisher.issue(stored, reply).plan
+        stored = replace(stored, origin="command", pinned=bool(request.loads or request.weather))
+        return courier.issue(stored, reply).plan
 
 
 def fetch_weather(config: Config) -> Weather:
@@ -142,8 +135,10 @@ def _gather(
     return knowledge, reply
 
 
-def _recall(config: Config, knowledge: ForecastInputs, date: dt.date, start_at: dt.datetime | None) -> _Recalled:
-    plant = PlantState(site=config.site.id)
+def _recall(
+    config: Config, knowledge: ForecastInputs, date: dt.date, start_at: dt.datetime | None, now: dt.datetime
+) -> _Recalled:
+    plant = SiteState(site=config.site.id)
     try:
         journal = Journal.read_only(config.journal.path)
         if journal is None:
@@ -153,11 +148,10 @@ def _recall(config: Config, knowledge: ForecastInputs, date: dt.date, start_at: 
             earlier = (stored for stored in map(journal.stored, ids) if stored and stored.plan.site == config.site.id)
             return _Recalled(
                 with_journal(config, knowledge, journal) if knowledge.weather else knowledge,
-                plant.over(journal.state(STATE_NAME, PlantState)),
+                known_state(config, journal, now),
                 next(earlier, None),
                 journal.latest_plan(date),
                 journal.last_revision(),
-                DemandMeter(site=config.site.id).over(journal.state(DEMAND_NAME, DemandMeter)),
                 actions=known_actions(config, journal),
                 running=journal.state(RUNNING_NAME, Running),
             )

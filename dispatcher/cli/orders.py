@@ -1,4 +1,4 @@
-"""`dispatcher override`, `pause`, `resume` and `reload`."""
+"""`dispatcher override`, `peak`, `pause`, `resume` and `reload`."""
 
 import datetime as dt
 import json
@@ -29,7 +29,7 @@ def override(
     as_json: JsonOption = False,
 ) -> None:
     """Take a unit out, or hold it at a power, for a time."""
-    from dispatcher.cli import ordering
+    from dispatcher.cli.desk import Desk
     from dispatcher.cli.status import override_line
     from dispatcher.cli.windows import read_window
     from dispatcher.config import load_config
@@ -40,7 +40,7 @@ def override(
         raise InputError("--from, --for and --until go with --out or --hold.")
     if not (device or show):
         raise InputError("Name the device, as in `dispatcher override battery --out --for 3h --reason repair`.")
-    desk = ordering.Desk(load_config(config_path), by, reason)
+    desk = Desk(load_config(config_path), by, reason)
     if device and clear:
         desk.clear(device)
     elif device and not show:
@@ -53,37 +53,62 @@ def override(
         print("\n".join(override_line(order, dt.datetime.now(dt.UTC)) for order in orders) or none)
 
 
+def peak(
+    period: Annotated[str | None, typer.Argument(metavar="[PERIOD]", help="Such as peak or off_peak.")] = None,
+    power_kw: Annotated[float | None, typer.Argument(metavar="[KW]", help="As read from Taipower's meter.")] = None,
+    reason: ReasonOption = "",
+    by: ByOption = "",
+    config_path: ConfigOption = DEFAULT_CONFIG,
+    as_json: JsonOption = False,
+) -> None:
+    """List this month's peaks of import, or correct one."""
+    from dispatcher.cli.desk import Desk
+    from dispatcher.config import load_config
+
+    if (period is None) != (power_kw is None):
+        raise InputError('Give a period and its peak, as in `dispatcher peak half_peak 98 --reason "meter read"`.')
+    desk = Desk(load_config(config_path), by, reason)
+    if period is not None and power_kw is not None:
+        desk.set_peak(period, power_kw)
+    peaks = desk.peaks()
+    if as_json:
+        print_json(json.dumps({"month": f"{desk.now:%Y-%m}", "peaks_kw": peaks}, indent=2))
+    else:
+        lines = (f"  {name:<17}{'not measured' if kw is None else f'{kw:.1f} kW'}" for name, kw in peaks.items())
+        print(f"The highest quarter hours of {desk.now:%Y-%m}", *lines, sep="\n")
+
+
 def pause(reason: ReasonOption, by: ByOption = "", config_path: ConfigOption = DEFAULT_CONFIG) -> None:
     """Put every controller on local control, until `resume`. It needs no daemon."""
-    from dispatcher.cli import ordering
+    from dispatcher.cli.desk import STILL_FOLLOWING, Desk
     from dispatcher.config import load_config
 
     try:
-        desk = ordering.Desk(load_config(config_path), by, reason)
+        desk = Desk(load_config(config_path), by, reason)
     except InputError as error:
-        raise InputError(f"NOT PAUSED: {ordering.STILL_FOLLOWING} {error}") from None
+        raise InputError(f"NOT PAUSED: {STILL_FOLLOWING} {error}") from None
     desk.pause()
     print("Paused. The broker has told every controller to use local control, until `dispatcher resume`.")
 
 
 def resume(reason: ReasonOption = "", by: ByOption = "", config_path: ConfigOption = DEFAULT_CONFIG) -> None:
     """End a pause."""
-    from dispatcher.cli import ordering
+    from dispatcher.cli.desk import Desk
     from dispatcher.config import load_config
 
-    was_paused = ordering.Desk(load_config(config_path), by, reason).resume()
+    was_paused = Desk(load_config(config_path), by, reason).resume()
     print("Resumed." if was_paused else "Dispatch is not paused.")
 
 
 def reload(reason: ReasonOption = "", by: ByOption = "", config_path: ConfigOption = DEFAULT_CONFIG) -> None:
     """Have the daemon take up its edited configuration, with no gap in setpoints."""
-    from dispatcher.cli import ordering
+    from dispatcher.cli.desk import NOT_RELOADED, Desk
 
     try:
         config = open_site(config_path)
     except InputError as error:
-        raise InputError(f"{ordering.NOT_RELOADED} {error}") from None
-    answer = ordering.Desk(config, by, reason).reload(config_path)
+        raise InputError(f"{NOT_RELOADED} {error}") from None
+    answer = Desk(config, by, reason).reload(config_path)
     print(f"Reloaded. Changed: {', '.join(answer.keys) or 'nothing'}.")
     if answer.restart_keys:
         print(f"NOT taken up until the daemon is restarted: {', '.join(answer.restart_keys)}.")

@@ -14,16 +14,19 @@ from dispatcher.config.times import DAY, today
 from dispatcher.journal import Journal, JournalDamaged, JournalError, StoredPlan, StoredReply
 from dispatcher.journal.database import require_writable, set_aside
 from dispatcher.journal.lock import AlreadyRunningError, DaemonLock, last_report
+from dispatcher.journal.site_state import known_state
 from dispatcher.journal.standing import known_actions
 from dispatcher.mqtt.link import Link
 from dispatcher.mqtt.messages import Message, clearing_messages, delivery_messages, release_messages, setpoint_messages
-from dispatcher.planning.overriding import under_pause
+from dispatcher.planning.overrides import PAUSED, overridden, under_pause
 from dispatcher.records.operator import Standing
 from dispatcher.records.plan import Step, next_revision
+from dispatcher.records.status import Source
+from dispatcher.state import SiteState
 from forecasts.errors import InputError
 
 
-class Publisher:
+class Courier:
     """Making one changes nothing, and raises `InputError` for a journal path, password or TLS file that is bad.
 
     Use it in a `with`, which connects. Its methods raise `CouldNotError`.
@@ -79,10 +82,11 @@ class Publisher:
             )
         return stored
 
-    def send_setpoints(self, stored: StoredPlan, step: Step, overridden: Collection[str]) -> None:
+    def send_setpoints(self, stored: StoredPlan, step: Step, devices: Collection[str]) -> None:
         """If they do not arrive, the delivery of the plan will say why."""
         config = stored.config.model_copy(update={"operation": self._config.operation})
-        self._link.publish(setpoint_messages(config, stored.plan, self._now(), step, "plan", overridden))
+        sources: dict[str, Source] = dict.fromkeys(devices, "operator")
+        self._link.publish(setpoint_messages(config, stored.plan, self._now(), step, "plan", sources))
 
     def release(self) -> None:
         """End every lease, and put a shadow schedule in the place of each live one.
@@ -129,6 +133,48 @@ class Publisher:
     def _now(self) -> dt.datetime:
         moment, ticks = self._began
         return moment + dt.timedelta(seconds=time.monotonic() - ticks)
+
+
+def follow_orders(config: Config, now: dt.datetime) -> str | None:
+    """With no daemon the retained schedules drive the machines, so they are made again here under the orders.
+
+    Gives what went wrong with a plan, if anything. Raises `CouldNotError` for the broker.
+    """
+    from dispatcher.planning.driver import Driver  # the solver is slow to import, and a pause needs none
+    from solver.engines import NoPlanError
+
+    plans, site = [], SiteState(site=config.site.id)
+    if journal := Journal.read_only(config.journal.path):
+        with closing(journal):
+            plans = journal.newest_plans(config.site.id, today(config, now))
+            site = known_state(config, journal, now)
+    if not plans:
+        say("No daemon has answered, and there is no plan for today or later. The next one will follow the orders.")
+        return None
+    say("No daemon has answered, so the stored plans are brought into line here.")
+    standing = Standing.of(known_actions(config), now)
+    with Courier(config, now) as courier:
+
+        def send_setpoints(stored: StoredPlan) -> None:
+            if not standing.pause and PAUSED not in stored.plan.warnings and (step := stored.plan.step_at(now)):
+                active = standing.active(now)
+                courier.send_setpoints(stored, overridden(stored.config, stored, step, active, site, now), active)
+
+        send_setpoints(plans[0])  # so that an override need not wait for the solve
+        in_force = plans[0] if plans[0].plan.step_at(now) else None
+        for stored in plans:
+            if PAUSED in stored.plan.warnings and config.operation.mode == "shadow":
+                continue  # it may have been made while the site was live
+            driver = Driver(stored.config, site, in_force, standing.overrides, now)
+            why = driver.reason(stored)
+            try:
+                made = driver.plan_again(stored, why) if why else stored
+            except NoPlanError as error:
+                return str(error)
+            is_new = why is not None or under_pause(stored, bool(standing.pause)) is not stored
+            send_setpoints(made := courier.issue(made) if is_new else courier.deliver(made))
+            in_force = made
+    return None
 
 
 def open_journal(path: Path, now: dt.datetime, *, verify: bool = True) -> Journal:

@@ -1,6 +1,7 @@
 """The configuration's machines as the solver's plant. It stands apart from `site`, so that solving needs no pandas."""
 
 from collections.abc import Callable
+from functools import wraps
 from typing import TypeVar
 
 from dispatcher.config import Config
@@ -15,6 +16,23 @@ def optional(kind: Callable[..., T], section: Section | None, *without: str) -> 
     return kind(**section.model_dump(exclude=set(without))) if section else None
 
 
+def once_for_each(build: Callable[[Config], T]) -> Callable[[Config], T]:
+    """Keeps what was built from the last few configurations. They never change, and are too large to hash each time."""
+    kept: list[tuple[Config, T]] = []
+
+    @wraps(build)
+    def built(config: Config) -> T:
+        for known, result in kept[:]:
+            if known is config:
+                return result
+        result = build(config)
+        kept[:] = [(config, result), *kept[:7]]
+        return result
+
+    return built
+
+
+@once_for_each
 def build_plant(config: Config) -> Plant:
     converters, stores = [], []
     for kind, section in config.units:

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from dispatcher.config import Config
-from dispatcher.config.plant import optional
+from dispatcher.config.plant import once_for_each, optional
 from forecasts.calendar import Holidays
 from forecasts.tariffs import Contract, Period, Tariff
 
@@ -29,6 +29,7 @@ def build_tariff(config: Config) -> Tariff | None:
     )
 
 
+@once_for_each
 def build_billing(config: Config) -> "Billing | None":
     """The basic and excess charges of the site's contract, or None without `[tariff.contract]`."""
     found = build_tariff(config)

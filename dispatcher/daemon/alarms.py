@@ -22,7 +22,12 @@ Key = tuple[AlarmCode, str | None, dt.date | None]
 
 @dataclass(frozen=True)
 class Finding:
-    """Something that is wrong now. With `grace_s` it may be a passing state, and is an alarm only if it lasts."""
+    """Something that is wrong now.
+
+    grace_s: it may be a passing state, and is an alarm only if it lasts this long.
+    linger_s: it may come and go, and its alarm clears only once it has been gone for this long.
+    about: what tells it from others of its code, if it is no device's.
+    """
 
     code: AlarmCode
     message: str
@@ -31,6 +36,8 @@ class Finding:
     date: dt.date | None = None
     grace_s: float = 0
     cause: Cause | None = None
+    linger_s: float = 0
+    about: str | None = None
 
     def alarm(self, since: dt.datetime) -> Alarm:
         return Alarm(
@@ -51,13 +58,15 @@ def finding(
     device: str | None = None,
     date: dt.date | None = None,
     grace_s: float = 0,
+    linger_s: float = 0,
+    about: str | None = None,
     codes: Iterable[str] = (),
     **figures: Any,
 ) -> Finding:
     """One that is worded by the catalogue's `cause.<key>`, by default that of its code. Times must be the site's."""
     given = {name: value for name, value in (("device", device), ("date", date), *figures.items()) if value is not None}
     cause = Cause(key=key or code, figures={name: _figure(value) for name, value in given.items()}, notes=tuple(codes))
-    return Finding(code, word_cause(cause), critical, device, date, grace_s, cause)
+    return Finding(code, word_cause(cause), critical, device, date, grace_s, cause, linger_s, about)
 
 
 def _figure(value: object) -> str | float:
@@ -78,8 +87,11 @@ class Change:
 @dataclass
 class _Standing:
     since: dt.datetime
+    found: Finding
+    found_at: dt.datetime
     announced: Alarm | None = None
     logged: tuple[dt.datetime, str] | None = None
+    round: int = 0
 
 
 class AlarmBoard:
@@ -88,6 +100,7 @@ class AlarmBoard:
     def __init__(self, on_change: Callable[[Change], None] = lambda _: None) -> None:
         self._on_change = on_change
         self._standing: dict[Key, _Standing] = {}
+        self._round = 0
         self._lock = threading.Lock()
 
     def announced(self) -> list[Change]:
@@ -98,20 +111,29 @@ class AlarmBoard:
     def update(self, findings: Iterable[Finding], now: dt.datetime) -> tuple[Alarm, ...]:
         """The alarms that stand, critical ones first."""
         with self._lock:
-            found = {(each.code, each.device, each.date): each for each in findings}
-            for key in [key for key in self._standing if key not in found]:
+            for each in findings:
+                standing = self._standing.setdefault(
+                    (each.code, each.device or each.about, each.date), _Standing(now, each, now)
+                )
+                standing.found, standing.found_at, standing.round = each, now, self._round
+            for key in [key for key, each in self._standing.items() if self._is_gone(each, now)]:
                 if announced := self._standing.pop(key).announced:
                     log.info("Alarm cleared: %s", " ".join(str(part) for part in key if part))
                     self._on_change(Change(key, announced, now))
             alarms = []
-            for key, each in found.items():
-                standing = self._standing.setdefault(key, _Standing(now))
+            for key, standing in self._standing.items():
+                each = standing.found
                 if standing.logged or apart_s(standing.since, now) >= each.grace_s:
                     alarms.append(alarm := _raise(each, standing, now))
                     if standing.announced is None or (each.critical and standing.announced.severity != "critical"):
                         standing.announced = alarm
                         self._on_change(Change(key, alarm))
+            self._round += 1
         return tuple(sorted(alarms, key=lambda alarm: alarm.severity != "critical"))
+
+    def _is_gone(self, standing: _Standing, now: dt.datetime) -> bool:
+        lingers = standing.announced and apart_s(standing.found_at, now) < standing.found.linger_s
+        return standing.round != self._round and not lingers
 
 
 def stopped_alarm(since: dt.datetime) -> Alarm:

@@ -1,6 +1,7 @@
 """What is wrong, found by looking at the daemon's parts. It reads memory only, so it never waits."""
 
 import datetime as dt
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -12,11 +13,13 @@ from dispatcher.daemon.inbox import Inbox
 from dispatcher.daemon.journal_writer import JournalWriter
 from dispatcher.daemon.plan_cache import Entry, PlanCache
 from dispatcher.daemon.planning import Failure
+from dispatcher.daemon.plant_alarms import rejected
 from dispatcher.daemon.publisher import Publisher
 from dispatcher.daemon.weather import WeatherDesk
 from dispatcher.mqtt.link import Link
-from dispatcher.planning.overriding import PAUSED
-from dispatcher.records.status import DemandStatus, PlanStatus
+from dispatcher.planning.overrides import PAUSED
+from dispatcher.records.status import PlanStatus
+from dispatcher.state import SiteState
 
 PASSING_S = 20  # for a connection, a delivery or today's plan
 NIGHTLY_RUN_S = 180
@@ -40,15 +43,15 @@ class Health:
         self,
         plans: Sequence[PlanStatus],
         failures: Mapping[dt.date, Failure],
-        demand: DemandStatus | None,
+        site: SiteState,
         now: dt.datetime,
     ) -> Iterator[Finding]:
         yield from self._planning(failures, now)
         for entry in self.cache.current(now):
             yield from _plan_findings(entry, is_today=entry.plan.date == today(self.config, now))
         yield from self._broker(now)
-        yield from self._answers(plans, now)
-        yield from self._dispatch(demand, now)
+        yield from self._answers(plans)
+        yield from self._dispatch(site, now)
         yield from self._inputs(now)
         yield from self._records(now)
 
@@ -76,28 +79,32 @@ class Health:
         if connected and self.publisher.is_flapping(now):
             yield finding("broker_down", "flapping", critical=True)
 
-    def _answers(self, plans: Sequence[PlanStatus], now: dt.datetime) -> Iterator[Finding]:
-        config, plant = self.config, self.inbox.plant
-        for plan in reversed(plans):  # where both days have the same alarm, today's stands
-            for answer in plan.acknowledgements:
-                if answer.status == "missing":
-                    yield finding("ack_missing", device=answer.device, plan_id=plan.plan_id)
-                elif answer.status == "rejected":
-                    yield _rejected("rejected", answer.device, answer.reason)
-        for name in sorted(plant.rejecting(config, now)):
-            rejection = plant.rejections[name]
-            key = "rejected_until" if rejection.willing else "rejected_out"
-            yield _rejected(key, name, rejection.reason, rejection.until(config) if rejection.willing else None)
-        for name in sorted(plant.unavailable(config, now)):
-            key = "device_unsteady" if plant.availability[name].available else "device_unavailable"
-            yield finding("device_unavailable", key, device=name)
+    def _answers(self, plans: Sequence[PlanStatus]) -> Iterator[Finding]:
+        """A new revision is no answer: while the device has still to answer that one, its alarm stands."""
+        answers = [(plan, answer) for plan in plans for answer in plan.acknowledgements]
+        for plan, answer in answers:
+            if answer.status == "waiting":
+                yield finding("ack_missing", device=answer.device, plan_id=plan.plan_id, grace_s=math.inf)
+        for plan, answer in reversed(answers):  # where both days have the same alarm, today's stands
+            if answer.status == "missing":
+                yield finding("ack_missing", device=answer.device, plan_id=plan.plan_id)
+            elif answer.status == "rejected":
+                yield rejected("rejected", answer.device, answer.reason)
 
-    def _dispatch(self, demand: DemandStatus | None, now: dt.datetime) -> Iterator[Finding]:
-        if (lease := self.publisher.lease(now)) and lease.setpoints.fallback in ("slow", "failed"):
-            key, reason = f"realtime_{lease.setpoints.fallback}", lease.setpoints.reason or ""
-            yield finding("realtime_failing", key, grace_s=REALTIME_FAILING_S, detail=reason)
-        if demand and demand.expected_kw is not None and demand.expected_kw > demand.free_kw:
-            yield finding("contract_demand", kw=demand.expected_kw, limit_kw=demand.free_kw)
+    def _dispatch(self, site: SiteState, now: dt.datetime) -> Iterator[Finding]:
+        """Real time that has never had readings is still being set up. Once it has run, it goes off with an alarm."""
+        lease, since = self.publisher.lease(now), self.publisher.listening_since
+        fallback = lease.decision.fallback if lease else None
+        if lease and (
+            fallback in ("slow", "failed") or (fallback in ("no_readings", "commitment") and site.has_steered)
+        ):
+            could_have_heard = since is not None and apart_s(since, now) >= REALTIME_FAILING_S
+            grace_s = 0 if fallback == "no_readings" and could_have_heard else REALTIME_FAILING_S
+            key, detail = (
+                f"realtime_{fallback if fallback in ('slow', 'failed') else 'off'}",
+                lease.decision.reason or "",
+            )
+            yield finding("realtime_failing", key, grace_s=grace_s, linger_s=REALTIME_FAILING_S, detail=detail)
 
     def _inputs(self, now: dt.datetime) -> Iterator[Finding]:
         if problem := self.weather.problem:
@@ -138,8 +145,3 @@ def _plan_findings(entry: Entry, *, is_today: bool) -> Iterator[Finding]:
         codes=(each.code for each in warnings),
         notes=" ".join(each.message for each in warnings),
     )
-
-
-def _rejected(key: str, device: str, reason: str | None, until: dt.datetime | None = None) -> Finding:
-    said = f': "{reason}"' if reason else ""
-    return finding("ack_rejected", key, critical=True, device=device, said=said, until=until)

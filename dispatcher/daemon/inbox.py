@@ -1,56 +1,56 @@
-"""Acknowledgements and telemetry. They arrive on the network thread, so nothing here waits for the disk."""
+"""The daemon's hold on the site's state. Messages arrive on the network thread, so nothing here waits for the disk."""
 
 import datetime as dt
+import logging
 import threading
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable
 
 from dispatcher.config import Config
 from dispatcher.config.times import apart_s
+from dispatcher.daemon.alarms import LOG_AGAIN_S
 from dispatcher.daemon.configured import Configured
 from dispatcher.daemon.events import Events
+from dispatcher.daemon.history import CURTAILED, Averager
 from dispatcher.daemon.journal_writer import JournalWriter
 from dispatcher.daemon.plan_cache import PlanCache
+from dispatcher.journal.site_state import stored_state
 from dispatcher.mqtt.inbound import Ignored, parse_inbound
-from dispatcher.planning.averaging import Averager
-from dispatcher.planning.demand import DEMAND_NAME, DemandMeter
-from dispatcher.planning.estimation import Measured
-from dispatcher.planning.plant_state import CLOCK_SKEW_S, STATE_NAME, PlantState
-from dispatcher.records.readings import AckReceived, DeviceReading, LoadReading
+from dispatcher.planning.realtime import Decision
+from dispatcher.records.operator import Action
+from dispatcher.records.readings import AckReceived, DeviceReading, LoadReading, Reading
 from dispatcher.records.status import Acknowledgement
-from solver.plant import GRID
+from dispatcher.state import Sent, SiteState
+from dispatcher.state.meters import Figure
+from dispatcher.state.site import STATE_NAME
+
+log = logging.getLogger(__name__)
 
 SAVE_EVERY_S = 60
 EARLY_ACK_S = 30
-RETIRED_AFTER_S = 7 * 24 * 3600  # a start forgets whoever has been silent for this long
 MOST_UNSAVED_QUARTERS = 50_000  # of all quantities together: about a month
 
 
 class Inbox(Configured):
-    """`plant` and `meter` are replaced, never changed, so any thread may read them.
-
-    ignored: the last unusable message.
-    on_loads: called after each reading of the load meter. It must not wait.
-    """
+    """Everything that changes the state comes through here, in turn. `ignored` is the last unusable message."""
 
     def __init__(self, config: Config, cache: PlanCache, writer: JournalWriter, events: Events) -> None:
         self._config, self._cache, self._writer, self._events = config, cache, writer, events
-        self.plant = PlantState(site=config.site.id)
+        self._site = SiteState(site=config.site.id)
         self.ignored: tuple[dt.datetime, Ignored] | None = None
-        self.meter = DemandMeter(site=config.site.id)
-        self.on_loads: Callable[[dt.datetime], None] = lambda _: None
-        self._latest: dict[str, Measured] = {}
         self._averager = Averager()
         # Controllers may answer a plan from `plan --publish` before the daemon has found it in the journal.
         self._unmatched: deque[AckReceived] = deque(maxlen=100)
-        self._saved: tuple[dt.datetime, PlantState, DemandMeter] | None = None
+        self._saved: tuple[dt.datetime, SiteState] | None = None
+        self._failed_at: dt.datetime | None = None
         self._urgent = False
         self._lock = threading.Lock()
 
-    @property
-    def heard(self) -> Mapping[str, dt.datetime]:
-        """When each device, and `loads`, last sent a reading."""
-        return self.plant.heard
+    def site(self, now: dt.datetime) -> SiteState:
+        """The state, with all that has come."""
+        with self._lock:
+            self._scan(now)
+            return self._site
 
     def receive(self, topic: str, payload: bytes, now: dt.datetime) -> None:
         content = parse_inbound(self._config, topic, payload, now)
@@ -60,26 +60,33 @@ class Inbox(Configured):
                     if not self._take_ack(content, now):
                         self._unmatched.append(content)
                         self._events.count("acks_ignored")
-                case DeviceReading():
+                case DeviceReading() | LoadReading():
                     self._take_reading(content, now)
-                case LoadReading():
-                    self._add("loads", content.time, content.values, now)
-                    self.on_loads(now)
                 case Ignored():
+                    if content.reading and self._take_reading(content.reading, now):
+                        return  # its sender's clock is steadily off, and that has an alarm of its own
                     self.ignored = now, content
                     self._events.count("telemetry_ignored", f"telemetry_ignored_{content.reason}")
-                    if content.outage:
-                        self._change(self.plant.after_reading(self._config, content.outage, now), now)
-                        self._hear(content.outage.device, now)
+                    if outage := content.outage:
+                        self._change(self._site.after_outage(self._config, outage.device, outage.time, now), now)
 
-    def plan_around(self, unit: str, now: dt.datetime) -> None:
-        """Hold out a unit that does not follow its setpoints."""
+    def take_orders(self, actions: Iterable[Action], now: dt.datetime) -> None:
         with self._lock:
-            self._change(self.plant.after_failure(unit, now), now)
+            for action in sorted((action for action in actions if action.verb == "peak"), key=lambda each: each.id):
+                self._change(self._site.after_order(self._config, action), now)
 
-    def latest(self, now: dt.datetime) -> dict[str, Measured]:
-        """Each quantity's last reading, under its name in the journal. None is from before the clock was set back."""
-        return {name: each for name, each in self._latest.items() if each.at <= now.timestamp() + CLOCK_SKEW_S + 1}
+    def take_setpoints(self, config: Config, decision: Decision, sent: Sent, now: dt.datetime) -> None:
+        """They have gone out, for the units that `config` has."""
+        with self._lock:
+            self._scan(now)
+            before = self._site.sent
+            self._change(self._site.after_setpoints(config, sent, decision.start, decision.day), now)
+            if config.renewable_sources:
+                self._averager.add(CURTAILED, Figure(sent.sent_at, sent.step.curtailed_kw * sent.live))
+            # New orders are stored at once, so that a start after a kill goes on from them.
+            if before is None or (before.order_kw, before.solved) != (sent.order_kw, sent.solved):
+                self._urgent = True
+                self._events.wake()
 
     def match_early_acks(self, now: dt.datetime) -> None:
         with self._lock:
@@ -88,35 +95,26 @@ class Inbox(Configured):
             self._unmatched.extend(ack for ack in early if not self._take_ack(ack, now))
 
     def recall(self, now: dt.datetime) -> None:
-        """Take up what the journal knows of the plant, and have what we know saved to it."""
-        older = self._writer.attempt(lambda journal: journal.state(STATE_NAME, PlantState))
-        meter = self._writer.attempt(lambda journal: journal.state(DEMAND_NAME, DemandMeter))
-        if older:
-            heard = {sender: at for sender, at in older.heard.items() if apart_s(at, now) < RETIRED_AFTER_S}
-            older = older.model_copy(update={"heard": heard})
+        """Take up what the journal knows of the site, and have what we know saved to it."""
+        older = self._writer.attempt(lambda journal: stored_state(journal, self._config.site.id))
         with self._lock:
-            self.plant, self.meter, self._saved = self.plant.over(older), self.meter.over(meter), None
+            self._site, self._saved = self._site.over(older, now), None
 
-    def save(self, now: dt.datetime, *, at_once: bool = False) -> bool:
-        """Hand what has come to the writer, and say whether it was time to.
-
-        That is once a minute, or at once for a new peak or if a device has gone out or come back.
-        """
+    def save(self, now: dt.datetime, *, at_once: bool = False) -> None:
+        """Hand what has come to the writer: once a minute, or sooner for news."""
+        site = self.site(now)
         with self._lock:
-            plant, meter, saved = self.plant, self.meter, self._saved
+            saved = self._saved
             if saved and apart_s(saved[0], now) < SAVE_EVERY_S and not (at_once or self._urgent):
-                return False
-            if saved is None or saved[1] != plant:
-                self._writer.later(STATE_NAME, lambda journal: journal.set_state(STATE_NAME, plant))
-            if meter.last and (saved is None or saved[2] != meter):
-                self._writer.later(DEMAND_NAME, lambda journal: journal.set_state(DEMAND_NAME, meter))
+                return
+            if saved is None or saved[1] is not (site := self._site):
+                self._writer.later(STATE_NAME, lambda journal: journal.set_state(STATE_NAME, site))
             self._averager.close(now.timestamp(), everything=at_once)
             # While the journal fails, the readings stay here, where a quarter hour's take no more room than one.
             if self._averager.means and (at_once or not self._writer.problem):
                 means, self._averager.means = list(self._averager.means.values()), {}
                 self._writer.later(object(), lambda journal: journal.add_telemetry(means))
-            self._saved, self._urgent = (now, plant, meter), False
-            return True
+            self._saved, self._urgent = (now, site), False
 
     def _take_ack(self, ack: AckReceived, now: dt.datetime) -> bool:
         """Only an answer to today's or tomorrow's newest plan counts."""
@@ -125,7 +123,7 @@ class Inbox(Configured):
             return False
         self._events.count(f"acks_{ack.status}")
         around = ack.device in entry.stored.inputs.unavailable
-        self._change(self.plant.after_answer(self._config, ack, planned_around=around), now)
+        self._change(self._site.after_answer(self._config, ack, planned_around=around), now)
         before = entry.answers.get(ack.device)
         if before is None or (before.status, before.reason) != (ack.status, ack.reason):
             answer = Acknowledgement(device=ack.device, status=ack.status, reason=ack.reason, received_at=now)
@@ -133,38 +131,44 @@ class Inbox(Configured):
             self._events.wake()
         return True
 
-    def _take_reading(self, reading: DeviceReading, now: dt.datetime) -> None:
-        self._change(self.plant.after_reading(self._config, reading, now), now)
-        device, soc = reading.device, reading.soc
-        if soc is not None and device in self.plant.doubted:
-            self._events.count("telemetry_doubted")
-            soc = None
-        self._add(device, reading.time, {f"{device}_kw": reading.power_kw, f"{device}_soc": soc}, now)
+    def _take_reading(self, reading: Reading, now: dt.datetime) -> bool:
+        """False if its time is of no use."""
+        if self._site.is_scan_due(reading, now):
+            self._scan(now)
+        heard = self._site.heard
+        self._change(self._site.after_reading(self._config, reading, now), now)
+        if is_taken := self._site.heard is not heard:
+            self._events.count("telemetry_accepted")
+        return is_taken
 
-    def _change(self, plant: PlantState, now: dt.datetime) -> None:
-        before, self.plant = self.plant, plant
-        if before.rejections != plant.rejections or before.out(self._config, now) != plant.out(self._config, now):
-            self._urgent = True
-            self._events.wake()
+    def _scan(self, now: dt.datetime) -> None:
+        try:
+            self._change(self._site.as_of(self._config, now), now)
+        except Exception:  # whatever it was, the plan's steps and the status must still go out
+            self._site = self._site.model_copy(update={"unscanned": (), "balances": {}})
+            self._events.count("telemetry_ignored")
+            if not (self._failed_at and apart_s(self._failed_at, now) < LOG_AGAIN_S):
+                self._failed_at = now
+                log.exception("Readings could not be set against each other, and are dropped")
 
-    def _hear(self, sender: str, now: dt.datetime) -> None:
-        self._urgent |= sender not in self.plant.heard
-        heard = self.plant.heard | {sender: self._config.site_time(now).replace(microsecond=0)}
-        self.plant = self.plant.model_copy(update={"heard": heard})
-
-    def _add(self, sender: str, time: dt.datetime, values: Mapping[str, float | None], now: dt.datetime) -> None:
-        self._events.count("telemetry_accepted")
-        self._hear(sender, now)
-        at, latest, means = time.timestamp(), self.latest(now), self._averager.means
-        for name, value in values.items():
-            if value is None or (name in latest and at < latest[name].at):
-                continue  # the time of a reading that comes out of order has been counted already
-            latest[name] = reading = Measured(at, value)
-            self._averager.add(name, reading)
-            if sender == GRID:
-                peaks, self.meter = self.meter.peaks, self.meter.after(self._config, reading)
-                self._urgent |= self.meter.peaks != peaks
-        self._latest = latest
-        while len(means) > MOST_UNSAVED_QUARTERS:
+    def _change(self, site: SiteState, now: dt.datetime) -> None:
+        before, self._site, config = self._site, site, self._config
+        if site is before:
+            return
+        for name, figure in site.figures.items() if site.figures is not before.figures else ():
+            if figure is not before.figures.get(name):
+                self._averager.add(name, figure)
+        while len(means := self._averager.means) > MOST_UNSAVED_QUARTERS:
             del means[next(iter(means))]
             self._events.count("journal_writes_dropped")
+        for name, level in site.levels.items() if site.levels is not before.levels else ():
+            if level.doubted and level.doubted is not getattr(before.levels.get(name), "doubted", None):
+                self._events.count("telemetry_doubted")
+        self._urgent |= (
+            site.heard.keys() != before.heard.keys() or site.imports.billed.peaks != before.imports.billed.peaks
+        )
+        old, new = before.availability, site.availability
+        is_news = new is not old and (old.rejections != new.rejections or old.out(config, now) != new.out(config, now))
+        if is_news or site.imports.peak_order != before.imports.peak_order:
+            self._urgent = True
+            self._events.wake()

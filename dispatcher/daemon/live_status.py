@@ -4,43 +4,48 @@ import datetime as dt
 from collections.abc import Iterator
 
 from dispatcher.config import Config
-from dispatcher.daemon.inbox import Inbox
-from dispatcher.daemon.publisher import Lease
+from dispatcher.config.plant import build_plant
+from dispatcher.daemon.publisher import Setpoints
+from dispatcher.mqtt.orders import step_orders
 from dispatcher.records.readings import LOAD_COLUMNS
-from dispatcher.records.status import DeviceStatus, MeterReading, SetpointStatus, Source
+from dispatcher.records.status import DeviceStatus, MeterReading, SetpointStatus
+from dispatcher.state import SiteState
+from dispatcher.state.meters import Figure, Meter
 
 
-def setpoint_status(config: Config, lease: Lease | None) -> SetpointStatus | None:
+def setpoint_status(config: Config, lease: Setpoints | None) -> SetpointStatus | None:
     if lease is None:
         return None
-    sent, issued_at = lease.setpoints, config.site_time(lease.issued_at).replace(microsecond=0)
-    return SetpointStatus(source=sent.source, fallback=sent.fallback, reason=sent.reason, issued_at=issued_at)
+    made, issued_at = lease.decision, dt.datetime.fromtimestamp(int(lease.sent.sent_at), config.zone)
+    return SetpointStatus(source=made.source, fallback=made.fallback, reason=made.reason, issued_at=issued_at)
 
 
-def device_statuses(config: Config, inbox: Inbox, lease: Lease | None, now: dt.datetime) -> Iterator[DeviceStatus]:
-    readings = _readings(config, inbox, now)
+def device_statuses(
+    config: Config, site: SiteState, lease: Setpoints | None, now: dt.datetime
+) -> Iterator[DeviceStatus]:
+    sent, limits = lease.sent if lease else None, {each.device: each for each in site.limits(config, now)}
+    orders = (
+        step_orders(build_plant(lease.entry.stored.config), sent.step.ordering(sent.order_kw)) if lease and sent else {}
+    )
     for device in config.plan_devices:
-        order = lease.orders.get(device, {}) if lease else {}
-        source: Source | None = None
-        if lease:
-            source = "operator" if device in lease.setpoints.overridden else lease.setpoints.source
+        order, limit = orders.get(device, {}), limits.get(device)
         yield DeviceStatus(
             device=device,
             order_kw=order.get("power_kw"),
             role=order.get("role"),
-            source=source,
-            power_kw=readings.get(f"{device}_kw"),
-            soc=readings.get(f"{device}_soc"),
-            heard_at=inbox.heard.get(device),
+            source=lease.sources.get(device, lease.decision.source) if lease else None,
+            power_kw=_reading(config, site.meters.get(f"{device}_kw")),
+            soc=_reading(config, site.figures.get(f"{device}_soc")),
+            heard_at=site.heard.get(device),
+            limit_kw=limit and (limit.low_kw if order.get("power_kw", 0) < 0 else limit.high_kw),
         )
 
 
-def load_readings(config: Config, inbox: Inbox, now: dt.datetime) -> dict[str, MeterReading]:
-    return {name: reading for name, reading in _readings(config, inbox, now).items() if name in LOAD_COLUMNS}
+def load_readings(config: Config, site: SiteState) -> dict[str, MeterReading]:
+    """As they are believed: worked out from the devices' readings where a load's own meter is missing or wrong."""
+    figures = ((key, site.figures.get(key) or site.meters.get(key)) for key in LOAD_COLUMNS)
+    return {key: reading for key, figure in figures if (reading := _reading(config, figure))}
 
 
-def _readings(config: Config, inbox: Inbox, now: dt.datetime) -> dict[str, MeterReading]:
-    return {
-        name: MeterReading(value=value, at=dt.datetime.fromtimestamp(int(at), config.zone))
-        for name, (at, value) in inbox.latest(now).items()
-    }
+def _reading(config: Config, known: Meter | Figure | None) -> MeterReading | None:
+    return MeterReading(value=known.value, at=dt.datetime.fromtimestamp(int(known.at), config.zone)) if known else None

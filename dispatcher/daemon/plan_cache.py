@@ -15,7 +15,7 @@ from dispatcher.daemon.journal_writer import JournalWriter
 from dispatcher.daemon.logbook import Logbook
 from dispatcher.journal import Journal, StoredPlan
 from dispatcher.mqtt.link import Delivery
-from dispatcher.planning.overriding import under_pause
+from dispatcher.planning.overrides import under_pause
 from dispatcher.records.plan import Plan, next_revision
 from dispatcher.records.status import Acknowledgement
 

@@ -4,7 +4,7 @@ import datetime as dt
 import logging
 import time
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from dispatcher.config import Config
@@ -20,11 +20,10 @@ from dispatcher.daemon.steering import Steering
 from dispatcher.daemon.weather import FALLBACK, WeatherDesk
 from dispatcher.journal import StoredPlan
 from dispatcher.planning import triggers
+from dispatcher.planning.driver import Driver
 from dispatcher.planning.forecast import forecast_day
 from dispatcher.planning.forecast_inputs import ForecastInputs
-from dispatcher.planning.planner import make_plan
-from dispatcher.planning.start import expected_start
-from dispatcher.records.inputs import Forecast, PlanInputs, previous_steps
+from dispatcher.records.inputs import Forecast
 from forecasts.errors import Note
 
 log = logging.getLogger(__name__)
@@ -94,9 +93,9 @@ class Planning(Configured):
         if entry and fits and entry.plan.step_at(self._needed_from(date, now)):
             if reason := self._reason(entry, is_today, now):
                 self._plan(date, now, entry, (reason,))
-            elif (inputs := self._steering.replan(entry, now)) and triggers.may_chase_plant(entry.stored, now):
-                pinned = entry.stored.pinned
-                self._issue(self._config, inputs, now, entry, inputs.notes[:1], pinned=pinned, compared=entry.compared)
+            elif (reason := self._steering.replan(entry, now)) and triggers.may_chase_plant(entry.stored, now):
+                stored = replace(self._driver(now).plan_again(entry.stored, reason), origin="daemon")
+                self._issue(stored, entry, (reason,), entry.compared)
         elif not self._waits_for_weather(now, PATIENCE_TODAY_S if is_today else PATIENCE_TOMORROW_S):
             cause = ("clock", "the clock was set back") if fits else ("config", "the site has changed")
             self._plan(date, now, entry, (triggers.because(*cause),) if entry else ())
@@ -112,14 +111,10 @@ class Planning(Configured):
         return time.monotonic() - self._waiting_since < patience_s
 
     def _reason(self, entry: Entry, is_today: bool, now: dt.datetime) -> Note | None:
-        config, stored, plant = self._config, entry.stored, self._inbox.plant
-        reason = triggers.override_change(stored, self._logbook.standing(now).overrides, now)
-        reason = reason or triggers.device_change(config, stored, plant, now)
-        if is_today:
-            if not (self._steering.acting or self._steering.replan(entry, now)):
-                reason = reason or triggers.level_drift(config, stored, plant, now)
-        elif in_force := self._cache.in_force(now):
-            reason = reason or triggers.today_changed(config, stored, in_force.stored, plant, now)
+        driver = self._driver(now)
+        reason = driver.reason(entry.stored)
+        if is_today and not (reason or self._steering.is_acting(now) or self._steering.replan(entry, now)):
+            reason = triggers.level_drift(driver.config, entry.stored, driver.site, now)
         return reason or self._news(entry, now)
 
     def _news(self, entry: Entry, now: dt.datetime) -> Note | None:
@@ -137,51 +132,33 @@ class Planning(Configured):
             if on_fallback:
                 return triggers.because("weather", "CWA's forecast has come")
             forecast, _ = self._forecast(stored.plan.date, now)
-            reason = triggers.forecast_change(self._config, stored.inputs.forecast, forecast)
+            reason = triggers.forecast_change(
+                self._config, stored.inputs.forecast, forecast, self._inbox.site(now), now
+            )
         if reason is None:
             entry.compared = inputs_now
         return reason
 
     def _plan(self, date: dt.date, now: dt.datetime, old: Entry | None, reasons: tuple[Note, ...]) -> None:
-        config, plant, versions = self._config, self._inbox.plant, self._versions()
-        is_today = date == today(config, now)
+        versions = self._versions()
         kept = old.stored.inputs.forecast if old and old.fits and not old.outdated and old.stored.pinned else None
         if kept and kept.hours[0].start > self._needed_from(date, now):
             kept = None
         forecast, notes = (kept, ()) if kept else self._forecast(date, now)
-        start_at = config.site_time(now) if is_today else None
-        inputs = PlanInputs(
-            forecast=forecast,
-            start=expected_start(config, self._in_force(now), plant, now, start_at or forecast.hours[0].start),
-            start_at=start_at,
-            unavailable=sorted(plant.out(config, now)),
-            overrides=self._logbook.standing(now).overrides,
-            peaks=self._inbox.meter.demand(config, now).peaks,
-            previous=previous_steps(old.plan if old else None),
-            engine=config.solver.engine,
-            seed=config.solver.seed,
-            notes=(*reasons, *notes),
-        )
+        driver, from_now = self._driver(now), date == today(self._config, now)
+        stored = driver.plan(driver.inputs(forecast, old.plan if old else None, (*reasons, *notes), from_now=from_now))
         fell_back = any(note.code == FALLBACK for note in notes)
-        compared = None if fell_back else versions
-        self._issue(config, inputs, now, old, reasons, pinned=kept is not None, compared=compared)
+        self._issue(replace(stored, pinned=kept is not None), old, reasons, None if fell_back else versions)
 
-    def _issue(
-        self,
-        config: Config,
-        inputs: PlanInputs,
-        now: dt.datetime,
-        old: Entry | None,
-        reasons: tuple[Note, ...],
-        *,
-        pinned: bool,
-        compared: Hashable,
-    ) -> None:
-        stored = StoredPlan(make_plan(config, inputs, now=now, revision=0), inputs, config, pinned=pinned)
+    def _issue(self, stored: StoredPlan, old: Entry | None, reasons: tuple[Note, ...], compared: Hashable) -> None:
         if entry := self._cache.add(stored, instead_of=old, compared=compared):
             self._events.count("plans_made", *(["replans"] if old else []))
             why = "".join(f" {reason.message}" for reason in reasons)
             log.info("Made %s: %s, %s mode.%s", entry.plan.plan_id, entry.plan.quality, entry.plan.mode, why)
+
+    def _driver(self, now: dt.datetime) -> Driver:
+        overrides = self._logbook.standing(now).overrides
+        return Driver(self._config, self._inbox.site(now), self._in_force(now), overrides, now)
 
     def _in_force(self, now: dt.datetime) -> StoredPlan | None:
         """What the machines have been following: today's plan, else yesterday's, even if the site has changed since."""

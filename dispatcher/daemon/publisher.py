@@ -5,21 +5,19 @@ import logging
 from collections import deque
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from dispatcher.config import Config
-from dispatcher.config.plant import build_plant
 from dispatcher.config.times import DAY, apart_s, today
 from dispatcher.daemon.configured import Configured
 from dispatcher.daemon.events import Events
 from dispatcher.daemon.plan_cache import Entry, PlanCache
-from dispatcher.daemon.steering import Setpoints
 from dispatcher.mqtt.link import Delivery, Link
 from dispatcher.mqtt.messages import Message, clearing_messages, delivery_messages, setpoint_messages, status_message
-from dispatcher.mqtt.orders import step_orders
+from dispatcher.planning.realtime import Decision
 from dispatcher.records.readings import LEASE
-from dispatcher.records.status import Status
+from dispatcher.records.status import Source, Status
 from dispatcher.records.stored import SetpointRound
+from dispatcher.state import Sent, SiteState
 
 log = logging.getLogger(__name__)
 
@@ -28,14 +26,46 @@ FLAPPING_CONNECTIONS, FLAPPING_S = 5, 120
 MOST_UNSAVED_ROUNDS = 3000
 
 
-@dataclass(frozen=True)
-class Lease:
-    """Setpoints that the broker has taken."""
+_FIGURES = {"heat_vented_kw", "curtailed_kw", "pv_kw", "wind_kw"} | {
+    form.format(load) for load in ("electric", "heat", "cooling") for form in ("{}_load_kw", "unserved_{}_kw")
+}
 
-    setpoints: Setpoints
-    issued_at: dt.datetime
-    orders: Mapping[str, Mapping[str, Any]]
-    live: bool
+
+@dataclass(frozen=True)
+class Setpoints:
+    """One round, under the plan in `entry`. `site` is the state that it was decided on."""
+
+    entry: Entry
+    decision: Decision
+    sent: Sent
+    site: SiteState
+
+    @property
+    def sources(self) -> dict[str, Source]:
+        """The devices whose orders have another source than the rest."""
+        ramping: dict[str, Source] = dict.fromkeys(self.sent.ramping, "realtime")
+        return ramping | dict.fromkeys(self.sent.overridden, "operator")
+
+    def record(self, config: Config, now: dt.datetime) -> SetpointRound:
+        decision, step, at = self.decision, self.decision.step, int(now.timestamp())
+        meters = self.site.meters if decision.fallback != "disabled" else {}
+        quarter_kw = self.site.imports.quarter_kw(config, now) if meters else None
+        return SetpointRound(
+            at=at,
+            plan_id=self.entry.plan.plan_id,
+            source=decision.source,
+            fallback=decision.fallback,
+            reason=decision.reason,
+            unavailable=step.unavailable,
+            overridden=self.sent.overridden,
+            power_kw=self.sent.order_kw,
+            level_kwh={name: round(u.level_kwh, 1) for name, u in step.units.items() if u.level_kwh is not None},
+            figures={name: round(value, 1) for name, value in step.model_dump(include=_FIGURES).items()},
+            readings={name: round(each.value, 3 if name.endswith("_soc") else 1) for name, each in meters.items()},
+            age_s={name: round(at - each.at) for name, each in meters.items()},
+            quarter_kw=None if quarter_kw is None else round(quarter_kw, 1),
+            marginal={carrier: round(price, 2) for carrier, price in decision.marginal.items()},
+        )
 
 
 @dataclass(frozen=True)
@@ -54,7 +84,7 @@ class Publisher(Configured):
         self._connected_at: tuple[dt.datetime, ...] = ()
         self._revisions_checked = False
         self._sent: dict[Hashable, _Sent] = {}
-        self._lease: Lease | None = None
+        self._lease: Setpoints | None = None
         self.unsaved: deque[SetpointRound] = deque(maxlen=MOST_UNSAVED_ROUNDS)
 
     def connected(self, now: dt.datetime) -> None:
@@ -71,9 +101,10 @@ class Publisher(Configured):
     def is_flapping(self, now: dt.datetime) -> bool:
         return sum(apart_s(at, now) < FLAPPING_S for at in self._connected_at) == FLAPPING_CONNECTIONS
 
-    def lease(self, now: dt.datetime) -> Lease | None:
+    def lease(self, now: dt.datetime) -> Setpoints | None:
+        """The setpoints that the broker has taken, while they hold."""
         lease = self._lease
-        return lease if lease and apart_s(lease.issued_at, now) < LEASE.total_seconds() else None
+        return lease if lease and abs(lease.sent.sent_at - now.timestamp()) < LEASE.total_seconds() else None
 
     def refusals(self) -> list[str]:
         return [sent.delivery.detail for sent in list(self._sent.values()) if sent.delivery.refused]
@@ -98,22 +129,23 @@ class Publisher(Configured):
             self._deliver_plan(entry, held or {}, altered, now)
         self._clear_past(held, now)
 
-    def send_setpoints(self, setpoints: Setpoints | None, now: dt.datetime) -> None:
-        """Each minute, which takes in each step's start, and at once for new setpoints or a new connection."""
-        if setpoints is None or not self._revisions_checked:
-            return
-        entry, step, overridden = setpoints.entry, setpoints.step, setpoints.overridden
-        config = self._config_of(entry)
-        made = (entry.plan.plan_id, setpoints.made_at, setpoints.fallback, overridden, config.operation.mode)
-        what = (made, step.model_dump_json(), _minute(now))
-        if self._is_due("setpoints", what, now):
-            entry.offered = True
-            messages = setpoint_messages(config, entry.plan, now, step, setpoints.source, overridden)
-            if self._send("setpoints", what, messages, now).delivered:
-                live = entry.plan.mode == config.operation.mode == "live"
-                self._lease = Lease(setpoints, now, step_orders(build_plant(config), step), live)
-                self.unsaved.append(setpoints.record(config, now))
-                self._events.count("setpoint_rounds")
+    def send_setpoints(self, setpoints: Setpoints, now: dt.datetime) -> bool:
+        """Each minute, and at once for new setpoints or a new connection. True if they have just gone out."""
+        entry, decision, sent = setpoints.entry, setpoints.decision, setpoints.sent
+        config, orders = self.config_of(entry), tuple(sent.order_kw.items())
+        made = (entry.plan.plan_id, decision.at, decision.fallback, sent.overridden, config.operation.mode)
+        what = (made, decision.step.model_dump_json(), orders, _minute(now))
+        if not (self._revisions_checked and self._is_due("setpoints", what, now)):
+            return False
+        entry.offered = True
+        step = decision.step.ordering(sent.order_kw)
+        messages = setpoint_messages(config, entry.plan, now, step, decision.source, setpoints.sources)
+        if not self._send("setpoints", what, messages, now).delivered:
+            return False
+        self._lease = setpoints
+        self.unsaved.append(setpoints.record(config, now))
+        self._events.count("setpoint_rounds")
+        return True
 
     def send_status(self, status: Status) -> None:
         """Each minute, and at once when anything but a count, a reading or an order has changed."""
@@ -123,9 +155,10 @@ class Publisher(Configured):
         if self._is_due("status", what, status.time):
             self._send("status", what, [status_message(self._config, status)], status.time)
 
-    def _config_of(self, entry: Entry) -> Config:
+    def config_of(self, entry: Entry) -> Config:
         """A plan from before a reload has the units that it was made for, but is not live if the site no longer is."""
-        return entry.stored.config.model_copy(update={"operation": self._config.operation})
+        config, operation = entry.stored.config, self._config.operation
+        return config if config.operation == operation else config.model_copy(update={"operation": operation})
 
     def _deliver_plan(self, entry: Entry, held: Mapping[dt.date, int], altered: set[str], now: dt.datetime) -> None:
         plan = entry.plan
@@ -137,7 +170,7 @@ class Publisher(Configured):
                 return
             log.warning("Another client has overwritten or cleared %s, so the plan is sent again.", lost[0])
         entry.offered = True
-        messages = delivery_messages(self._config_of(entry), plan, self._former_devices(plan.date, held))
+        messages = delivery_messages(self.config_of(entry), plan, self._former_devices(plan.date, held))
         delivery = self._send(plan.date, plan.plan_id, messages, now)
         self._cache.record_delivery(entry, delivery, now)
         self._events.count("deliveries" if delivery.delivered else "delivery_failures")

@@ -1,5 +1,6 @@
 """The daemon: its parts joined, started and stopped."""
 
+import copy
 import datetime as dt
 import logging
 import threading
@@ -20,7 +21,7 @@ from dispatcher.daemon.logbook import Logbook
 from dispatcher.daemon.notifier import Notifier
 from dispatcher.daemon.plan_cache import PlanCache
 from dispatcher.daemon.planning import Planning
-from dispatcher.daemon.plant_watch import PlantWatch
+from dispatcher.daemon.plant_alarms import plant_findings
 from dispatcher.daemon.publisher import Publisher
 from dispatcher.daemon.reloading import ConfigFile, Reloader
 from dispatcher.daemon.scheduler import Scheduler, Task
@@ -38,7 +39,7 @@ log = logging.getLogger(__name__)
 
 STOP_WAIT_S = 0.5
 SPARE_S = 300
-ORDERS_EVERY_S, WATCH_EVERY_S = 0.25, 1.0
+ORDERS_EVERY_S, STEERING_EVERY_S = 0.25, 1.0
 
 
 class Page(Protocol):
@@ -98,10 +99,8 @@ class Daemon:
         )
         self._publisher: Publisher = Publisher(config, self._link, cache, events)
         self._history = history = HistoryFile(config)
-        self._steering = steering = Steering(config, cache, inbox, logbook, events, self._now)
-        inbox.on_loads = steering.notice
+        self._steering = steering = Steering(config, cache, inbox, self._publisher, logbook, events, self._now)
         self._planning = Planning(config, cache, weather, history, inbox, steering, logbook, writer, events)
-        self._watch = PlantWatch(config, inbox, self._publisher, logbook, events)
         self._reloader = Reloader(config, file, logbook, self._reconfigure)
         self._health = Health(config, cache, weather, history, inbox, writer, self._publisher, self._link)
         self._notifier = Notifier(config, notify_urls)
@@ -179,11 +178,14 @@ class Daemon:
         plans = [describe_plan(config, entry.plan, entry.delivered_at, entry.answers, now) for entry in entries]
         running = not self._stopping.is_set()
         delivered = in_force is not None and in_force.is_delivered(now, connected=self._link.connected)
-        lease, demand = self._publisher.lease(now), self._inbox.meter.status(config, now)
-        findings = [*self._health.findings(plans, self._planning.failures, demand, now), *self._notifier.findings()]
-        findings += [*self._watch.findings(now), *self._reloader.findings()]
+        state, standing, lease = self._inbox.site(now), self._logbook.standing(now), self._publisher.lease(now)
+        demand, since = state.imports.status(config, now), self._publisher.listening_since
+        findings = [*self._health.findings(plans, self._planning.failures, state, now), *self._notifier.findings()]
+        findings += [
+            *plant_findings(config, state, demand, standing.active(now), since, now),
+            *self._reloader.findings(),
+        ]
         findings += [finding("scheduler_stuck", critical=True, detail=stuck)] if stuck else []
-        standing = self._logbook.standing(now)
         return Status(
             state="online" if running else "offline",
             site=config.site.id,
@@ -199,8 +201,8 @@ class Daemon:
             broker_connected=self._link.connected,
             weather_fetched_at=self._weather.fetched_at,
             setpoints=setpoint_status(config, lease),
-            devices=tuple(device_statuses(config, self._inbox, lease, now)),
-            loads=load_readings(config, self._inbox, now),
+            devices=tuple(device_statuses(config, state, lease, now)),
+            loads=load_readings(config, state),
             demand=demand,
             counters=self._events.counts(),
         )
@@ -215,36 +217,46 @@ class Daemon:
             Task("planning", self._planning.reconcile, 6 * solve_s + SPARE_S),
             Task("delivery", self._publisher.deliver, publishing_s + SPARE_S),
             Task("journal", self._record, SPARE_S),
-            Task("realtime", self._steering.decide, SPARE_S),
+            Task("realtime", self._steering.decide, SPARE_S, STEERING_EVERY_S),
             Task("setpoints", self._beat, publishing_s),
-            Task("watch", self._watch.look, SPARE_S, WATCH_EVERY_S),
             Task("report", self._report, SPARE_S),
         ]
 
     def _take_orders(self, now: dt.datetime) -> None:
         self._logbook.refresh()
         self._logbook.announce_edges(now)
+        self._inbox.take_orders(self._logbook.actions, now)
 
     def _reconfigure(self, config: Config) -> None:
-        """All that can be refused comes first."""
+        """All that can be refused comes first. If a part fails after that, all go back to the old configuration."""
         self._try_weather(config)
-        history, notifier = HistoryFile(config), Notifier(config, self._notify_urls)
-        self._config = self._health.config = config
-        self._history.replace_with(history)
-        # The plans are marked as outdated before real time hears of the change.
-        for part in (self._writer, self._weather, self._inbox, self._planning, self._cache, self._steering):
-            part.reconfigure(config)
-        for follower in (self._publisher, self._link, self._watch, self._page):
-            if follower:
-                follower.reconfigure(config)
-        self._scheduler.reconfigure(config, self._tasks())
+        old, history, notifier = self._config, HistoryFile(config), Notifier(config, self._notify_urls)
+        old_history, is_new_notifier = copy.copy(self._history), not notifier.is_like(self._notifier)
+        try:
+            self._hand_out(config, history)
+            if is_new_notifier:
+                notifier.start(self._now(), None)
+        except Exception:
+            self._hand_out(old, old_history)
+            raise
         self._save_config()
-        if not notifier.is_like(self._notifier):
-            notifier.start(self._now(), None)
+        if is_new_notifier:
             retired, self._notifier = self._notifier, notifier
             retired.retire()
             for change in self._alarms.announced():
                 notifier.post(change)
+
+    def _hand_out(self, config: Config, history: HistoryFile) -> None:
+        """What builds something comes first, so that no plan is begun on a configuration that is then taken back."""
+        self._config = self._health.config = config
+        if self._page:
+            self._page.reconfigure(config)
+        self._scheduler.reconfigure(config, self._tasks())
+        self._history.replace_with(history)
+        # The plans are marked as outdated before real time hears of the change.
+        parts = self._link, self._writer, self._weather, self._inbox, self._planning, self._cache, self._steering
+        for part in (*parts, self._publisher):
+            part.reconfigure(config)
 
     def _save_config(self) -> None:
         running = Running(path=self._file and as_unicode(str(self._file.path.resolve())), config=self._config)
@@ -252,7 +264,8 @@ class Daemon:
 
     def _record(self, now: dt.datetime) -> None:
         self._inbox.match_early_acks(now)
-        if self._inbox.save(now) and not self._writer.problem:
+        self._inbox.save(now)
+        if not self._writer.problem:
             self._save_setpoints()
         if self._writer.tend(now):
             self._recall(now)
@@ -272,7 +285,7 @@ class Daemon:
 
     def _beat(self, now: dt.datetime) -> None:
         self._last_tick = self._config.site_time(now).replace(microsecond=0)
-        self._publisher.send_setpoints(*self._steering.setpoints(now))
+        self._steering.steer(now)
         if not self._stopping.is_set():
             self._publisher.send_status(self.status())
 

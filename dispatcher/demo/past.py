@@ -12,7 +12,6 @@ from dispatcher.config.times import planning_time
 from dispatcher.demo.plant import SimulatedPlant
 from dispatcher.journal import Journal, QuarterMean, StoredPlan
 from dispatcher.mqtt.messages import device_schedules
-from dispatcher.planning.contract import QUARTER_S
 from dispatcher.planning.forecast import forecast_day
 from dispatcher.planning.forecast_inputs import ForecastInputs
 from dispatcher.planning.planner import make_plan
@@ -23,6 +22,7 @@ from dispatcher.records.status import Acknowledgement
 from forecasts.cwa.reply import parse_reply
 from forecasts.cwa.sample import sample_reply
 from forecasts.loads.sample import SAMPLE_LOADS
+from forecasts.tariffs.demand import QUARTER_S
 
 HISTORY_DAYS = 56
 

@@ -17,6 +17,7 @@ from dispatcher.records.plan import Plan
 from dispatcher.records.readings import LEASE
 from dispatcher.records.status import Acknowledgement, PlanStatus, describe_plan
 from dispatcher.records.stored import SetpointRound, StoredPlan, StoredReply
+from forecasts.tariffs.demand import QUARTER_S
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -150,7 +151,7 @@ class JournalReader:
         from dispatcher.journal import series
 
         with self.database.reading() as connection:
-            return series.measured(connection, start, end, timezone, names, series.QUARTER_S if by_quarter else 3600)
+            return series.measured(connection, start, end, timezone, names, QUARTER_S if by_quarter else 3600)
 
     def setpoints_at(self, moment: dt.datetime) -> SetpointRound | None:
         """The setpoints whose lease was running at `moment`, with what they rested on."""

@@ -70,4 +70,6 @@ MIGRATIONS: tuple[Migration, ...] = (
         "CREATE TABLE setpoints (hour INTEGER PRIMARY KEY, rounds_gzip BLOB NOT NULL)",
         "CREATE TABLE actions (id INTEGER PRIMARY KEY, action TEXT NOT NULL)",
     ),
+    # No table changes. `actions` may now hold the order `peak`, which an older release would take for damage.
+    (),
 )

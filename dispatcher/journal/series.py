@@ -11,7 +11,6 @@ from dispatcher.records.readings import LOAD_COLUMNS
 
 FORECAST_COLUMNS = ("temperature_c", "model_pv_kw", "model_wind_kw")
 
-QUARTER_S = 900
 # Readings from a few minutes say little about the hour's mean. A half-hourly meter just passes.
 SHORTEST_SPAN_S = 25 * 60
 

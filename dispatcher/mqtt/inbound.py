@@ -10,12 +10,13 @@ from pydantic import Field, StrictBool, ValidationError
 
 from dispatcher.config import Config
 from dispatcher.config.model import RENEWABLES
-from dispatcher.config.plant import build_plant
+from dispatcher.config.plant import build_plant, once_for_each
 from dispatcher.mqtt.payloads import Ack, DeviceTelemetry, LoadTelemetry, ReadingTime, Revision, plain_text
 from dispatcher.mqtt.topics import Topics
 from dispatcher.records.plan import Record
-from dispatcher.records.readings import CLOCK_SKEW, AckReceived, DeviceReading, LoadReading
+from dispatcher.records.readings import CLOCK_SKEW, AckReceived, DeviceReading, LoadReading, Reading
 from solver.plant import GRID, Store
+from solver.plant.ratings import rated_range_kw
 
 MAX_READING_BYTES = 16_384
 MAX_PLAN_BYTES = 1_000_000
@@ -40,12 +41,17 @@ class RetainedPlan:
 
 @dataclass(frozen=True)
 class Ignored:
-    """`topic` and `detail` are safe to log. `outage` is the message's `available: false`, which counts all the same."""
+    """`topic` and `detail` are safe to log.
+
+    outage: the message's `available: false`, which counts all the same.
+    reading: one that is sound but for its time, and so of use if its sender's clock is steadily off.
+    """
 
     reason: Reason
     topic: str
     detail: str
     outage: DeviceReading | None = None
+    reading: Reading | None = None
 
 
 Inbound = AckReceived | DeviceReading | LoadReading | RetainedPlan | Ignored
@@ -66,9 +72,8 @@ class _Timed(Record):
 
 
 class _UnusableError(Exception):
-    def __init__(self, reason: Reason, detail: str) -> None:
-        self.reason = reason
-        self.detail = detail
+    def __init__(self, reason: Reason, detail: str, reading: Reading | None = None) -> None:
+        self.reason, self.detail, self.reading = reason, detail, reading
 
 
 def parse_inbound(config: Config, topic: str, payload: bytes, now: dt.datetime) -> Inbound:
@@ -79,15 +84,15 @@ def parse_inbound(config: Config, topic: str, payload: bytes, now: dt.datetime) 
                 ack = _decode(Ack, payload)
                 return AckReceived(device, ack.plan_id, ack.status, ack.reason, config.site_time(now))
             case ["telemetry", "loads"]:
-                return _load_reading(config, _decode(LoadTelemetry, payload), now)
+                return _fresh(config, _load_reading(config, _decode(LoadTelemetry, payload), now), now)
             case ["telemetry", device] if device in config.plan_devices:
-                return _device_reading(config, device, _decode(DeviceTelemetry, payload), now)
+                return _fresh(config, _device_reading(config, device, _decode(DeviceTelemetry, payload), now), now)
             case ["plan", date] | ["schedule", _, date] if payload:
                 return RetainedPlan(topic, _date(date), _revision(payload))
         raise _UnusableError("unknown_topic", "the site has no such topic or device")
     except _UnusableError as error:
         outage = _outage(config, topic, payload, now)
-        return Ignored(error.reason, plain_text(topic, 120), plain_text(error.detail), outage)
+        return Ignored(error.reason, plain_text(topic, 120), plain_text(error.detail), outage, error.reading)
 
 
 def _outage(config: Config, topic: str, payload: bytes, now: dt.datetime) -> DeviceReading | None:
@@ -133,17 +138,21 @@ def _date(text: str) -> dt.date:
         raise _UnusableError("unknown_topic", "the topic does not end in a date") from None
 
 
-def _fresh(config: Config, time: dt.datetime, now: dt.datetime) -> dt.datetime:
+def _dated(config: Config, time: dt.datetime, now: dt.datetime) -> dt.datetime:
     if time.tzinfo is None:
         # In the hour that a change of clocks repeats, take the reading that is nearer to now.
         both = (time.replace(tzinfo=config.zone, fold=fold) for fold in (0, 1))
         time = min(both, key=lambda moment: abs(moment - now.astimezone(dt.UTC)))
-    age_s = (now.astimezone(dt.UTC) - time).total_seconds()
+    return config.site_time(time) if 1 < time.year < 9999 else time
+
+
+def _fresh(config: Config, reading: Reading, now: dt.datetime) -> Reading:
+    age_s = (now.astimezone(dt.UTC) - reading.time).total_seconds()
     if age_s > config.mqtt.telemetry_max_age_s:
-        raise _UnusableError("old", f"time is {age_s:,.0f} s ago: check the sender's clock and offset")
+        raise _UnusableError("old", f"time is {age_s:,.0f} s ago: check the sender's clock and offset", reading)
     if age_s < -CLOCK_SKEW.total_seconds():
-        raise _UnusableError("future", f"time is {-age_s:,.0f} s ahead: check the sender's clock and offset")
-    return config.site_time(time)
+        raise _UnusableError("future", f"time is {-age_s:,.0f} s ahead: check the sender's clock and offset", reading)
+    return reading
 
 
 def _device_reading(config: Config, device: str, sent: DeviceTelemetry, now: dt.datetime) -> DeviceReading:
@@ -153,7 +162,7 @@ def _device_reading(config: Config, device: str, sent: DeviceTelemetry, now: dt.
         raise _UnusableError("malformed", "it has none of power_kw, available and a store's soc")
     if sent.power_kw is not None:
         _within("power_kw", sent.power_kw, _ratings_kw(config)[device], both_ways=is_store or device == GRID)
-    return DeviceReading(device, _fresh(config, sent.time, now), sent.power_kw, soc, sent.available)
+    return DeviceReading(device, _dated(config, sent.time, now), sent.power_kw, soc, sent.available)
 
 
 def _load_reading(config: Config, sent: LoadTelemetry, now: dt.datetime) -> LoadReading:
@@ -166,7 +175,7 @@ def _load_reading(config: Config, sent: LoadTelemetry, now: dt.datetime) -> Load
         source = sources.get(key)
         _within(key, values[key], source.rated_kw if source else most_kw / OVERLOAD, both_ways=False)
         values[key] = max(0.0, values[key])  # an idle inverter draws a little
-    return LoadReading(_fresh(config, sent.time, now), values)
+    return LoadReading(_dated(config, sent.time, now), values)
 
 
 def _within(key: str, power_kw: float, rating_kw: float, *, both_ways: bool) -> None:
@@ -176,11 +185,7 @@ def _within(key: str, power_kw: float, rating_kw: float, *, both_ways: bool) -> 
         raise _UnusableError("impossible", f"{key} is {power_kw:g}, outside {lowest:g} to {highest:g}: check its unit")
 
 
+@once_for_each
 def _ratings_kw(config: Config) -> dict[str, float]:
-    plant = build_plant(config)
-    return {
-        **{unit.name: unit.max_kw for unit in plant.converters},
-        **{s.name: s.capacity_kwh * max(s.max_charge_per_hour, s.max_discharge_per_hour) for s in plant.stores},
-        GRID: max(plant.grid.max_import_kw, plant.grid.max_export_kw) if plant.grid else 0.0,
-        RENEWABLES: sum(source.rated_kw for source in (config.pv, config.wind) if source),
-    }
+    sizes_kw = {name: max(map(abs, rated_range_kw(build_plant(config), name))) for name in (*config.devices, GRID)}
+    return sizes_kw | {RENEWABLES: sum(source.rated_kw for source in (config.pv, config.wind) if source)}

@@ -1,7 +1,7 @@
 """Plans, setpoints and status as the messages that carry them."""
 
 import datetime as dt
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,9 +58,12 @@ def setpoint_messages(
     now: dt.datetime,
     instead: Step | None = None,
     source: Source = "plan",
-    overridden: Collection[str] = (),
+    sources: Mapping[str, Source] | None = None,
 ) -> list[Message]:
-    """Each device's lease for the plan's step in force, or for the one `instead`; none if the plan lacks `now`."""
+    """Each device's lease for the plan's step in force, or for the one `instead`; none if the plan lacks `now`.
+
+    sources: the devices whose orders have another source than the rest.
+    """
     step = plan.step_at(now)
     if step is None:
         return []
@@ -72,7 +75,7 @@ def setpoint_messages(
     }
     heading["step_until"] = step.end
     return [
-        _lease(config, device, now, **heading, source="operator" if device in overridden else source, **orders[device])
+        _lease(config, device, now, **heading, source=(sources or {}).get(device, source), **orders[device])
         for device in config.plan_devices
     ]
 

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from dispatcher.config.model import RENEWABLES
+from dispatcher.records.conversions import balancing_devices
 from dispatcher.records.plan import Step
-from solver.plant import CARRIERS, GRID, Plant
+from solver.plant import GRID, Plant
 from solver.plant.ratings import recovered_kw
 
 
@@ -30,12 +31,6 @@ def step_orders(plant: Plant, step: Step) -> dict[str, dict[str, Any]]:
         "output_limit_kw": output_kw if step.curtailed_kw > 0 else None,
     }
     return orders
-
-
-def balancing_devices(plant: Plant, step: Step) -> set[str]:
-    """One for each carrier, unless all are out or held. It is the one on which the solver keeps the reserve."""
-    bound = {*step.unavailable, *step.held}
-    return {device for carrier in CARRIERS if (device := plant.balancing_device(carrier, bound, step.power_kw))}
 
 
 def _shares_of_recovered_heat(plant: Plant, step: Step) -> dict[str, float]:

@@ -2,7 +2,6 @@
 
 import datetime as dt
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,23 +9,14 @@ import numpy as np
 from dispatcher.config import Config
 from dispatcher.config.tariff import build_billing
 from forecasts.errors import Note
+from forecasts.tariffs.demand import QUARTER_S, Peaks
 from solver.plant import Array, DemandCharge
 
 if TYPE_CHECKING:
-    from forecasts.tariffs.billing import Allowance, Peaks
-
-QUARTER_S = 900
+    from forecasts.tariffs.billing import Allowance
 
 
-@dataclass(frozen=True)
-class Demand:
-    """The grid meter so far: the peaks of finished quarter hours, and the mean import in the running one, if known."""
-
-    peaks: "Peaks" = field(default_factory=dict)
-    quarter_kw: float | None = None
-
-
-def allowances(config: Config, peaks: "Peaks", edges: Array) -> "list[Allowance]":
+def allowances(config: Config, peaks: Peaks, edges: Array) -> "list[Allowance]":
     """What each step may import; nothing for a site without a contract."""
     billing = build_billing(config) if config.grid else None
     if billing is None:

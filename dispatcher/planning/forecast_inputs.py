@@ -16,6 +16,7 @@ class ForecastInputs:
     weather: it must cover the hours to plan. Earlier hours in it help to correct PV and wind.
     history: measured hours, with the columns of a load file.
     past_forecasts: what `forecast.past_hours` gives for earlier forecasts, to set against the history.
+    curtailed: the hours in which we limited PV and wind, so that their meters say nothing of the weather.
     given: a load file whose rows for the date are the forecast.
     """
 
@@ -25,3 +26,4 @@ class ForecastInputs:
     history: LoadTable | None = None
     past_forecasts: pd.DataFrame | None = None
     given: LoadTable | None = None
+    curtailed: pd.DatetimeIndex | None = None

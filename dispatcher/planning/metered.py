@@ -15,6 +15,7 @@ from dispatcher.planning.baselines import BASELINES
 from dispatcher.planning.problem import configured_state, restricted
 from dispatcher.planning.terminal_value import StoreValues
 from dispatcher.records.readings import LOAD_COLUMNS
+from dispatcher.state.units import STILL_SHARE
 from forecasts.loads.file import as_loads
 from forecasts.loads.units import CHILLERS, LOADS
 from solver.plant import CARRIERS, GRID, Array, Horizon, Plant, Schedule, State, UnitState
@@ -24,7 +25,6 @@ from solver.plant.simulator import state_after
 from solver.plant.units import LOAD_NAMES
 
 MEASURED = "measured"
-NOISE_SHARE = 0.02  # of its rating: a unit that reads less has not started
 
 
 class Account(NamedTuple):
@@ -148,5 +148,6 @@ def _schedule(plant: Plant, rows: pd.DataFrame) -> Schedule:
     power_kw = {GRID: rows[f"{GRID}_kw"].to_numpy(dtype=float) if plant.grid else nothing}
     for unit in plant.converters:
         read_kw = rows[f"{unit.name}_kw"].to_numpy(dtype=float)
-        power_kw[unit.name] = np.where(read_kw > NOISE_SHARE * unit.max_kw * unit.switches, read_kw, 0.0)
+        # An hour's mean may lie under the unit's minimum output, so that is no sign here that it stood still.
+        power_kw[unit.name] = np.where(read_kw > STILL_SHARE * unit.max_kw * unit.switches, read_kw, 0.0)
     return Schedule(power_kw, {}, nothing, nothing, dict.fromkeys(CARRIERS, nothing))

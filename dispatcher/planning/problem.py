@@ -12,8 +12,9 @@ from dispatcher.config.machines import StoreSection
 from dispatcher.config.model import RENEWABLES
 from dispatcher.config.plant import build_plant
 from dispatcher.planning.contract import allowances, demand_charges
+from dispatcher.planning.outlook import corrected_hours
 from dispatcher.records.conversions import to_horizon, to_start, to_state
-from dispatcher.records.inputs import ForecastHour, Override, PlanInputs, PreviousStep
+from dispatcher.records.inputs import ForecastHour, Override, PlanInputs, PreviousStep, UnitLimit
 from dispatcher.records.plan import Start
 from dispatcher.records.stored import StoredPlan
 from forecasts.errors import Note
@@ -57,7 +58,7 @@ def configured_start(config: Config) -> Start:
 
 def build_problem(config: Config, inputs: PlanInputs) -> DayProblem:
     begin = int((inputs.start_at or inputs.forecast.hours[0].start).timestamp())
-    hours = [hour for hour in inputs.forecast.hours if hour.start.timestamp() + 3600 > begin]
+    hours = corrected_hours(inputs.forecast.hours, inputs.correction, begin)
     if not hours or hours[0].start.timestamp() > begin:
         raise ValueError(f"the forecast for {inputs.forecast.date} does not cover {inputs.start_at}")
     plant, ends = build_plant(config), np.array([hour.start.timestamp() + 3600 for hour in hours])
@@ -68,8 +69,9 @@ def build_problem(config: Config, inputs: PlanInputs) -> DayProblem:
     allowed = allowances(config, inputs.peaks, edges)
     horizon = to_horizon(hours, np.diff(edges) / 3600, state, cooling_day=inputs.forecast.cooling_day)
     horizon = replace(horizon, demand_charges=demand_charges(allowed, edges))
-    horizon, outages = restricted(config, horizon, edges, inputs.unavailable, inputs.overrides)
-    notes = (*_outage_notes(outages, starts), *_temperature_notes(plant, horizon), *_load_notes(plant, horizon))
+    horizon, outages = restricted(config, horizon, edges, inputs.unavailable, inputs.overrides, inputs.limits)
+    notes = (*_outage_notes(outages, starts), *_limit_notes(inputs.limits, begin))
+    notes += (*_temperature_notes(plant, horizon), *_load_notes(plant, horizon))
     start, previous = to_start(plant, state, inputs.start.source), _previous(plant, inputs.previous, edges)
     return DayProblem(plant, horizon, start, starts, tuple(hours), notes, previous, allowed)
 
@@ -122,6 +124,13 @@ def _outage_notes(outages: dict[str, Mask], starts: Sequence[dt.datetime]) -> It
         yield Note("outage", f"{device} is out {'for the whole plan' if out.all() else f'in the steps from {times}'}.")
 
 
+def _limit_notes(limits: Sequence[UnitLimit], begin: float) -> Iterator[Note]:
+    for each in (each for each in limits if each.until.timestamp() > begin):
+        ways = ((way, kw) for way, kw in (("take", each.low_kw), ("give", each.high_kw)) if kw is not None)
+        most = " and ".join(f"{way} at most {abs(kw):.0f} kW" for way, kw in ways)
+        yield Note("unit_limited", f"{each.device} was found to {most}, and is planned so until {each.until:%H:%M}.")
+
+
 def _temperature_notes(plant: Plant, horizon: Horizon) -> Iterator[Note]:
     for unit in plant.converters if horizon.temperature_c is None else ():
         if unit.derate_per_c:
@@ -148,9 +157,14 @@ def _load_notes(plant: Plant, horizon: Horizon) -> Iterator[Note]:
 
 
 def restricted(
-    config: Config, horizon: Horizon, edges: Array, unavailable: Sequence[str], overrides: Sequence[Override]
+    config: Config,
+    horizon: Horizon,
+    edges: Array,
+    unavailable: Sequence[str],
+    overrides: Sequence[Override],
+    limits: Sequence[UnitLimit] = (),
 ) -> tuple[Horizon, dict[str, Mask]]:
-    """The horizon with its outages and holds, and all that is out. Each takes every step that it touches, whole."""
+    """The horizon with its outages, holds and limits, and all that is out. Each takes whole steps."""
     windows: list[tuple[str, float, float, float | None]] = [
         (outage.device, config.site_time(outage.start).timestamp(), config.site_time(outage.end).timestamp(), None)
         for outage in config.outages
@@ -174,7 +188,14 @@ def restricted(
         wind_kw=np.where(outages.get("wind", False), 0.0, horizon.wind_kw),
         outages={device: outages[device] for device in config.devices if device in outages},
         holds_kw=holds,
+        limits_kw={each.device: _limit_kw(each, edges) for each in limits if each.device in config.devices},
     ), outages
+
+
+def _limit_kw(limit: UnitLimit, edges: Array) -> tuple[Array, Array]:
+    low_kw, high_kw = (way * np.inf if kw is None else kw for kw, way in ((limit.low_kw, -1), (limit.high_kw, 1)))
+    holds = edges[:-1] < limit.until.timestamp()
+    return np.where(holds, low_kw, -np.inf), np.where(holds, high_kw, np.inf)
 
 
 def plan_tradeoff(stored: StoredPlan, weights: Weights | None = None) -> Tradeoff:

@@ -1,256 +1,357 @@
-"""The real-time step: from the plans and the meters to the setpoints of this moment, and whether to plan again.
+"""The real-time step: from the site's state and the plans to the setpoints of this moment.
 
-The daemon and the replay both call `RealTime.decide`. It reads no clock and keeps nothing: what it needs to remember
-comes back in its result.
+The daemon and the replay both call `RealTime.decide`. It reads no clock, and all that it must remember is in the state.
 """
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from dispatcher.config import Config
 from dispatcher.config.plant import build_plant
-from dispatcher.planning.contract import QUARTER_S, Demand, allowances, demand_charges
-from dispatcher.planning.estimation import Estimate, Filtered, Measured, after_setpoints, noisiness
-from dispatcher.planning.outlook import METERED, Outlook
+from dispatcher.planning.contract import allowances, demand_charges
+from dispatcher.planning.outlook import Outlook, measured_loads
 from dispatcher.planning.problem import cut, plan_tradeoff, restricted
-from dispatcher.planning.review import CHECKS_S, replan_inputs, review
-from dispatcher.planning.start import planned_state
-from dispatcher.records.conversions import to_step
-from dispatcher.records.inputs import Override, PlanInputs
+from dispatcher.planning.start import expected_state
+from dispatcher.planning.triggers import CHECKS_S, review
+from dispatcher.records.conversions import balancing_devices, to_step
+from dispatcher.records.inputs import Override
 from dispatcher.records.plan import Step
+from dispatcher.records.readings import FORECAST_KEYS, LEASE
+from dispatcher.records.status import Fallback
 from dispatcher.records.stored import StoredPlan
+from dispatcher.state import Day, Measured, Sent, SiteState
+from dispatcher.state.meters import TOGETHER_S, noisiness
+from dispatcher.state.units import Rating
+from forecasts.errors import Note
+from forecasts.tariffs.demand import QUARTER_S
 from solver.milp.optimiser import OutOfTimeError
-from solver.plant import CARRIERS, Array, Carrier, Horizon, State, UnitState
+from solver.plant import CARRIERS, GRID, Array, Carrier, Horizon, State, UnitState
+from solver.plant.objectives import demand_cost
 from solver.plant.ratings import capacity_kw
 from solver.plant.units import LOAD_NAMES
-from solver.realtime import CommitmentError, Damping, Dispatch
-from solver.topsis import Tradeoff
+from solver.realtime import CommitmentError, Damping, Dispatch, NoDispatchError
 
 STALE_INTERVALS = 3
 DEAD_BAND_SHARE = 0.025  # of a unit's rating
-SMALLEST_LOAD_SHARE = 0.05  # a reading is measured against at least this share of all the loads
-TEMPERATURE_SPAN_C = 20  # and a temperature against at least this
 TIME_LIMIT_S = 2.0
 # A plan's starts and stops fall on the hour, and ours a moment after it. That must not break a minimum time.
 PUNCTUAL_H = 2 / 60
-
-Fallback = Literal["no_readings", "commitment", "slow", "failed"]
-
-
-@dataclass(frozen=True)
-class Readings:
-    """The latest reading of each meter, however old.
-
-    loads: by a load file's column. `electric_kw` leaves out what the plant's own units draw.
-    power_kw, soc: by unit.
-    """
-
-    loads: Mapping[str, Measured] = field(default_factory=dict)
-    power_kw: Mapping[str, Measured] = field(default_factory=dict)
-    soc: Mapping[str, Measured] = field(default_factory=dict)
-    demand: Demand = field(default_factory=Demand)
-
-
-@dataclass(frozen=True, eq=False)
-class Memory:
-    """What one step hands to the next. `step` holds the setpoints that have been in force since the Unix time `at`."""
-
-    at: float
-    step: Step
-    estimate: Estimate
-    loads: Mapping[str, Filtered]
-    outlook: Outlook
-    tradeoff: Tradeoff
+GUARDED_S = 3600  # how far ahead the limits are kept on both of two readings that disagree
+DUST_KW = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Decision:
-    """`step` holds the setpoints, with the loads and levels that they are for.
+    """What the plant is to do from the Unix time `at`, where it stands at `start`.
 
+    step: the powers, with the loads and levels that they are for.
+    order_kw: the orders that differ from those powers, as for a weak unit or one that is ramping back to the plan.
     fallback, reason: why `step` is the plan's own, for programs and for people. `None` if real time made it.
-    replan: what to make today's plan again from, if that is due.
+    replan: why today should be planned again, if it should.
     marginal: what another kWh of each carrier would cost now, with CO2 and energy at the plan's trade-off.
     """
 
+    at: float
+    interval_s: float
     step: Step
-    memory: Memory
+    start: State
+    forecast: dict[str, float]
+    day: Day | None = None
+    order_kw: Mapping[str, float] = field(default_factory=dict)
     fallback: Fallback | None = None
     reason: str | None = None
-    replan: PlanInputs | None = None
+    replan: Note | None = None
     marginal: Mapping[Carrier, float] = field(default_factory=dict)
 
     @property
     def source(self) -> Literal["plan", "realtime"]:
         return "plan" if self.fallback else "realtime"
 
+    def sent(self, config: Config, now: dt.datetime, *, live: bool, overridden: Sequence[str] = ()) -> Sent:
+        """As the state records it, once it has gone out."""
+        step, plant = self.step, build_plant(config)
+        order_kw = {name: kw for name, kw in self.order_kw.items() if name not in overridden}
+        return Sent(
+            at=self.at,
+            sent_at=now.timestamp(),
+            until=max(now + LEASE, step.end).timestamp(),
+            step=step,
+            order_kw={name: order_kw.get(name, step.power_kw(name)) for name in config.devices},
+            interval_s=self.interval_s,
+            balancing=tuple(sorted(balancing_devices(plant, step))),
+            overridden=tuple(overridden),
+            ramping=tuple(order_kw) if self.fallback else (),
+            forecast=self.forecast,
+            live=live,
+            solved=not self.fallback,
+        )
+
 
 class RealTime:
     """A site's real-time dispatch, for setpoints that hold for `interval_s`."""
 
     def __init__(self, config: Config, interval_s: float) -> None:
-        self._config, self._interval_s, self._plant = config, interval_s, build_plant(config)
+        self.config, self.interval_s, self.plant = config, interval_s, build_plant(config)
+        self._outlook: Outlook | None = None
 
     def decide(
-        self,
-        memory: Memory | None,
-        plans: Sequence[StoredPlan],
-        readings: Readings,
-        now: dt.datetime,
-        unavailable: Sequence[str] = (),
-        overrides: Sequence[Override] = (),
+        self, site: SiteState, plans: Sequence[StoredPlan], now: dt.datetime, overrides: Sequence[Override] = ()
     ) -> Decision:
         """`plans` are today's and tomorrow's, oldest revision first. One must cover `now`.
 
-        Start again with no memory when the configuration has changed. Whatever goes wrong in the solve, the result is
-        the plan's step.
+        Whatever goes wrong in the solve, the result is the plan's step.
         """
-        stored, planned = next((each, step) for each in reversed(plans) if (step := each.plan.step_at(now)))
-        last_at = memory.at if memory else now.timestamp()
-        memory = self._recalled(memory, plans, stored, planned, now)
-        oldest = now.timestamp() - STALE_INTERVALS * self._interval_s
-        loads, power_kw, soc = (
-            {name: reading for name, reading in table.items() if reading.at >= oldest}
-            for table in (readings.loads, readings.power_kw, readings.soc)
-        )
-        filtered = {
-            key: Filtered.after(memory.loads.get(key), self._available(key, reading, memory), _least(key, planned))
-            for key, reading in loads.items()
-        }
-        estimate = memory.estimate.corrected(self._plant, power_kw, soc, self._interval_s)
-        memory = replace(memory, estimate=estimate, loads=filtered)
-        on_plan = replace(memory, step=planned)
-        if not loads.keys() - {"temperature_c"}:
-            reason = f"No load meter has reported in the last {STALE_INTERVALS * self._interval_s:g} s."
-            return Decision(planned, on_plan, "no_readings", reason)
+        stored = next(each for each in reversed(plans) if each.plan.step_at(now))
+        self._outlook = outlook = Outlook.of(self.config, stored.plan.date, plans, site.day, self._outlook)
+        day = self._day(site.day, outlook, stored)
 
-        facts = {"unavailable": tuple(unavailable), "overrides": tuple(overrides), "peaks": readings.demand.peaks}
-        inputs = partial(replan_inputs, stored, memory.outlook, _measured(memory), estimate.state, now, facts)
+        def planned(fallback: Fallback, reason: str, replan: Note | None = None) -> Decision:
+            return replace(self.planned(site, stored, now, fallback, reason), day=day, replan=replan)
+
+        if not self.has_readings(site, now):
+            stale_s = STALE_INTERVALS * self.interval_s
+            return planned("no_readings", f"No load meter has reported in the last {stale_s:g} s, nor enough devices.")
+        moment = _Moment(self, site, stored, outlook, day, now, overrides)
         try:
-            edges = cut(self._edges(memory), overrides, now.timestamp())
-            horizon = self._horizon(memory, edges, readings.demand, unavailable, overrides)
-            dispatch = self._dispatch(memory, horizon, edges)
-            step = to_step(
-                self._plant, horizon, dispatch.first, 0, dt.datetime.fromtimestamp(edges[0], self._config.zone)
-            )
-            then_s, now_s = last_at - memory.outlook.start, memory.at - memory.outlook.start
-            due = [check for check, every_s in CHECKS_S.items() if now_s // every_s != then_s // every_s]
-            why = review(self._config, stored, dispatch, edges, now, due)
+            return moment.decide()
         except CommitmentError as error:
-            why = review(self._config, stored, None, edges, now, ())
-            return Decision(planned, on_plan, "commitment", f"The solve found that {error}.", inputs(why))
+            why = review(self.config, stored, None, moment.edges, now, ())
+            return planned("commitment", f"The solve found that {error}.", why)
         except OutOfTimeError:
-            return Decision(planned, on_plan, "slow", f"The solve took more than {TIME_LIMIT_S:g} s.")
+            return planned("slow", f"The solve took more than {TIME_LIMIT_S:g} s.")
         except Exception as error:  # whatever it was, the plan's step must go out
-            return Decision(planned, on_plan, "failed", f"The solve failed: {str(error) or type(error).__name__}.")
-        memory = replace(memory, step=step)
-        marginal = {carrier: float(prices[0]) for carrier, prices in dispatch.marginal.items()}
-        return Decision(step, memory, replan=inputs(why), marginal=marginal)
+            return planned("failed", f"The solve failed: {str(error) or type(error).__name__}.")
 
-    def _recalled(
-        self, memory: Memory | None, plans: Sequence[StoredPlan], stored: StoredPlan, planned: Step, now: dt.datetime
-    ) -> Memory:
-        """The memory as of now, with the plant where the last setpoints have taken it."""
-        plant, plan = self._plant, stored.plan
-        outlook = Outlook.of(self._config, plant, plan.date, plans, memory.outlook if memory else None)
-        # On whole minutes or intervals, so that the same readings give the same setpoints however long the caller took.
-        at = outlook.start + max((now.timestamp() - outlook.start) // tick * tick for tick in (self._interval_s, 60))
-        keep_s = (STALE_INTERVALS + 1) * self._interval_s
-        if memory is None or not 0 <= at - memory.at <= max(keep_s, QUARTER_S):
-            state = planned_state(self._config, stored, now)
-            return Memory(at, planned, Estimate(state).moved(state, at, keep_s), {}, outlook, plan_tradeoff(stored))
-        state, tradeoff = memory.estimate.state, memory.tradeoff
-        if at > memory.at:
-            power_kw = {name: memory.step.power_kw(name) for name in plant.units}
-            state = after_setpoints(plant, state, power_kw, (at - memory.at) / 3600)
-        # New anchors would move the machines with nothing changed, so a date keeps the trade-off that it began with.
-        if outlook.start != memory.outlook.start:
-            tradeoff = plan_tradeoff(stored)
-        return replace(
-            memory, at=at, estimate=memory.estimate.moved(state, at, keep_s), outlook=outlook, tradeoff=tradeoff
+    def planned(self, site: SiteState, stored: StoredPlan, now: dt.datetime, why: Fallback, reason: str) -> Decision:
+        """The plan's own step. A unit that real time has taken elsewhere goes back on its ramp."""
+        config, at, step = self.config, self.tick(now), stored.plan.step_at(now)
+        assert step
+        hour = next(hour for hour in reversed(stored.inputs.forecast.hours) if hour.start <= step.start)
+        forecast = {key: value for key, name in FORECAST_KEYS.items() if (value := getattr(hour, name)) is not None}
+        start = expected_state(config, stored, site, _time(at), _time(at)) if config.realtime.enabled else State()
+        sent, order_kw = site.sent_at(at), dict[str, float]()
+        for name in start.converters if sent and sent.live else ():
+            is_free = name not in (*step.unavailable, *step.held, *site.availability.out(config, now))
+            if sent and is_free and (sent.solved or name in sent.ramping) and name in site.units:
+                power_kw = site.units[name].on_ramp_kw(Rating.of(self.plant, name), step.power_kw(name), at, 60)
+                order_kw |= {name: round(power_kw, 3)} if power_kw != step.power_kw(name) else {}
+        return Decision(at, self.interval_s, step, start, forecast, None, order_kw, why, reason)
+
+    def has_readings(self, site: SiteState, now: dt.datetime) -> bool:
+        oldest = now.timestamp() - STALE_INTERVALS * self.interval_s
+        return any(signal.latest.at >= oldest for key, signal in site.loads.items() if key != "temperature_c")
+
+    def tick(self, now: dt.datetime) -> float:
+        """On whole minutes or intervals, so that the same readings give the same setpoints however long we took."""
+        midnight = dt.datetime.combine(self.config.site_time(now).date(), dt.time(), self.config.zone).timestamp()
+        return midnight + max((now.timestamp() - midnight) // tick * tick for tick in (self.interval_s, 60))
+
+    def _day(self, day: Day | None, outlook: Outlook, stored: StoredPlan) -> Day:
+        weights = tuple(value for _, value in stored.config.objective)
+        tradeoff = (
+            day.tradeoff if day and (day.start, day.weights) == (outlook.start, weights) else plan_tradeoff(stored)
         )
+        return Day(outlook.start, weights, tradeoff, outlook.first_day)
 
-    def _available(self, key: str, reading: Measured, memory: Memory) -> Measured:
-        """While we curtail PV and wind, their meters show our limit and not what they could give.
 
-        That is then no less than the forecast, nor than we last took it to be, unless a limit of zero hides the night.
-        """
-        if key not in ("pv_kw", "wind_kw") or not memory.step.curtailed_kw:
-            return reading
-        forecast_kw = float(memory.outlook.series[key][memory.outlook.hour_of(np.array(reading.at))])
-        share = 1 - memory.step.curtailed_kw / max(memory.step.pv_kw + memory.step.wind_kw, 1e-9)
-        last_kw = getattr(memory.step, key)
-        if abs(reading.value - share * last_kw) > 0.05 * reading.value + 1e-3:
-            return reading
-        return Measured(reading.at, max(reading.value, forecast_kw, last_kw * (reading.value > 1e-3)))
+@dataclass(frozen=True, eq=False)
+class _Moment:
+    """One real-time step while it is worked out."""
 
-    def _edges(self, memory: Memory) -> Array:
+    realtime: RealTime
+    site: SiteState
+    stored: StoredPlan
+    outlook: Outlook
+    day: Day
+    now: dt.datetime
+    overrides: Sequence[Override]
+
+    def decide(self) -> Decision:
+        config, plant, site, at = self.realtime.config, self.realtime.plant, self.site, self.at
+        confirmed, latest = (measured_loads(config, site, at, doubted=doubted) for doubted in (False, True))
+        # A jump that nothing has confirmed may move what can be taken back. All else waits for the confirmed loads.
+        dispatch, why = self._solve_in_doubt(latest) if latest != confirmed else (None, None)
+        if dispatch is None or why or self._is_rash(dispatch):
+            sure = self._solve(self._horizon(confirmed))
+            why = self._review(sure)
+            dispatch = dispatch if dispatch and not self._is_rash(dispatch, sure) else sure
+        dispatch, shift_kw = self._guarded(dispatch)
+        step = to_step(plant, dispatch.horizon, dispatch.first, 0, dt.datetime.fromtimestamp(at, config.zone))
+        if shift_kw:
+            step = step.model_copy(
+                update={key: getattr(step, key) - shift_kw for key in ("grid_kw", "electric_load_kw")}
+            )
+        marginal = {carrier: float(prices[0]) for carrier, prices in dispatch.marginal.items()}
+        forecast, order_kw = self.outlook.forecast_at(at), self._orders(step)
+        interval_s = self.realtime.interval_s
+        return Decision(at, interval_s, step, self.start, forecast, self.day, order_kw, replan=why, marginal=marginal)
+
+    @cached_property
+    def at(self) -> float:
+        return self.realtime.tick(self.now)
+
+    @cached_property
+    def start(self) -> State:
+        return expected_state(self.realtime.config, self.stored, self.site, _time(self.at), _time(self.at))
+
+    @cached_property
+    def edges(self) -> Array:
         """One interval, then quarter hours to the end of the next hour, then hours until a day is covered."""
-        now_s, interval_s = memory.at - memory.outlook.start, self._interval_s
+        now_s, interval_s = self.at - self.outlook.start, self.realtime.interval_s
         hours = (now_s // 3600 + np.arange(1, 25 + (now_s % 3600 > 0))) * 3600
         first = min((now_s // interval_s + 1) * interval_s, hours[0])
         quarters = np.arange(first // QUARTER_S + 1, hours[1] / QUARTER_S) * QUARTER_S
         edges = np.unique([now_s, first, *(quarters if interval_s <= QUARTER_S else ()), *hours])
-        return np.asarray(edges + memory.outlook.start)
+        return cut(edges + self.outlook.start, self.overrides, self.now.timestamp())
 
-    def _horizon(
-        self, memory: Memory, edges: Array, demand: Demand, unavailable: Sequence[str], overrides: Sequence[Override]
-    ) -> Horizon:
-        series, state = memory.outlook.corrected(edges[:-1], _measured(memory)), memory.estimate.state
-        converters = {
-            name: UnitState(unit.power_kw, unit.hours_in_state + PUNCTUAL_H) for name, unit in state.converters.items()
-        }
-        sources = {
-            f"{name}_kw": series[f"{name}_kw"].round(3) * (name in self._config.renewable_sources)
-            for name in ("pv", "wind")
-        }
+    def _horizon(self, loads: Mapping[str, Measured]) -> Horizon:
+        config, site, edges, now = self.realtime.config, self.site, self.edges, self.now
+        series = self.outlook.corrected(edges[:-1], loads)
+        sources = {name: series[f"{name}_kw"].round(3) * (name in config.renewable_sources) for name in ("pv", "wind")}
+        converters = {n: UnitState(u.power_kw, u.hours_in_state + PUNCTUAL_H) for n, u in self.start.converters.items()}
+        allowed = allowances(config, site.imports.peaks(config, now), edges)
         horizon = Horizon(
             hours=np.diff(edges) / 3600,
             load_kw={carrier: series[f"{LOAD_NAMES[carrier]}_load_kw"].round(3) for carrier in CARRIERS},
-            pv_kw=sources["pv_kw"],
-            wind_kw=sources["wind_kw"],
+            pv_kw=sources["pv"],
+            wind_kw=sources["wind"],
             buy_price=series["buy_price"],
             sell_price=series["sell_price"],
-            start=State(state.level_kwh, converters),
+            start=State(self.start.level_kwh, converters),
             cooling_day=series["cooling_day"] > 0.5,
             temperature_c=None if np.isnan(series["temperature_c"]).any() else series["temperature_c"].round(3),
-            demand_charges=demand_charges(allowances(self._config, demand.peaks, edges), edges, demand.quarter_kw),
+            demand_charges=demand_charges(allowed, edges, site.imports.quarter_kw(config, now)),
         )
-        return restricted(self._config, horizon, edges, unavailable, overrides)[0]
+        out = sorted(site.availability.out(config, now))
+        return self._made_up_for(restricted(config, horizon, edges, out, self.overrides, site.limits(config, now))[0])
 
-    def _dispatch(self, memory: Memory, horizon: Horizon, edges: Array) -> Dispatch:
-        commitment = {}
-        for unit in (unit for unit in self._plant.converters if unit.switches):
-            on, held_kw = memory.outlook.is_on(unit.name, edges[1:]), horizon.holds_kw.get(unit.name)
+    def _made_up_for(self, horizon: Horizon) -> Horizon:
+        """Until we know a unit's limit, the others make up what it fails to give, and it is asked for no more."""
+        plant, sent, first = self.realtime.plant, self.site.sent_at(self.at), np.arange(horizon.steps) == 0
+        missing_kw, limits_kw = 0.0, dict(horizon.limits_kw)
+        for name in (name for name, unit in plant.units.items() if unit.carrier == "electricity"):
+            astray = self.site.units[name].astray if sent and sent.follows(name) else None
+            if not (astray and astray.is_believed and astray.steady_s and self.at - astray.at <= TOGETHER_S):
+                continue
+            if not horizon.is_out(name)[0]:
+                missing_kw += astray.expected_kw
+            missing_kw -= astray.kw
+            low_kw, high_kw = limits_kw.get(name, (np.full(horizon.steps, -np.inf), np.full(horizon.steps, np.inf)))
+            if abs(astray.kw) < abs(astray.expected_kw) and np.isnan(horizon.holds_kw.get(name, [np.nan])[0]):
+                low_kw = np.where(first & (astray.expected_kw < 0), np.maximum(low_kw, astray.expected_kw), low_kw)
+                high_kw = np.where(first & (astray.expected_kw > 0), np.minimum(high_kw, astray.expected_kw), high_kw)
+            limits_kw[name] = low_kw, high_kw
+        return replace(_with_more_load(horizon, missing_kw * first), limits_kw=limits_kw) if missing_kw else horizon
+
+    def _solve(self, horizon: Horizon) -> Dispatch:
+        plant, interval_s, commitment = self.realtime.plant, self.realtime.interval_s, {}
+        for unit in (unit for unit in plant.converters if unit.switches):
+            on, held_kw = self.outlook.is_on(unit.name, self.edges[1:]), horizon.holds_kw.get(unit.name)
             if held_kw is not None:  # where the plan differs, the hold is kept as far as the unit's limits allow
                 on = np.where(np.isnan(held_kw) | (on == (held_kw > 0)), on, np.nan)
             commitment[unit.name] = np.where(capacity_kw(unit, horizon) > 0, on, 0.0)
-        dead_band = DEAD_BAND_SHARE * noisiness(self._interval_s)
+        last = sent.step if (sent := self.site.sent_at(self.at)) else self.stored.plan.step_at(self.now)
         damping = Damping(
-            {name: memory.step.power_kw(name) for name in self._plant.units},
+            {name: last.power_kw(name) if last else 0.0 for name in plant.units},
             steps=max(int((horizon.hours < 1).sum()), 1) + (horizon.hours[0] < 1),
-            dead_band_share=round(dead_band, 4),
-            interval_h=self._interval_s / 3600,
+            dead_band_share=round(DEAD_BAND_SHARE * noisiness(interval_s), 4),
+            interval_h=interval_s / 3600,
         )
-        return Dispatch(self._plant, horizon, memory.tradeoff, commitment, damping, TIME_LIMIT_S)
+        return Dispatch(plant, horizon, self.day.tradeoff, commitment, damping, TIME_LIMIT_S)
 
+    def _solve_in_doubt(self, loads: Mapping[str, Measured]) -> tuple[Dispatch | None, Note | None]:
+        try:
+            dispatch = self._solve(self._horizon(loads))
+        except NoDispatchError:
+            return None, None
+        return dispatch, self._review(dispatch)
 
-def is_large_change(memory: Memory, key: str, value: float) -> bool:
-    """Whether a load meter's reading is worth a step of its own, before the interval is up."""
-    if key not in METERED or key == "temperature_c":
+    def _review(self, dispatch: Dispatch) -> Note | None:
+        sent = self.site.sent_at(self.at)
+        then_s, now_s = (sent.at if sent else self.at) - self.outlook.start, self.at - self.outlook.start
+        due = [check for check, every_s in CHECKS_S.items() if now_s // every_s != then_s // every_s]
+        return review(self.realtime.config, self.stored, dispatch, self.edges, self.now, due)
+
+    def _is_rash(self, dispatch: Dispatch, sure: Dispatch | None = None) -> bool:
+        """Whether it starts or stops a generator or a unit that switches, or breaks a ramp, and `sure` does not."""
+        for unit in self.realtime.plant.converters:
+            power_kw, before = dispatch.first.power_kw[unit.name].item(), self.start.converters.get(unit.name)
+            before_kw = before.power_kw if before else power_kw
+            other_kw = sure.first.power_kw[unit.name].item() if sure else before_kw
+            if (unit.switches or unit.carrier == "electricity") and (power_kw > 0) != (other_kw > 0):
+                return True
+            ramp_kw = (unit.ramp_kw_per_hour or np.inf) * dispatch.horizon.hours[0]
+            if power_kw > 0 and power_kw < min(before_kw - ramp_kw, other_kw) - DUST_KW:
+                return True
         return False
-    return key not in memory.loads or memory.loads[key].is_step(value, _least(key, memory.step))
+
+    def _guarded(self, dispatch: Dispatch) -> tuple[Dispatch, float]:
+        """While meters disagree, the contract and the export limit are kept on either reading, if that can be done.
+
+        The solve is then for the lower load, under a contract that is less by the difference. Also gives the shift.
+        """
+        (low_kw, high_kw), horizon, grid = self.site.doubt_kw, dispatch.horizon, self.realtime.plant.grid
+        if not (grid and (low_kw or high_kw)) or horizon.is_out(GRID)[0]:
+            return dispatch, 0.0
+        grid_kw, soon = dispatch.first.power_kw[GRID].item(), self.edges[:-1] < self.at + GUARDED_S
+        low_kw = max(low_kw, -float(horizon.load_kw["electricity"][0])) * (grid_kw + low_kw < -grid.max_export_kw)
+        if not low_kw and all(grid_kw + high_kw <= each.free_kw[0] for each in horizon.demand_charges):
+            return dispatch, 0.0
+        charges = tuple(
+            replace(each, free_kw=each.free_kw - (high_kw - low_kw) * soon) for each in horizon.demand_charges
+        )
+        if any((each.free_kw < 0).any() for each in charges):
+            return dispatch, 0.0
+        try:
+            guarded = self._solve(
+                replace(_with_more_load(horizon, np.where(soon, low_kw, 0.0)), demand_charges=charges)
+            )
+        except NoDispatchError:
+            return dispatch, 0.0
+        costs = [float(demand_cost(each.horizon, each.ahead)) for each in (guarded, dispatch)]
+        if costs[0] > costs[1] + 1 or self._breaks_more(guarded, dispatch):
+            return dispatch, 0.0
+        return guarded, low_kw
+
+    def _breaks_more(self, guarded: Dispatch, plain: Dispatch) -> bool:
+        for unit in self.realtime.plant.converters:
+            power_kw, other_kw = (each.first.power_kw[unit.name].item() for each in (guarded, plain))
+            before = self.start.converters.get(unit.name)
+            ramp_kw = (unit.ramp_kw_per_hour or np.inf) * guarded.horizon.hours[0]
+            if unit.switches and (power_kw > 0) != (other_kw > 0):
+                return True
+            if before and power_kw < min(before.power_kw - ramp_kw, other_kw) - DUST_KW:
+                return True
+        return any(guarded.first.unserved_kw[c].item() > plain.first.unserved_kw[c].item() + DUST_KW for c in CARRIERS)
+
+    def _orders(self, step: Step) -> dict[str, float]:
+        """A weak unit is asked for more than we count on."""
+        sent, order_kw = self.site.sent_at(self.at), {}
+        for name, unit in self.site.units.items():
+            if (
+                unit.is_weak
+                and sent
+                and sent.live
+                and name in step.units
+                and name not in (*step.unavailable, *step.held)
+            ):
+                rating, wanted_kw = Rating.of(self.realtime.plant, name), step.power_kw(name)
+                power_kw = unit.order_for_kw(rating, wanted_kw)
+                order_kw[name] = round(
+                    unit.on_ramp_kw(rating, power_kw, self.at, step.duration_s) if wanted_kw else power_kw, 3
+                )
+        return order_kw
 
 
-def _least(key: str, step: Step) -> float:
-    if key == "temperature_c":
-        return TEMPERATURE_SPAN_C
-    return SMALLEST_LOAD_SHARE * (step.electric_load_kw + step.heat_load_kw + step.cooling_load_kw)
+def _with_more_load(horizon: Horizon, more_kw: Array) -> Horizon:
+    electric_kw = np.maximum(horizon.load_kw["electricity"] + more_kw, 0.0).round(3)
+    return replace(horizon, load_kw={**horizon.load_kw, "electricity": electric_kw})
 
 
-def _measured(memory: Memory) -> dict[str, Measured]:
-    return {key: Measured(each.at, each.value) for key, each in memory.loads.items()}
+def _time(unix_time: float) -> dt.datetime:
+    return dt.datetime.fromtimestamp(unix_time, dt.UTC)

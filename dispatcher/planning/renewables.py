@@ -77,6 +77,8 @@ def _correction(config: Config, source: str, knowledge: ForecastInputs) -> tuple
     measured = _column(knowledge.history.hours, column) if knowledge.history else None
     if measured is None:
         return 1.0, []
+    if knowledge.curtailed is not None:
+        measured = measured[~measured.index.isin(knowledge.curtailed)]
     if source == "pv" and knowledge.history:
         measured = without_curtailed(measured, _most_taken_kw(config, knowledge.history.hours), knowledge.known_at)
     correction = _compare(config, source, measured, knowledge)

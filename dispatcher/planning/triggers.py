@@ -2,19 +2,25 @@
 
 import datetime as dt
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from dispatcher.config import Config
 from dispatcher.config.plant import build_plant
 from dispatcher.config.times import apart_s
-from dispatcher.planning.overriding import touching
-from dispatcher.planning.plant_state import PlantState
+from dispatcher.planning.outlook import corrected_hours, correction
+from dispatcher.planning.overrides import touching
 from dispatcher.planning.start import began_from, expected_start, fresh_levels, planned_levels
 from dispatcher.records.inputs import Forecast, ForecastHour, Override
+from dispatcher.records.plan import Step
 from dispatcher.records.stored import StoredPlan
+from dispatcher.state import SiteState
 from forecasts.errors import Note
-from solver.plant import CARRIERS
+from solver.milp.optimiser import OutOfTimeError
+from solver.plant import CARRIERS, Array
+from solver.plant.simulator import Orders
+from solver.realtime import Dispatch
 
 # In shadow mode the machines follow no plan of ours, so they drift from each new one.
 SHADOW_DRIFT_INTERVAL_S = 6 * 3600
@@ -22,6 +28,11 @@ SHADOW_DRIFT_INTERVAL_S = 6 * 3600
 SMALLEST_CARRIER_SHARE = 0.2
 SHORTEST_REPLAN_INTERVAL_S = 60
 SAME_LEVEL_KWH = SAME_POWER_KW = 0.01
+CHECKS_S = {"commitment": 900, "fallback": 3 * 3600}  # how often real time's checks that take time fall due
+# As shares of a day's objective.
+COSTLY_SHARE = 0.005
+POOR_FALLBACK_SHARE = 0.05
+SHORT_KW = 0.5
 _PREFIX = "replan_"
 _FROM_THE_PLANT = {_PREFIX + cause for cause in ("drift", "commitment", "shortfall", "fallback")}
 
@@ -31,18 +42,22 @@ def because(cause: str, words: str) -> Note:
     return Note(_PREFIX + cause, f"Planned again: {words}.")
 
 
+def is_reason(note: Note) -> bool:
+    return note.code.startswith(_PREFIX)
+
+
 def has_rested(config: Config, stored: StoredPlan, now: dt.datetime) -> bool:
     """The limit is on the time between re-plans, so the daemon's first plan for a date may be corrected at once."""
-    first = stored.origin == "daemon" and not any(note.code.startswith(_PREFIX) for note in stored.inputs.notes)
+    first = stored.origin == "daemon" and not any(map(is_reason, stored.inputs.notes))
     return first or apart_s(stored.plan.created_at, now) >= config.replan.min_interval_minutes * 60
 
 
-def device_change(config: Config, stored: StoredPlan, plant: PlantState, now: dt.datetime) -> Note | None:
+def device_change(config: Config, stored: StoredPlan, site: SiteState, now: dt.datetime) -> Note | None:
     """A device that goes out does not wait for the rate limit. It cannot do so again until it has come back."""
-    out, planned_out = plant.out(config, now), set(stored.inputs.unavailable)
+    out, planned_out = site.availability.out(config, now), set(stored.inputs.unavailable)
     if gone := sorted(out - planned_out):
-        how = dict.fromkeys(plant.failing(config, now), "does not follow its setpoints")
-        how |= dict.fromkeys(plant.rejecting(config, now), "rejected its schedule")
+        how = dict.fromkeys(site.availability.failing(config, now), "does not follow its setpoints")
+        how |= dict.fromkeys(site.availability.rejecting(config, now), "rejected its schedule")
         return because("device_out", " and ".join(f"{name} {how.get(name, 'is unavailable')}" for name in gone))
     if (back := sorted(planned_out - out)) and has_rested(config, stored, now):
         return because("device_back", " and ".join(f"{name} is back" for name in back))
@@ -71,28 +86,38 @@ def may_chase_plant(stored: StoredPlan, now: dt.datetime) -> bool:
     return not chased or apart_s(stored.plan.created_at, now) >= wait_s
 
 
-def level_drift(config: Config, stored: StoredPlan, plant: PlantState, now: dt.datetime) -> Note | None:
+def level_drift(config: Config, stored: StoredPlan, site: SiteState, now: dt.datetime) -> Note | None:
     plan = stored.plan
     if not (may_chase_plant(stored, now) and has_rested(config, stored, now)):
         return None
-    for store, reading in fresh_levels(config, plant, now):
-        of_the_day_before = plan.created_at.timestamp() <= reading.at.timestamp() < plan.valid_from.timestamp()
-        if of_the_day_before or began_from(plan, reading):
+    levels = fresh_levels(config, site, now)
+    for store in (store for store in build_plant(config).stores if store.name in levels):
+        level = levels[store.name]
+        of_the_day_before = plan.created_at.timestamp() <= level.at < plan.valid_from.timestamp()
+        if of_the_day_before or began_from(plan, level):
             continue
-        planned_soc = planned_levels(stored, reading.at)[store.name] / store.capacity_kwh
-        if abs(reading.soc - planned_soc) > config.replan.level_drift_soc:
-            return because("drift", f"{store.name} was at {reading.soc:.0%}, where the plan had {planned_soc:.0%}")
+        planned_soc = (
+            planned_levels(stored, dt.datetime.fromtimestamp(level.at, dt.UTC))[store.name] / store.capacity_kwh
+        )
+        if abs(level.soc - planned_soc) > config.replan.level_drift_soc:
+            return because("drift", f"{store.name} was at {level.soc:.0%}, where the plan had {planned_soc:.0%}")
+    return None
+
+
+def peak_change(stored: StoredPlan, site: SiteState) -> Note | None:
+    if site.imports.peak_order > stored.inputs.peak_order:
+        return because("peak", "an operator has corrected this month's peak")
     return None
 
 
 def today_changed(
-    config: Config, tomorrow: StoredPlan, today: StoredPlan, plant: PlantState, now: dt.datetime
+    config: Config, tomorrow: StoredPlan, today: StoredPlan, site: SiteState, now: dt.datetime
 ) -> Note | None:
     """Tomorrow starts where today ends. An operator's plan is left alone for an interval, or if it starts right."""
     if tomorrow.plan.revision > today.plan.revision:
         return None
     if tomorrow.origin == "command":
-        start, planned = expected_start(config, today, plant, now, tomorrow.plan.valid_from), tomorrow.plan.initial
+        start, planned = expected_start(config, today, site, now, tomorrow.plan.valid_from), tomorrow.plan.initial
         gaps_kwh = (
             abs(unit.level_kwh - (planned.units[name].level_kwh or 0.0))
             for name, unit in start.units.items()
@@ -103,12 +128,18 @@ def today_changed(
     return because("follows_today", "today's plan has changed")
 
 
-def forecast_change(config: Config, old: Forecast, new: Forecast) -> Note | None:
-    """Each carrier's change, summed hour by hour over what is left of the date, as a share of its load."""
+def forecast_change(config: Config, old: Forecast, new: Forecast, site: SiteState, now: dt.datetime) -> Note | None:
+    """Each carrier's change, summed hour by hour over what is left of the date, as a share of its load.
+
+    Both forecasts are corrected by the meters first, as a plan on them would be.
+    """
     if old.made_up_loads and not new.made_up_loads:
         return because("forecast", "measured loads have taken the place of made-up ones")
-    before = {hour.start.timestamp(): hour for hour in old.hours}
-    pairs = [(before[hour.start.timestamp()], hour) for hour in new.hours if hour.start.timestamp() in before]
+    old_hours, new_hours = (
+        corrected_hours(each.hours, correction(config, site, each, now), now.timestamp()) for each in (old, new)
+    )
+    before = {hour.start.timestamp(): hour for hour in old_hours}
+    pairs = [(before[hour.start.timestamp()], hour) for hour in new_hours if hour.start.timestamp() in before]
     change = np.sum([np.abs(_to_serve(then) - _to_serve(now)) for then, now in pairs], axis=0)
     load = np.sum([(then.electric_load_kw, then.heat_load_kw, then.cooling_load_kw) for then, _ in pairs], axis=0)
     shares = np.atleast_1d(change / np.maximum(load, max(SMALLEST_CARRIER_SHARE * load.sum(), 1.0)))
@@ -120,3 +151,42 @@ def forecast_change(config: Config, old: Forecast, new: Forecast) -> Note | None
 
 def _to_serve(hour: ForecastHour) -> np.ndarray:
     return np.array([hour.electric_load_kw - hour.pv_kw - hour.wind_kw, hour.heat_load_kw, hour.cooling_load_kw])
+
+
+def review(
+    config: Config, stored: StoredPlan, dispatch: Dispatch | None, edges: Array, now: dt.datetime, due: Sequence[str]
+) -> Note | None:
+    """Why real time asks for a new plan, if it does.
+
+    `dispatch` is `None` where the plan's commitment cannot be kept. That, and unserved load, do not wait for the
+    rate limit unless this plan is itself the answer to them.
+    """
+    rested, why = has_rested(config, stored, now), None
+    ends = np.array([step.end.timestamp() for step in stored.plan.steps])
+    steps = [stored.plan.steps[index] for index in np.searchsorted(ends, edges[:-1][edges[:-1] < ends[-1]], "right")]
+    if dispatch is None:
+        why = because("commitment", "the units cannot be on and off as planned")
+    elif _is_news(dispatch, steps):
+        why = because("shortfall", "load would go unserved with the units on and off as planned")
+    if why:
+        return why if rested or all(note.code != why.code for note in stored.inputs.notes) else None
+    if dispatch is None or not rested:
+        return None
+    with suppress(OutOfTimeError):  # the setpoints are made and checked, and this falls due again
+        if "commitment" in due and (saving := dispatch.saving_by_recommitting()) > COSTLY_SHARE:
+            return because("commitment", f"starting or stopping units otherwise saves {saving:.1%} of a day")
+    if "fallback" not in due:
+        return None
+    power_kw = {name: np.array([step.power_kw(name) for step in steps]) for name in steps[0].units}
+    if (loss := dispatch.loss_by_following(Orders(power_kw), len(steps))) > POOR_FALLBACK_SHARE:
+        return because("fallback", f"its schedule, were real time to stop, would lose {loss:.0%} of a day")
+    return None
+
+
+def _is_news(dispatch: Dispatch, steps: list[Step]) -> bool:
+    """A shortfall that the plan knows may move between hours. Another is then news only now, beside an idle unit."""
+    short_kw = np.array([dispatch.ahead.unserved_kw[carrier][: len(steps)] for carrier in CARRIERS])
+    known_kw = np.array([(s.unserved_electric_kw, s.unserved_heat_kw, s.unserved_cooling_kw) for s in steps])
+    if known_kw.any():
+        return bool((short_kw[known_kw[0] == 0, 0] > SHORT_KW).any()) and dispatch.has_idle_unit()
+    return bool((short_kw.sum(axis=0) > SHORT_KW).any())

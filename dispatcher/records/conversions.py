@@ -89,6 +89,12 @@ def to_step(plant: Plant, horizon: Horizon, schedule: Schedule, index: int, star
     )
 
 
+def balancing_devices(plant: Plant, step: Step) -> set[str]:
+    """One for each carrier, unless all are out or held. It is the one on which the solver keeps the reserve."""
+    bound = {*step.unavailable, *step.held}
+    return {device for carrier in CARRIERS if (device := plant.balancing_device(carrier, bound, step.power_kw))}
+
+
 def flat_columns(plant: Plant, schedule: Schedule) -> dict[str, Array]:
     """A schedule under a step's flat keys: the total for each kind, and the exchanges."""
     zero = np.zeros_like(schedule.vented_kw)

@@ -69,11 +69,22 @@ class Override(Record):
     reason: str
 
 
+class UnitLimit(Record):
+    """The lowest and highest power that a unit was found to reach, where that is less than its rating."""
+
+    device: str
+    low_kw: float | None = None
+    high_kw: float | None = None
+    until: AwareDatetime
+
+
 class PlanInputs(Record):
     """The plan runs from `start_at`, or from the forecast's first hour, to midnight.
 
+    correction: by the forecast's keys, how far the meters were above it when the plan began. The forecast stays raw.
     unavailable: devices that are out throughout, besides the configuration's outage windows.
     peaks: the highest quarter hours so far, by month and billing period.
+    peak_order: the id of the operator's last correction that `peaks` holds.
     previous: the plan in force, which a re-plan keeps where it has no reason to change it.
     notes: further warnings for the plan, such as why it was made again.
     """
@@ -81,9 +92,12 @@ class PlanInputs(Record):
     forecast: Forecast
     start: Start
     start_at: AwareDatetime | None = None
+    correction: dict[str, float] = Field(default_factory=dict)
     unavailable: tuple[str, ...] = ()
+    limits: tuple[UnitLimit, ...] = ()
     overrides: tuple[Override, ...] = ()
     peaks: dict[str, dict[BillingPeriod, float]] = Field(default_factory=dict)
+    peak_order: int = 0
     previous: tuple[PreviousStep, ...] = ()
     engine: Engine
     seed: int

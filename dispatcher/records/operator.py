@@ -13,8 +13,9 @@ from dispatcher.config import Config
 from dispatcher.records.inputs import Override
 from dispatcher.records.plan import Record
 from dispatcher.records.text import as_unicode
+from forecasts.tariffs.taipower import BillingPeriod
 
-Verb = Literal["out", "hold", "clear", "pause", "resume", "reload", "reloaded", "reload_refused"]
+Verb = Literal["out", "hold", "clear", "pause", "resume", "reload", "reloaded", "reload_refused", "peak"]
 RUNNING_NAME = "running"
 
 
@@ -30,6 +31,8 @@ class Action(Record):
     hold_kw: float | None = None
     start: AwareDatetime | None = None
     end: AwareDatetime | None = None
+    period: BillingPeriod | None = Field(None, description="Whose peak is set, in the month of `at`.")
+    peak_kw: float | None = None
     answers: int | None = Field(None, description="The id of the request for a reload.")
     keys: tuple[str, ...] = Field((), description="The keys that a reload took up.")
     restart_keys: tuple[str, ...] = Field((), description="The changed keys that wait for a restart.")

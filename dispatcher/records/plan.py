@@ -1,7 +1,8 @@
 """The plan as it is stored and published. Controllers depend on these names: add to them, never change them."""
 
 import datetime as dt
-from typing import Any, Literal
+from collections.abc import Mapping
+from typing import Any, Literal, Self
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
 
@@ -164,6 +165,13 @@ class Step(Record):
     def power_kw(self, device: str) -> float:
         """A unit's or the grid's power. A unit that the plan does not know rests."""
         return self.grid_kw if device == "grid" else self.units[device].power_kw if device in self.units else 0.0
+
+    def ordering(self, order_kw: Mapping[str, float]) -> Self:
+        """With these orders in the place of the units' powers."""
+        units = {
+            n: unit.model_copy(update={"power_kw": order_kw.get(n, unit.power_kw)}) for n, unit in self.units.items()
+        }
+        return self.model_copy(update={"units": units})
 
     @property
     def end(self) -> dt.datetime:

@@ -31,7 +31,10 @@ AlarmCode = Literal[
     "device_unavailable",
     "device_silent",
     "meter_silent",
+    "meters_disagree",  # readings that should balance do not
+    "meter_clock",
     "setpoint_not_followed",
+    "unit_limited",  # a unit gives less than it is asked for, and is dispatched with that
     "import_limit",
     "config_changed",  # the file differs from the configuration that is running
     "telemetry_ignored",
@@ -98,7 +101,7 @@ class MeterReading(Record):
 
 
 class DeviceStatus(Record):
-    """A device's live order, and its last readings since the daemon started, however old."""
+    """A device's live order, and its last readings, however old."""
 
     device: str
     order_kw: float | None = None
@@ -107,6 +110,7 @@ class DeviceStatus(Record):
     power_kw: MeterReading | None = None
     soc: MeterReading | None = None
     heard_at: AwareDatetime | None = None
+    limit_kw: float | None = Field(None, description="What it was found to reach in its order's direction, for now.")
 
 
 class DemandStatus(Record):
@@ -121,6 +125,7 @@ class DemandStatus(Record):
     month_peak_kw: float | None
     peaks_kw: dict[BillingPeriod, float] = Field(description="This month's highest quarter hour in each period.")
     month_gaps: int = Field(description="This month's quarter hours that were less than half measured.")
+    peak_order: int = Field(0, description="The id of the last order that set a peak.")
 
 
 class Status(Record):

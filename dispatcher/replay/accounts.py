@@ -7,8 +7,8 @@ import numpy as np
 
 from dispatcher.planning.terminal_value import StoreValues
 from dispatcher.replay.days import SettledDay
-from dispatcher.replay.meters import highest_quarter_kw
 from dispatcher.replay.summary import Saving, Totals
+from forecasts.tariffs.demand import highest_quarter_kw
 from solver.checker.findings import SUM_TOLERANCE
 from solver.plant import GRID, Array, Plant
 from solver.plant.limits import excess_kw, limits
@@ -70,7 +70,7 @@ class Account(NamedTuple):
             beyond_rules_kwh=energy(np.max(beyond_kw, axis=0)) if beyond_kw else 0.0,
             demand_cost=basic_cost + excess_cost,
             excess_cost=excess_cost,
-            peak_kw=highest_quarter_kw(schedule.power_kw[GRID], settled.step_s),
+            peak_kw=highest_quarter_kw(schedule.power_kw[GRID].tolist(), settled.step_s),
         )
 
     @classmethod

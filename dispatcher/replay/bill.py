@@ -8,7 +8,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from forecasts.tariffs.billing import Billing, Charges, Peaks
+from forecasts.tariffs.billing import Billing, Charges
+from forecasts.tariffs.demand import Peaks
 from forecasts.tariffs.taipower import BillingPeriod
 from solver.plant import Array, DemandCharge
 

@@ -1,91 +1,45 @@
-"""What a strategy's meters have said. It is all that a strategy knows of the day, and it may come late."""
+"""A strategy's meters, and the state that their readings make. It is all that a strategy knows, and it may be late."""
 
 import datetime as dt
 from collections import deque
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import partial
 
 import numpy as np
 
 from dispatcher.config import Config
-from dispatcher.planning.contract import QUARTER_S, Demand, allowances
-from dispatcher.planning.plant_state import Level, Output, PlantState
-from dispatcher.replay.days import DayInputs
-from solver.plant import Array, Horizon, Plant, State
+from dispatcher.config.plant import build_plant
+from dispatcher.records.readings import DeviceReading, LoadReading, Reading
+from dispatcher.state import SiteState
+from solver.plant import CARRIERS, GRID, Array, Converter, Horizon, Plant, State
+from solver.plant.ratings import input_kw, input_scale_at
 from solver.plant.units import LOAD_NAMES
-
-if TYPE_CHECKING:
-    from forecasts.tariffs.billing import Peaks
-
-SHORTEST_STEP_S = 300  # every step, and the quarter hour, is a whole number of these
-LONGEST_IN_STATE_H = 8760
-
-
-@dataclass(frozen=True, eq=False)
-class Seen:
-    """The plant at the Unix time `at`, when a step began, and that step's mean loads by a load file's column."""
-
-    at: float
-    loads: dict[str, float]
-    state: State
-    demand: Demand
-
-    def told(self, config: Config, plant: Plant) -> PlantState:
-        """As the controllers would have reported it."""
-        at, levels = dt.datetime.fromtimestamp(self.at, dt.UTC), self.state.level_kwh
-        outputs = {
-            name: Output(
-                at=at,
-                power_kw=unit.power_kw,
-                since=at - dt.timedelta(hours=min(unit.hours_in_state, LONGEST_IN_STATE_H)),
-            )
-            for name, unit in self.state.converters.items()
-        }
-        socs = {store.name: Level(at=at, soc=levels[store.name] / store.capacity_kwh) for store in plant.stores}
-        return PlantState(site=config.site.id, levels=socs, outputs=outputs)
 
 
 class Meters:
-    """Call `begin` for each day, then `read` and `bought` for each step. A delay is rounded up to whole steps."""
+    """What is reported reaches `site` at the first call of `read` that is `delay_s` later or more."""
 
     def __init__(self, config: Config, delay_s: float) -> None:
         self._config, self._delay_s = config, delay_s
-        self._unread: deque[Seen] = deque()
-        self._peaks: Peaks = {}
-        self._quarter_kw: list[float] = []
-        self._until = 0.0
+        self._on_the_way: deque[tuple[float, Callable[[SiteState, dt.datetime], SiteState]]] = deque()
+        self.site = SiteState(site=config.site.id)
 
-    def begin(self, inputs: DayInputs, actuals: Horizon) -> None:
-        self._edges, self._step_s = inputs.edges, inputs.step_s
-        if self._edges[0] != self._until:  # nothing is known of a day that was left out
-            self._unread.clear()
-        self._until, self._loads = self._edges[-1], {key: kw.tolist() for key, kw in metered(actuals).items()}
-        quarters = np.arange(self._edges[0], self._until + 1, QUARTER_S)
-        self._quarters = iter(allowances(self._config, {}, quarters))
+    def report(self, at: float, readings: list[Reading]) -> None:
+        self._on_the_way.append((at, partial(self._with_readings, readings)))
 
-    @property
-    def peaks(self) -> "Peaks":
-        return self._peaks
+    def bought(self, start: float, end: float, grid_kw: float) -> None:
+        """The grid meter's mean over a step."""
+        self._on_the_way.append((end, lambda site, _: site.after_import(self._config, start, end, grid_kw)))
 
-    def read(self, step: int, state: State) -> Seen | None:
-        """The newest readings that have arrived when this step begins in `state`."""
-        now, quarter_kw = float(self._edges[step]), self._quarter_kw
-        demand = Demand(self._peaks, sum(quarter_kw) / len(quarter_kw) if quarter_kw else None)
-        self._unread.append(Seen(now, {key: values[step] for key, values in self._loads.items()}, state, demand))
-        seen = None
-        while self._unread and self._unread[0].at <= now - self._delay_s:
-            seen = self._unread.popleft()
-        return seen
+    def read(self, now: dt.datetime) -> SiteState:
+        while self._on_the_way and self._on_the_way[0][0] <= now.timestamp() - self._delay_s:
+            self.site = self._on_the_way.popleft()[1](self.site, now)
+        return self.site
 
-    def bought(self, grid_kw: float) -> None:
-        for _ in range(self._step_s // SHORTEST_STEP_S):
-            self._quarter_kw.append(max(grid_kw, 0.0))
-            if len(self._quarter_kw) == QUARTER_S // SHORTEST_STEP_S:
-                mean_kw, self._quarter_kw = round(sum(self._quarter_kw) / len(self._quarter_kw), 4), []
-                if quarter := next(self._quarters, None):
-                    month = self._peaks.get(quarter.month, {})
-                    if mean_kw > month.get(quarter.period, -1.0):
-                        self._peaks = {quarter.month: month | {quarter.period: mean_kw}}
+    def _with_readings(self, readings: list[Reading], site: SiteState, now: dt.datetime) -> SiteState:
+        for reading in readings:
+            site = site.after_reading(self._config, reading, now, is_dated=True)
+        return site.scanned(self._config)
 
 
 def metered(horizon: Horizon) -> dict[str, Array]:
@@ -95,7 +49,39 @@ def metered(horizon: Horizon) -> dict[str, Array]:
     return series if horizon.temperature_c is None else series | {"temperature_c": horizon.temperature_c}
 
 
-def highest_quarter_kw(grid_kw: Array, step_s: int) -> float:
-    """The highest mean import in a quarter hour."""
-    imports_kw = np.repeat(np.maximum(grid_kw, 0.0), step_s // SHORTEST_STEP_S)
-    return float(imports_kw.reshape(-1, QUARTER_S // SHORTEST_STEP_S).mean(axis=1).max())
+def readings(
+    plant: Plant, now: dt.datetime, loads: Mapping[str, float], state: State, power_kw: Mapping[str, float]
+) -> Iterator[Reading]:
+    if loads:
+        yield LoadReading(now, dict(loads))
+    socs = {store.name: state.level_kwh[store.name] / store.capacity_kwh for store in plant.stores}
+    for name in dict.fromkeys((*power_kw, *socs)):
+        yield DeviceReading(name, now, power_kw.get(name), socs.get(name))
+
+
+def as_a_step_begins(
+    config: Config, loads: Mapping[str, float], last_kw: Mapping[str, float], balancing: Collection[str]
+) -> dict[str, float]:
+    """Each device's power when a step's loads have come, and the orders are still those of the step before.
+
+    The devices that balance take up the change. One that would have to ramp, start or stop for it gives no reading.
+    """
+    plant, power_kw = build_plant(config), {name: kw for name, kw in last_kw.items() if name in config.devices}
+    temperature_c, unread = np.array(loads["temperature_c"]) if "temperature_c" in loads else None, []
+    for carrier in reversed(CARRIERS):
+        lack_kw = loads[f"{LOAD_NAMES[carrier]}_kw"] - (loads["pv_kw"] + loads["wind_kw"]) * (carrier == "electricity")
+        balancer = next((name for name in plant.balancing_candidates(carrier) if name in balancing), None)
+        for name, kw in power_kw.items():
+            unit = plant.units.get(name)
+            if name != balancer and (unit.carrier if unit else "electricity") == carrier:
+                lack_kw -= kw
+            elif isinstance(unit, Converter) and (unit.source == carrier or (unit.heat_recovery and carrier == "heat")):
+                taken_kw = float(input_kw(unit, np.array(kw), input_scale_at(unit, temperature_c)))
+                lack_kw += taken_kw if unit.source == carrier else (kw - taken_kw) * unit.heat_recovery
+        if balancer == GRID:
+            power_kw[GRID] = lack_kw
+        elif balancer and isinstance(unit := plant.units[balancer], Converter):
+            if unit.ramp_kw_per_hour or (unit.switches and not power_kw[balancer]):
+                unread.append(balancer)
+            power_kw[balancer] = min(max(lack_kw, unit.min_kw), unit.max_kw)
+    return {name: kw for name, kw in power_kw.items() if name not in unread}

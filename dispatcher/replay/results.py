@@ -36,7 +36,7 @@ from dispatcher.replay.summary import (
     WarningCount,
 )
 from dispatcher.replay.workers import Workers
-from forecasts.tariffs.billing import Peaks
+from forecasts.tariffs.demand import Peaks
 from solver.hindsight import Operation
 from solver.plant import GRID, Array, Horizon, Plant, Reserve, Rules, Schedule, State
 from solver.plant.objectives import Ledger

@@ -1,9 +1,10 @@
 """Ways to run the plant from day to day. Each carries its own state, also over days that are left out."""
 
 import datetime as dt
+import math
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,16 +12,15 @@ import numpy as np
 from dispatcher.config import Config
 from dispatcher.config.plant import build_plant
 from dispatcher.planning.baselines import BASELINES, operate
-from dispatcher.planning.planner import make_plan
-from dispatcher.planning.plant_state import PlantState
+from dispatcher.planning.driver import Driver
 from dispatcher.planning.problem import configured_start, configured_state, plan_tradeoff
-from dispatcher.planning.start import expected_start
 from dispatcher.records.conversions import to_horizon, to_schedule, to_start
-from dispatcher.records.inputs import PlanInputs, previous_steps
 from dispatcher.records.plan import Step, next_revision
 from dispatcher.records.stored import StoredPlan
 from dispatcher.replay.days import HOUR_S, DayInputs, Foretold, Outcome, SettledDay
-from dispatcher.replay.meters import Meters, Seen, metered
+from dispatcher.replay.meters import Meters, metered, readings
+from dispatcher.state import SiteState
+from dispatcher.state.meters import Meter
 from solver.plant import CARRIERS, GRID, Horizon, Plant, State
 from solver.plant.following import drawn_kwh
 from solver.plant.ratings import kept_share
@@ -40,7 +40,6 @@ class Strategy(ABC):
 
     def run(self, inputs: DayInputs) -> Outcome:
         actuals = inputs.actual(self._config, self._state)
-        self._meters.begin(inputs, actuals)
         outcome = self._settle(inputs, actuals)
         self._state = state_after(self._plant, actuals, outcome.settled.schedule, actuals.steps)
         return outcome
@@ -60,25 +59,32 @@ class Baseline(Strategy):
     def _settle(self, inputs: DayInputs, actuals: Horizon) -> Outcome:
         plant, usable = self._plant, self._rule.usable(self._plant, actuals)
         on_time, edges = self._rule.controller(plant, usable), inputs.edges
-        expected = metered(inputs.in_steps(inputs.today.forecast, actuals.start))
+        expected, series = metered(inputs.in_steps(inputs.today.forecast, actuals.start)), metered(actuals)
 
         def late(step: int, state: State) -> Orders:
-            seen = self._meters.read(step, state)
-            read = {key: np.full(actuals.steps, value) for key, value in seen.loads.items()} if seen else expected
+            now = dt.datetime.fromtimestamp(edges[step], dt.UTC)
+            came = {key: float(values[step]) for key, values in series.items()}
+            self._meters.report(edges[step], list(readings(plant, now, came, state, {})))
+            meters = self._meters.read(now).meters
+            # What was read before a day that was left out says nothing of this one.
+            is_read = bool(meters) and edges[step] - meters["electric_kw"].at < self._delay_s + inputs.step_s
+            read = {key: np.full(actuals.steps, meters[key].value) for key in series if key in meters}
+            read = read if is_read else expected
             loads = {carrier: read[f"{LOAD_NAMES[carrier]}_kw"] for carrier in CARRIERS}
-            readings = replace(usable, load_kw=loads, pv_kw=read["pv_kw"], wind_kw=read["wind_kw"])
-            readings = replace(readings, temperature_c=read.get("temperature_c"))
-            known = replace(state, level_kwh=self._reckoned(seen, inputs.step_s / HOUR_S)) if seen else state
-            self._ordered.append((edges[step], self._rule.controller(plant, readings)(step, known)))
+            seen = replace(usable, load_kw=loads, pv_kw=read["pv_kw"], wind_kw=read["wind_kw"])
+            seen = replace(seen, temperature_c=read.get("temperature_c"))
+            known = replace(state, level_kwh=self._reckoned(meters, inputs.step_s / HOUR_S)) if is_read else state
+            self._ordered.append((edges[step], self._rule.controller(plant, seen)(step, known)))
             return self._ordered[-1][1]
 
         return Outcome(SettledDay.of(plant, actuals, operate(plant, usable, late if self._delay_s else on_time)))
 
-    def _reckoned(self, seen: Seen, hours: float) -> dict[str, float]:
+    def _reckoned(self, meters: Mapping[str, Meter], hours: float) -> dict[str, float]:
         """The levels that were read, moved by the orders since."""
-        while self._ordered and self._ordered[0][0] < seen.at:
+        while self._ordered and self._ordered[0][0] < meters["electric_kw"].at:
             self._ordered.popleft()
-        levels, length = dict(seen.state.level_kwh), np.array([hours])
+        length = np.array([hours])
+        levels = {store.name: meters[f"{store.name}_soc"].value * store.capacity_kwh for store in self._plant.stores}
         for _, orders in self._ordered:
             for store in self._plant.stores:
                 drawn = drawn_kwh(store, orders.power_kw[store.name], length)
@@ -102,25 +108,23 @@ class Planner(Strategy):
             return planned
         is_first = self._revision is None
         start = configured_start(self._config) if is_first else to_start(self._plant, self._state, "settled")
-        facts = {"forecast": foretold.forecast, "start": start, "peaks": self._meters.peaks}
-        return self._plan(PlanInputs(**facts, engine=self._engine, seed=self._config.solver.seed), foretold.known_at)
+        midnight, imports = foretold.forecast.hours[0].start, self._meters.site.imports
+        driver = Driver(self._config, SiteState(site=self._config.site.id), None, (), foretold.known_at)
+        changes = {"start": start, "peaks": imports.peaks(self._config, midnight), "engine": self._engine}
+        inputs = driver.inputs(foretold.forecast, None, from_now=False).model_copy(update=changes)
+        return driver.plan(inputs, self._next_revision(foretold.known_at))
 
-    def _plan_tomorrow(self, foretold: Foretold, today: StoredPlan, seen: Seen | None, now: dt.datetime) -> None:
-        config = self._config
-        told = seen.told(config, self._plant) if seen else PlantState(site=config.site.id)
-        inputs = PlanInputs(
-            forecast=foretold.forecast,
-            start=expected_start(config, today, told, now, today.plan.valid_until),
-            peaks=seen.demand.peaks if seen else today.inputs.peaks,
-            previous=previous_steps(self._tomorrow.plan if self._tomorrow else None),
-            engine=self._engine,
-            seed=config.solver.seed,
-        )
-        self._tomorrow = self._plan(inputs, now)
+    def _plan_tomorrow(self, foretold: Foretold, today: StoredPlan, now: dt.datetime) -> None:
+        driver, replaced = self._driver(today, now), self._tomorrow.plan if self._tomorrow else None
+        inputs = driver.inputs(foretold.forecast, replaced, from_now=False).model_copy(update={"engine": self._engine})
+        self._tomorrow = driver.plan(inputs, self._next_revision(now))
 
-    def _plan(self, inputs: PlanInputs, now: dt.datetime) -> StoredPlan:
+    def _driver(self, today: StoredPlan, now: dt.datetime) -> Driver:
+        return Driver(self._config, self._meters.read(now), today, (), now)
+
+    def _next_revision(self, now: dt.datetime) -> int:
         self._revision = next_revision(self._revision, now)
-        return StoredPlan(make_plan(self._config, inputs, now=now, revision=self._revision), inputs, self._config)
+        return self._revision
 
 
 class PlanOnly(Planner):
@@ -135,13 +139,18 @@ class PlanOnly(Planner):
         today = self._todays_plan(inputs.today._replace(forecast=inputs.actuals) if self._foresight else inputs.today)
         steps = [step for step in today.plan.steps for _ in range(HOUR_S // inputs.step_s)]
         schedule = simulate(plant, actuals, orders_of(plant, steps))
+        late_s = math.ceil(self._delay_s / inputs.step_s) * inputs.step_s
         for step, at in enumerate(inputs.edges[:-1].tolist()):
-            # Only the plan needs readings, and only the latest.
-            if tomorrow and not self._tomorrow and at + self._delay_s + inputs.step_s > tomorrow.known_at.timestamp():
-                seen = self._meters.read(step, state_after(plant, actuals, schedule, step))
-                if at >= tomorrow.known_at.timestamp():
-                    self._plan_tomorrow(tomorrow, today, seen, dt.datetime.fromtimestamp(at, self._config.zone))
-            self._meters.bought(float(schedule.power_kw[GRID][step]))
+            now, due = dt.datetime.fromtimestamp(at, self._config.zone), tomorrow and not self._tomorrow
+            # Only the plan needs readings, and only the latest that will have come by then.
+            if tomorrow and due and 0 <= at + late_s - tomorrow.known_at.timestamp() < inputs.step_s:
+                state = state_after(plant, actuals, schedule, step)
+                outputs_kw = {name: unit.power_kw for name, unit in state.converters.items()}
+                self._meters.report(at, list(readings(plant, now, {}, state, outputs_kw)))
+            if tomorrow and due and at >= tomorrow.known_at.timestamp():
+                self._plan_tomorrow(tomorrow, today, now)
+            self._meters.bought(at, at + inputs.step_s, float(schedule.power_kw[GRID][step]))
+        self._meters.read(dt.datetime.fromtimestamp(inputs.edges[-1], dt.UTC))
         return Outcome(SettledDay.of(plant, actuals, schedule), today.plan, plan_tradeoff(today).co2)
 
 

@@ -10,12 +10,12 @@ from dispatcher.config import Config
 from dispatcher.config.model import RENEWABLES
 from dispatcher.config.plant import build_plant
 from dispatcher.records.status import DemandStatus, DeviceStatus, MeterReading, Status
+from dispatcher.state.units import FAR_SHARE, Rating
 from solver.plant import GRID, Carrier, Converter, Plant
 from solver.plant.units import LOAD_NAMES
 
 FRESH_S = 300
 CLOSE_SHARE = 0.015  # of the contract: half the margin that plans keep by default
-FAR_SHARE = 0.1  # of a unit's rating
 
 
 class Doubt(NamedTuple):
@@ -89,8 +89,8 @@ class Live:
         if told.device == GRID and grid and power_kw > grid.max_import_kw + 1:
             return Device(told, power_kw, soc, is_store, "over_limit")
         if unit and told.role == "follow" and told.order_kw is not None and not self._shadow:
-            size_kw = unit.max_kw if isinstance(unit, Converter) else unit.capacity_kwh * unit.max_discharge_per_hour
-            if abs(power_kw - told.order_kw) > FAR_SHARE * size_kw:
+            is_far = abs(power_kw - told.order_kw) > FAR_SHARE * Rating.of(self.plant, told.device).size_kw
+            if is_far and told.limit_kw is None:
                 return Device(told, power_kw, soc, is_store, "far")
         return Device(told, power_kw, soc, is_store, None)
 

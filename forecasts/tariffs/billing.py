@@ -4,6 +4,7 @@ import calendar
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -12,13 +13,10 @@ import pandas as pd
 
 from forecasts.tariffs import taipower
 from forecasts.tariffs.contract import Contract
+from forecasts.tariffs.demand import QUARTER_S, DemandMeter, Peaks
 from forecasts.tariffs.taipower import BillingPeriod, ContractRates
 
-QUARTER_S = 900
-
 Stamps = pd.DatetimeIndex | Sequence[datetime]
-Peaks = dict[str, dict[BillingPeriod, float]]
-"""The highest quarter-hour mean in kW, by month ("2026-08") and period. What has no reading has no entry."""
 
 
 class Charges(NamedTuple):
@@ -58,6 +56,12 @@ class Billing:
     def __post_init__(self) -> None:
         self.contract.refuse_unless_offered(self.preset)
 
+    def period_at(self, unix_time: float) -> tuple[str, BillingPeriod]:
+        """The month and the period."""
+        local = datetime.fromtimestamp(unix_time, ZoneInfo(self.timezone))
+        month, periods = _day(self.preset, local.date())
+        return month, periods[local.hour]
+
     def periods(self, stamps: Stamps) -> list[BillingPeriod]:
         return [period for _, period in self._months_and_periods(stamps)]
 
@@ -68,20 +72,15 @@ class Billing:
         """
         if interval <= timedelta(0):
             raise ValueError("the readings' interval must be longer than zero")
-        peaks = {month: dict(by_period) for month, by_period in (so_far or {}).items()}
         known = import_kw[np.isfinite(import_kw)].sort_index()
-        if known.empty:
-            return peaks
-        quarters = _quarter_means(known.set_axis(self._site_time(pd.DatetimeIndex(known.index))), interval)
-        keys = self._months_and_periods(pd.DatetimeIndex(quarters.index))
-        for (month, period), kw in zip(keys, quarters.tolist(), strict=True):
-            by_period = peaks.setdefault(month, {})
-            by_period[period] = max(by_period.get(period, 0.0), kw)
-        return peaks
+        starts = self._unix_times(pd.DatetimeIndex(known.index))
+        ends = np.minimum(starts + interval.total_seconds(), np.append(starts[1:], np.inf))
+        spans = zip(starts.tolist(), ends.tolist(), known.tolist(), strict=True)
+        return DemandMeter(so_far or {}).after(spans, self.period_at, ends.max(initial=0) + QUARTER_S).peaks
 
     def charges(self, month: str, peaks: Peaks, days: Iterable[date] | None = None) -> Charges:
         """The month's charges. With `days`, both are prorated to those of them that lie in the month."""
-        rates = self._rates(month, days)
+        rates = self.rates(month, days)
         return Charges(self.contract.basic_charge(rates), self.contract.excess_charge(peaks.get(month, {}), rates))
 
     def allowances(self, stamps: Stamps, peaks: Peaks) -> list[Allowance]:
@@ -91,7 +90,7 @@ class Billing:
         return [months[month][period] for month, period in keys]
 
     def _allowances(self, month: str, peaks: Mapping[BillingPeriod, float]) -> dict[BillingPeriod, Allowance]:
-        rates, paid = self._rates(month), self.contract.paid_kw(peaks)
+        rates, paid = _whole_month_rates(self, month), self.contract.paid_kw(peaks)
         found = {}
         for period, limit in self.contract.limits_kw.items():
             free = limit + paid[period]
@@ -101,39 +100,29 @@ class Billing:
             found[period] = Allowance(month, period, limit, free, plan, first if tier > free else second, tier, second)
         return found
 
-    def _rates(self, month: str, days: Iterable[date] | None = None) -> ContractRates:
+    def rates(self, month: str, days: Iterable[date] | None = None) -> ContractRates:
         first = date.fromisoformat(f"{month}-01")
         whole = [first + timedelta(day) for day in range(calendar.monthrange(first.year, first.month)[1])]
         wanted = {day.toordinal() for day in (whole if days is None else days)}
         billed = [day for day in whole if day.toordinal() in wanted]
         return taipower.contract_rates(self.preset, first, billed, self.price_factor / len(whole))
 
-    def _site_time(self, stamps: Stamps) -> pd.DatetimeIndex:
-        if not isinstance(stamps, pd.DatetimeIndex):
-            zone = ZoneInfo(self.timezone)
-            stamps = pd.DatetimeIndex([at.astimezone(zone) if at.tzinfo else at.replace(tzinfo=zone) for at in stamps])
-        return stamps.tz_convert(self.timezone) if stamps.tz else stamps.tz_localize(self.timezone)
+    def _unix_times(self, stamps: pd.DatetimeIndex) -> np.typing.NDArray[np.float64]:
+        local = stamps if stamps.tz else stamps.tz_localize(self.timezone)
+        return np.asarray(local.as_unit("us").astype("int64").to_numpy() / 1e6)
 
     def _months_and_periods(self, stamps: Stamps) -> list[tuple[str, BillingPeriod]]:
-        local = self._site_time(stamps)
-        dates = local.date
-        days = {day: (f"{day:%Y-%m}", taipower.edition_for(day).day_periods(self.preset, day)) for day in set(dates)}
-        return [(days[day][0], days[day][1][hour]) for day, hour in zip(dates, local.hour.tolist(), strict=True)]
+        if isinstance(stamps, pd.DatetimeIndex):
+            return [self.period_at(at) for at in self._unix_times(stamps).tolist()]
+        zone = ZoneInfo(self.timezone)
+        return [self.period_at((at if at.tzinfo else at.replace(tzinfo=zone)).timestamp()) for at in stamps]
 
 
-def _quarter_means(readings: "pd.Series[float]", interval: timedelta) -> "pd.Series[float]":
-    """Mean import in the clock's quarter hours, from sorted readings. Export does not offset import."""
-    stamps = pd.DatetimeIndex(readings.index).tz_convert("UTC")
-    origin = stamps[0].floor("15min")
-    starts = (stamps - origin).total_seconds().to_numpy()
-    ends = np.minimum(starts + interval.total_seconds(), np.append(starts[1:], np.inf))
-    knots = np.column_stack([starts, ends]).ravel()
-    edges = np.arange(0, ends[-1] + QUARTER_S, QUARTER_S)
-    energy, known_s = (
-        np.diff(np.interp(edges, knots, np.append(0, np.cumsum(amount)).repeat(2)[1:-1]))
-        for amount in (readings.clip(lower=0).to_numpy(float) * (ends - starts), ends - starts)
-    )
-    counts = known_s >= QUARTER_S / 2
-    # Rounded, or 130 kW could come out a hair less and be billed as 129.
-    means = (energy[counts] / known_s[counts]).round(4)
-    return pd.Series(means, origin + pd.to_timedelta(edges[:-1][counts], unit="s"))
+@lru_cache(maxsize=8)
+def _whole_month_rates(billing: Billing, month: str) -> ContractRates:
+    return billing.rates(month)
+
+
+@lru_cache(maxsize=8)
+def _day(preset: str, day: date) -> tuple[str, list[BillingPeriod]]:
+    return f"{day:%Y-%m}", taipower.edition_for(day).day_periods(preset, day)

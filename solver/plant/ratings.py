@@ -45,6 +45,16 @@ def power_range_kw(plant: Plant, horizon: Horizon, name: str) -> tuple[Array, Ar
     return -usable * (grid.max_export_kw if grid else 0.0), usable * (grid.max_import_kw if grid else 0.0)
 
 
+def rated_range_kw(plant: Plant, name: str) -> tuple[float, float]:
+    """The lowest and highest power on a unit's or the grid's nameplate."""
+    unit = plant.units.get(name)
+    if isinstance(unit, Converter):
+        return 0.0, unit.max_kw
+    if isinstance(unit, Store):
+        return -unit.capacity_kwh * unit.max_charge_per_hour, unit.capacity_kwh * unit.max_discharge_per_hour
+    return (-plant.grid.max_export_kw, plant.grid.max_import_kw) if plant.grid else (0.0, 0.0)
+
+
 def is_islanded(plant: Plant, horizon: Horizon) -> Mask:
     return horizon.is_out(GRID) | (plant.grid is None)
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import pytest
 
-from dispatcher.cli import ordering
+from dispatcher.cli import desk
 from tests.support.site import write_site
 
 
@@ -25,7 +25,7 @@ from tests.support.site import write_site
 )
 def test_last_nights_window_counts_until_it_is_over(command, monkeypatch, tmp_path, clock, options, window):
     now = dt.datetime.fromisoformat(f"2027-03-09T{clock}+08:00")
-    monkeypatch.setattr(ordering, "Desk", partial(ordering.Desk, now=now))
+    monkeypatch.setattr(desk, "Desk", partial(desk.Desk, now=now))
     write_site(tmp_path)
     command("override", "battery", "--out", "--reason", "repair", *options.split())  # stored, though no broker answers
     status, output, _ = command("override", "--list", "--json")

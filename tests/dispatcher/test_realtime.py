@@ -2,6 +2,7 @@
 
 import datetime as dt
 from dataclasses import replace
+from typing import NamedTuple
 
 import highspy
 import numpy as np
@@ -9,21 +10,25 @@ import pytest
 
 from dispatcher.config.plant import build_plant
 from dispatcher.planning import realtime
-from dispatcher.planning.contract import Demand
-from dispatcher.planning.estimation import Measured
+from dispatcher.planning.driver import Driver
 from dispatcher.planning.planner import make_plan
-from dispatcher.planning.realtime import Readings, RealTime
-from dispatcher.planning.start import planned_state
+from dispatcher.planning.realtime import RealTime
+from dispatcher.planning.start import expected_state
 from dispatcher.records.conversions import to_horizon, to_start
 from dispatcher.records.inputs import Override
-from dispatcher.records.plan import UnitStep
+from dispatcher.records.plan import Step, UnitStep
+from dispatcher.records.readings import DeviceReading, LoadReading
 from dispatcher.records.stored import StoredPlan
+from dispatcher.state import SiteState
+from dispatcher.state.imports import Imports
+from forecasts.tariffs.demand import DemandMeter
 from solver import realtime as dispatching
 from solver.checker import Violation
 from solver.milp.optimiser import OutOfTimeError
 from solver.plant import State, UnitState
 from solver.plant.simulator import Orders, Simulator
-from tests.support.site import reference_inputs, site_config
+from tests.support import site as support
+from tests.support.site import reference_inputs
 
 DATE, MINUTE = dt.date(2026, 7, 15), dt.timedelta(minutes=1)
 FORECAST = {"electric_kw": 120.0, "heat_kw": 40.0, "cooling_kw": 80.0}
@@ -56,35 +61,52 @@ def at(config, hour, minute=0):
     return dt.datetime.combine(DATE, dt.time(hour, minute), config.zone)
 
 
-def read(now, age_s=0, soc=None, demand=None, **loads):
-    loads, soc = (
-        {key: Measured(now.timestamp() - age_s, kw) for key, kw in each.items()} for each in (loads, soc or {})
+def read(config, now, age_s=0, soc=None, power_kw=None, site=None, **loads):
+    """The state after these readings."""
+    site, time, soc, power_kw = (
+        site or SiteState(site="xikou"),
+        now - dt.timedelta(seconds=age_s),
+        soc or {},
+        power_kw or {},
     )
-    return Readings(loads, soc=soc, demand=demand or Demand())
+    devices = (DeviceReading(name, time, power_kw.get(name), soc.get(name)) for name in {**soc, **power_kw})
+    for reading in (*[LoadReading(time, loads)] * bool(loads), *devices):
+        site = site.after_reading(config, reading, now)
+    return site.scanned(config)
+
+
+def stepped(control, site, plan, now, overrides=()):
+    """A decision, and the state once it has gone out."""
+    decision, config = control.decide(site, [plan], now, overrides), control.config
+    return decision, site.after_setpoints(config, decision.sent(config, now, live=True), decision.start, decision.day)
+
+
+def site_config(folder, **sections):
+    return support.site_config(folder, realtime={"enabled": True}, **sections)
 
 
 def live(config, plan, start, loads_by_minute, seed=0):
     """Each minute's setpoints, by unit."""
     rng, plant, control = np.random.default_rng(seed), build_plant(config), RealTime(config, 60)
-    state, memory, readings, sent = planned_state(config, plan, start), None, Readings(), []
+    site, readings, sent = SiteState(site="xikou"), {}, []
+    state = expected_state(config, plan, site, start, start)
     for minute, loads in enumerate(loads_by_minute):
         now = start + minute * MINUTE
-        decision = control.decide(memory, [plan], readings, now)
+        decision, site = stepped(control, read(config, now, 60, site=site, **readings), plan, now)
         assert decision.source == ("realtime" if minute else "plan"), decision.reason
-        memory, step = decision.memory, decision.step
-        sent.append({name: step.power_kw(name) for name in plant.units})
+        sent.append({name: site.sent.order_kw[name] for name in plant.units})
         given = given if minute else sent[0]  # noqa: F821
         given = {name: kw + LAG * (sent[-1][name] - kw) for name, kw in given.items()}
-        actual = step.model_copy(update={key.replace("_kw", "_load_kw"): kw for key, kw in loads.items()})
+        actual = decision.step.model_copy(update={key.replace("_kw", "_load_kw"): kw for key, kw in loads.items()})
         simulator = Simulator(plant, to_horizon([actual], np.array([1 / 60]), state))
         did = simulator.step(0, state, Orders({name: np.array([kw]) for name, kw in given.items()}))
 
-        def noisy(values, now=now):
-            return {key: Measured(now.timestamp(), value * rng.normal(1, 0.02)) for key, value in values.items()}
+        def noisy(values):
+            return {key: value * rng.normal(1, 0.02) for key, value in values.items()}
 
         socs = {store.name: state.level_kwh[store.name] / store.capacity_kwh for store in plant.stores}
-        readings = Readings(noisy(loads), noisy({name: did.power_kw[name].item() for name in given}), noisy(socs))
-        state = simulator.after(0, state, did)
+        readings = noisy(loads) | {"power_kw": noisy({name: did.power_kw[name].item() for name in given})}
+        readings["soc"], state = noisy(socs), simulator.after(0, state, did)
     return {name: np.array([each[name] for each in sent]) for name in plant.units}
 
 
@@ -113,16 +135,16 @@ def test_a_steady_load_moves_no_setpoint(tmp_path, name):
 @pytest.mark.parametrize("name", SITES)
 def test_a_step_is_followed_and_settles_without_oscillating(tmp_path, name):
     config, plan, start, loads = site(tmp_path, name)
-    stepped = loads | {"electric_kw": 1.4 * loads["electric_kw"], "cooling_kw": 1.5 * loads["cooling_kw"]}
-    sent = live(config, plan, start, [loads] * 12 + [stepped] * 40, seed=1)
+    higher = loads | {"electric_kw": 1.4 * loads["electric_kw"], "cooling_kw": 1.5 * loads["cooling_kw"]}
+    sent = live(config, plan, start, [loads] * 12 + [higher] * 40, seed=1)
     chillers = [unit.name for unit in build_plant(config).units.values() if unit.carrier == "cooling"]
-    assert sum(sent[unit][13] for unit in chillers) == pytest.approx(stepped["cooling_kw"], rel=0.06)
+    assert sum(sent[unit][13] for unit in chillers) == pytest.approx(higher["cooling_kw"], rel=0.06)
     for unit, kw in sent.items():
         assert np.ptp(kw[24:]) == 0, unit
         # It may turn back once, a little, when the mean replaces the first noisy reading.
         moves_kw = np.diff(kw[12:])[np.diff(kw[12:]) != 0]
         back_kw = moves_kw[1:][moves_kw[1:] * moves_kw[:-1] < 0]
-        assert len(back_kw) <= 1 and np.abs(back_kw).sum() < 0.1 * stepped["electric_kw"], unit
+        assert len(back_kw) <= 1 and np.abs(back_kw).sum() < 0.1 * higher["electric_kw"], unit
 
 
 def test_a_ramp_is_honoured_from_minute_to_minute(tmp_path):
@@ -140,14 +162,14 @@ def village(tmp_path):
 
 def test_readings_older_than_three_intervals_give_the_plans_step(village):
     control, plan, now = village
-    assert control.decide(None, [plan], read(now, 180, **FORECAST), now).source == "realtime"
-    decision = control.decide(None, [plan], read(now, 181, **FORECAST), now)
+    assert control.decide(read(control.config, now - 3 * MINUTE, **FORECAST), [plan], now).source == "realtime"
+    decision = control.decide(read(control.config, now - dt.timedelta(seconds=181), **FORECAST), [plan], now)
     assert (decision.fallback, decision.step) == ("no_readings", plan.plan.step_at(now))
 
 
 def test_the_meters_that_there_are_get_used(village):
     control, plan, now = village
-    step = control.decide(None, [plan], read(now, heat_kw=90.0, soc={"battery": 0.8}), now).step
+    step = control.decide(read(control.config, now, heat_kw=90.0, soc={"battery": 0.8}), [plan], now).step
     assert (step.heat_load_kw, step.electric_load_kw, step.duration_s) == (90, 120, 60)
     assert step.battery_kwh == pytest.approx(160, abs=1.5)
 
@@ -167,7 +189,7 @@ def broken(*_arguments):
 def test_a_bad_solve_gives_the_plans_step_and_says_why(village, monkeypatch, target, name, value, fallback, words):
     control, plan, now = village
     monkeypatch.setattr(target, name, value)
-    decision = control.decide(None, [plan], read(now, **FORECAST), now)
+    decision = control.decide(read(control.config, now, **FORECAST), [plan], now)
     assert (decision.fallback, decision.step) == (fallback, plan.plan.step_at(now))
     assert words in decision.reason
 
@@ -180,8 +202,11 @@ def test_the_horizon_passes_midnight_so_a_store_is_not_filled_for_the_dates_end(
     assert control_step(config, plan, now, soc={"battery": 0.5}).battery_kw >= 0
 
 
-def control_step(config, plan, now, overrides=(), unavailable=(), **readings):
-    decision = RealTime(config, 60).decide(None, [plan], read(now, **FORECAST | readings), now, unavailable, overrides)
+def control_step(config, plan, now, overrides=(), unavailable=(), site=None, **readings):
+    site = read(config, now, site=site, **FORECAST | readings)
+    for name in unavailable:
+        site = site.after_outage(config, name, now, now)
+    decision = RealTime(config, 60).decide(site, [plan], now, overrides)
     assert decision.source == "realtime", decision.reason
     return decision.step
 
@@ -199,22 +224,21 @@ def test_a_load_that_needs_a_unit_which_is_planned_off_brings_a_replan(tmp_path,
     config = site_config(tmp_path, base="on-off", gas={"price_per_m3": 60}, objective={"co2": 0}, **NO_STORES)
     plan, now = planned(config), at(config, 3, 5)
     assert plan.plan.step_at(now).gas_turbine_kw == 0
-    control, readings = RealTime(config, 60), read(now, **FORECAST | {"electric_kw": electric_kw})
-    decision = control.decide(None, [plan], readings, now)
-    assert (decision.replan and decision.replan.notes[0].code) == code
+    control, site = RealTime(config, 60), read(config, now, **FORECAST | {"electric_kw": electric_kw})
+    decision, site = stepped(control, site, plan, now)
+    assert (decision.replan and decision.replan.code) == code
     if code:
-        again = control.decide(decision.memory, [stored(config, decision.replan, now)], readings, now)
+        again = control.decide(site, [Driver(config, site, plan, (), now).plan_again(plan, decision.replan, 1)], now)
         assert (again.step.unserved_electric_kw, again.step.unserved_cooling_kw, again.replan) == (0, 0, None)
         assert again.step.gas_turbine_kw > 0
 
 
 def replans(config, plan, start, **loads):
     """The code of the re-plan that is asked for as the clock passes `start`."""
-    control, memory = RealTime(config, 60), None
+    control, site = RealTime(config, 60), None
     for now in (start - MINUTE, start):
-        decision = control.decide(memory, [plan], read(now, **loads), now)
-        memory = decision.memory
-    return decision.replan and decision.replan.notes[0].code
+        decision, site = stepped(control, read(config, now, site=site, **loads), plan, now)
+    return decision.replan and decision.replan.code
 
 
 def test_a_clearly_costly_commitment_brings_a_replan(tmp_path):
@@ -237,7 +261,9 @@ def test_the_rest_of_a_quarter_hour_makes_up_for_its_start(tmp_path, quarter_kw,
     config = site_config(tmp_path, **CONTRACTED)
     plan, now = planned(config), at(config, 3, 20)
     assert max(step.grid_kw for step in plan.plan.steps) == pytest.approx(97, abs=0.01)
-    assert control_step(config, plan, now, demand=Demand({}, quarter_kw)).grid_kw == pytest.approx(most_kw, abs=0.01)
+    site, at_s = SiteState(site="xikou"), now.timestamp()
+    site = site.after_import(config, at_s - 300, at_s, quarter_kw) if quarter_kw else site
+    assert control_step(config, plan, now, site=site).grid_kw == pytest.approx(most_kw, abs=0.01)
 
 
 def test_a_peak_that_the_month_has_paid_for_is_used(tmp_path):
@@ -245,7 +271,8 @@ def test_a_peak_that_the_month_has_paid_for_is_used(tmp_path):
     peaks = {"2026-07": {"off_peak": 130.0}}
     plan = planned(config, peaks=peaks)
     assert plan.plan.steps[3].grid_kw == pytest.approx(127, abs=0.01)
-    assert control_step(config, plan, at(config, 3), demand=Demand(peaks)).grid_kw == pytest.approx(127, abs=0.01)
+    site = SiteState(site="xikou", imports=Imports(DemandMeter(peaks)))
+    assert control_step(config, plan, at(config, 3), site=site).grid_kw == pytest.approx(127, abs=0.01)
 
 
 def test_a_plan_that_must_exceed_the_contract_says_so_and_sheds_nothing(tmp_path):
@@ -255,13 +282,19 @@ def test_a_plan_that_must_exceed_the_contract_says_so_and_sheds_nothing(tmp_path
     assert "contract_exceeded" in [warning.code for warning in plan.warnings]
 
 
-def follow(config, plan, start, minutes, loads=FORECAST, memory=None):
-    """Each minute's decision, on exact readings of the loads."""
+class Followed(NamedTuple):
+    step: Step
+    replan: object
+    site: SiteState
+
+
+def follow(config, plan, start, minutes, loads=FORECAST, site=None):
+    """Each minute's decision and the state after it, on exact readings of the loads."""
     control, decisions = RealTime(config, 60), []
     for now in (start + minute * MINUTE for minute in range(minutes)):
-        decisions.append(control.decide(memory, [plan], read(now, **loads), now))
-        assert decisions[-1].source == "realtime", decisions[-1].reason
-        memory = decisions[-1].memory
+        decision, site = stepped(control, read(config, now, site=site, **loads), plan, now)
+        assert decision.source == "realtime", decision.reason
+        decisions.append(Followed(decision.step, decision.replan, site))
     return decisions
 
 
@@ -282,7 +315,7 @@ def test_a_ramping_unit_comes_down_to_its_minimum_before_it_stops(tmp_path, noti
     config, loads = site_config(tmp_path, base="on-off", **NO_STORES | RAMPED), FORECAST | {"heat_kw": 200.0}
     plan, start = planned(config, loads), at(config, 11) - notice_minutes * MINUTE
     sent = follow(config, plan, start - MINUTE, 1, loads)
-    sent += follow(config, stopped_at(plan, 11), start, notice_minutes + last_minute + 1, loads, sent[0].memory)
+    sent += follow(config, stopped_at(plan, 11), start, notice_minutes + last_minute + 1, loads, sent[0].site)
     running_kw = [each.step.gas_turbine_kw for each in sent if each.step.gas_turbine_kw]
     assert running_kw[0] > 100 and sent[-1].step.gas_turbine_kw == 0
     assert np.diff(running_kw).min() >= -10.01 and running_kw[-1] <= 60.01
@@ -291,27 +324,27 @@ def test_a_ramping_unit_comes_down_to_its_minimum_before_it_stops(tmp_path, noti
 def test_a_unit_that_started_late_runs_for_its_minimum_time(tmp_path):
     config = site_config(tmp_path, base="on-off", **NO_STORES)
     plan = planned(config)
-    memory = follow(config, plan, at(config, 10, 59), 1)[0].memory
-    late = State({}, {"gas_turbine": UnitState(memory.step.gas_turbine_kw, 2 - 5.5 / 60)})
-    memory = replace(memory, estimate=replace(memory.estimate, state=late))
-    sent = follow(config, stopped_at(plan, 11), at(config, 11), 5, memory=memory)
+    site = follow(config, plan, at(config, 10, 59), 1)[0].site
+    late = replace(site.units["gas_turbine"], since=at(config, 10, 59).timestamp() - 7200 + 5.5 * 60)
+    site = site.model_copy(update={"units": site.units | {"gas_turbine": late}})
+    sent = follow(config, stopped_at(plan, 11), at(config, 11), 5, site=site)
     assert [each.step.gas_turbine_kw > 0 for each in sent] == [True, True, True, False, False]
 
 
 def test_curtailed_pv_that_beats_its_forecast_stays_curtailed(tmp_path):
     config = site_config(tmp_path, base="on-off", gas_turbine=None, **NO_STORES)
     loads = {"electric_kw": 40.0, "heat_kw": 0.0, "cooling_kw": 0.0}
-    control, plan, memory, pv_kw = RealTime(config, 60), planned(config, loads), None, 70.0
+    control, plan, site, pv_kw = RealTime(config, 60), planned(config, loads), None, 70.0
     for now in (at(config, 12, minute) for minute in range(4)):
-        decision = control.decide(memory, [plan], read(now, pv_kw=pv_kw, **loads), now)
-        memory, pv_kw = decision.memory, 40.0
+        decision, site = stepped(control, read(config, now, site=site, pv_kw=pv_kw, **loads), plan, now)
+        pv_kw = 40.0
         assert decision.step.curtailed_kw == pytest.approx(30, abs=0.01)
 
 
 def test_the_dead_band_holds_no_unit_at_the_cost_of_the_contract(tmp_path):
     config = site_config(tmp_path, **CONTRACTED)
-    memory = follow(config, plan := planned(config), at(config, 3, 20), 1)[0].memory
-    sent = follow(config, plan, at(config, 3, 21), 1, FORECAST | {"electric_kw": 123.0}, replace(memory, loads={}))
+    site = follow(config, plan := planned(config), at(config, 3, 20), 1)[0].site.model_copy(update={"loads": {}})
+    sent = follow(config, plan, at(config, 3, 21), 1, FORECAST | {"electric_kw": 123.0}, site)
     assert sent[0].step.grid_kw == pytest.approx(97, abs=0.01)
 
 
@@ -319,7 +352,7 @@ def test_the_dead_band_holds_no_unit_at_the_cost_of_the_contract(tmp_path):
 def test_a_step_lasts_as_long_as_its_setpoints_hold(village, tmp_path, interval_s, after_s, lasts_s):
     config = site_config(tmp_path)
     now = at(config, 0) + dt.timedelta(seconds=after_s)
-    step = RealTime(config, interval_s).decide(None, [village[1]], read(now, **FORECAST), now).step
+    step = RealTime(config, interval_s).decide(read(config, now, **FORECAST), [village[1]], now).step
     assert (step.start, step.duration_s) == (now, lasts_s)
 
 
@@ -345,8 +378,9 @@ def test_a_shortfall_that_the_plan_knows_hides_none_that_a_start_would_end(tmp_p
 
 def test_a_large_site_follows_the_temperature(tmp_path):
     config, plan, start, loads = site(tmp_path, "the hospital")
-    memory = follow(config, plan, start, 1, loads | {"temperature_c": 30.0})[0].memory
-    assert follow(config, plan, start + MINUTE, 1, loads | {"temperature_c": 35.0}, memory)[0].step.temperature_c == 35
+    known = follow(config, plan, start, 1, loads | {"temperature_c": 30.0})[0].site
+    sent = follow(config, plan, start + MINUTE, 2, loads | {"temperature_c": 35.0}, known)
+    assert [each.step.temperature_c for each in sent] == [30, 35]  # one wild reading could derate a unit to a stop
 
 
 def test_a_hold_that_must_wait_for_a_minimum_down_time_stops_no_real_time(tmp_path):

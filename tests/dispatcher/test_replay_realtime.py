@@ -11,7 +11,6 @@ from dispatcher.planning.baselines import BASELINES
 from dispatcher.replay.bill import Bill
 from dispatcher.replay.days import DayInputs, Foretold
 from dispatcher.replay.meters import Meters
-from solver.plant import State
 from tests.support.browser import chromium, visit
 from tests.support.replays import DATES, made_up_loads, made_up_weather, run_replay
 from tests.support.site import reference_inputs, site_config
@@ -90,11 +89,11 @@ def test_the_meter_has_the_peaks_of_the_bill(tmp_path, minutes):
     forecast = reference_inputs(config, "summer").forecast
     inputs = DayInputs(Foretold(forecast.hours[0].start, forecast), None, forecast, 60 * minutes)
     meters, grid_kw = Meters(config, 0), np.random.default_rng(0).uniform(-50, 200, 1440 // minutes)
-    meters.begin(inputs, inputs.actual(config, State()))
-    for kw in grid_kw.tolist():
-        meters.bought(kw)
+    for start, kw in zip(inputs.edges.tolist(), grid_kw.tolist(), strict=False):
+        meters.bought(start, start + 60 * minutes, kw)
+    site = meters.read(dt.datetime.fromtimestamp(inputs.edges[-1], dt.UTC))
     (month,) = Bill(build_billing(config), [forecast.date], inputs.edges[:-1], 60 * minutes).peaks(grid_kw).values()
-    assert list(meters.peaks.values()) == [pytest.approx(month, abs=0.001)]
+    assert list(site.imports.billed.peaks.values()) == [pytest.approx(month, abs=0.001)]
 
 
 def test_hindsight_is_charged_for_excess_as_the_bill_charges_it(tmp_path):

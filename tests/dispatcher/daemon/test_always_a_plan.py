@@ -4,6 +4,7 @@ import pytest
 
 from dispatcher.daemon import planning
 from dispatcher.daemon.service import Daemon
+from dispatcher.planning import driver
 from dispatcher.planning.planner import make_plan
 from forecasts.cwa.client import CwaError
 from forecasts.cwa.sample import sample_reply
@@ -247,13 +248,13 @@ def test_planning_that_fails_is_an_alarm_and_is_tried_again(site, monkeypatch):
         raise NoPlanError("no engine had a plan")
 
     with monkeypatch.context() as broken:
-        broken.setattr(planning, "make_plan", fail)
+        broken.setattr(driver, "make_plan", fail)
         assert "no engine had a plan" in site.start().alarms()["no_plan"].message
         assert site.advance(seconds=5).daemon.status().counters["planning_failures"] == 1
     plan = site.advance(minutes=1).broker.plan(site.today)
     assert site.alarms() == {}
 
-    monkeypatch.setattr(planning, "make_plan", fail)
+    monkeypatch.setattr(driver, "make_plan", fail)
     site.report("battery", soc=0.95)
     assert set(site.advance(minutes=1).alarms()) == {"replan_failing"}
     assert site.broker.seen("setpoint/grid")[-1]["plan_id"] == plan.plan_id

@@ -78,9 +78,10 @@ def test_one_engine_goes_out_and_the_other_carries_on(tmp_path):
 
 def test_a_replan_starts_from_each_units_own_telemetry(hospital):
     hospital.start().advance(minutes=10)
-    hospital.report("cold_store", soc=0.5)
-    hospital.report("chiller_1", power_kw=400)
-    hospital.report("engine_2", power_kw=2)
+    for _ in range(2):  # readings so far from the orders have to last
+        hospital.advance(seconds=1).report("cold_store", soc=0.5)
+        hospital.report("chiller_1", power_kw=400)
+        hospital.report("engine_2", power_kw=2)
     hospital.report("gas_boiler", available=False)
     start = hospital.advance(seconds=1).broker.plan(hospital.today).initial
 

@@ -5,9 +5,9 @@ import json
 
 import pytest
 
-from dispatcher.cli.ordering import Desk
+from dispatcher.cli.desk import Desk
 from dispatcher.cli.windows import read_window
-from dispatcher.daemon import planning
+from dispatcher.planning import driver
 from dispatcher.words.causes import word_cause
 from forecasts.errors import InputError
 from tests.support.simulation import codes
@@ -36,7 +36,7 @@ def run(site, minutes, **readings):
 
 
 def no_more_plans(monkeypatch):
-    monkeypatch.setattr(planning, "make_plan", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(driver, "make_plan", lambda *_, **__: 1 / 0)
 
 
 @pytest.mark.parametrize("realtime", [False, True])
@@ -92,7 +92,7 @@ IMPOSSIBLE = [
     ("gas_turbine", 401, "rated for 0 to 400 kW"),
     ("gas_turbine", 10, "no less than 40 kW"),
     ("gas_turbine", 399, "derates it to"),
-    ("gas_turbine", 100, "must rest until 2027-03-09 13:00"),
+    ("gas_turbine", 100, "must rest until 2027-03-09 13:01"),
     ("battery", -41, "rated for -40 to 80 kW"),
     ("battery", 10, "at 10%, the end of its band"),
     ("battery", float("nan"), "needs a number"),
@@ -106,7 +106,8 @@ def test_an_impossible_hold_is_refused_with_the_reason(site, live):
     site.configure(**live, gas_turbine=turbine, battery={"initial_soc": 0.1})
     site.start().order("out", "gas_boiler", after_minutes=30, minutes=10)
     site.report("battery", soc=0.1)
-    site.report("gas_turbine", power_kw=0)
+    site.advance(seconds=1).report("gas_turbine", power_kw=0)
+    site.advance(seconds=1).report("gas_turbine", power_kw=0)
     site.advance(minutes=1)
     desk = Desk(site.config, "", "a test", site.now)
     for device, hold_kw, why in IMPOSSIBLE:

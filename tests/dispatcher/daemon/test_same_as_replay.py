@@ -1,4 +1,4 @@
-"""The daemon on an injected clock and the replay give the same setpoints."""
+"""The daemon on an injected clock and the replay give the same setpoints, also where the filters have work to do."""
 
 import datetime as dt
 from itertools import pairwise
@@ -10,78 +10,94 @@ from dispatcher.config.plant import build_plant
 from dispatcher.planning.problem import configured_state
 from dispatcher.replay.closed_loop import ClosedLoop
 from dispatcher.replay.days import DayInputs, Foretold
-from dispatcher.replay.meters import metered
+from dispatcher.replay.meters import as_a_step_begins, metered
 from forecasts.cwa.sample import sample_reply
-from solver.plant import GRID
 from solver.plant.simulator import Orders, Simulator
 from tests.support.simulation import TOWNSHIP, Simulation, write_history
 
-SITE = {
-    "base": "on-off",
-    "realtime": {"enabled": True, "interval_s": 3600},
-    "tariff": {"contract": {"regular_kw": 60}},
-}
+SITE = {"base": "on-off", "tariff": {"contract": {"regular_kw": 60}}}
 
 
-def what_came(forecast):
-    """Loads that swing about the forecast, far enough for the day to be planned again."""
-    shares = 1 + 0.5 * np.sin(np.arange(24) / 3.0)
-    keys = ("electric_load_kw", "heat_load_kw")
-    hours = [
+def what_came(foretold, step_s, hours):
+    """Loads that swing about the forecast, far enough for the day to be planned again, and jitter from step to step."""
+    shares, keys = 1 + 0.5 * np.sin(np.arange(24) / 3.0), ("electric_load_kw", "heat_load_kw")
+    came = [
         hour.model_copy(update={key: round(getattr(hour, key) * share, 3) for key in keys})
-        for hour, share in zip(forecast.hours, shares.tolist(), strict=True)
-    ]
-    return forecast.model_copy(update={"hours": tuple(hours)})
+        for hour, share in zip(foretold.forecast.hours, shares.tolist(), strict=True)
+    ][:hours]
+    jitter, measured = np.random.default_rng(step_s), {}
+    for key in keys:
+        hourly_kw = np.repeat([getattr(hour, key) for hour in came], 3600 // step_s)
+        noise = jitter.normal(1, 0.02, len(hourly_kw)) + 0.3 * (jitter.random(len(hourly_kw)) < 0.05)
+        measured[key.replace("_load", "")] = (hourly_kw * noise).round(3)
+    return DayInputs(foretold, None, foretold.forecast.model_copy(update={"hours": tuple(came)}), step_s, measured)
 
 
-def follow_the_daemon(site, actuals):
-    """A plant that reports to the daemon each hour and obeys it. Gives each hour's setpoints and the last state."""
+def follow_the_daemon(site, actuals, step_s, last_kw):
+    """A plant that obeys the daemon, and reports as each step begins and once it has its orders."""
     plant, state, sent = build_plant(site.config), actuals.start, []
     simulator = Simulator(plant, actuals)
     for step in range(actuals.steps):
-        for store in plant.stores:
-            site.report(store.name, soc=state.level_kwh[store.name] / store.capacity_kwh)
-        for name, unit in state.converters.items():
-            site.report(name, power_kw=unit.power_kw)
-        site.report("loads", **{key: float(values[step]) for key, values in metered(actuals).items()})
-        site.tick()
-        setpoints = {name: site.broker.seen(f"setpoint/{name}")[-1] for name in plant.units}
-        power_kw = {name: each["power_kw"] for name, each in setpoints.items()}
-        sent.append((site.daemon.status().setpoints.source, power_kw))
-        done = simulator.step(step, state, Orders({name: np.array([kw]) for name, kw in power_kw.items()}))
-        state = simulator.after(step, state, done)
-        for _ in range(12):
-            site.report(GRID, power_kw=done.power_kw[GRID].item())
-            site.now += dt.timedelta(minutes=5)
-    return sent, state
+        loads = {key: float(values[step]) for key, values in metered(actuals).items()}
+        roles = {each.device: each.role for each in site.roles}
+        balancing = [name for name, role in roles.items() if role == "balance"]
+        power_kw = as_a_step_begins(site.config, loads, last_kw, balancing) if last_kw else {}
+        socs = {store.name: state.level_kwh[store.name] / store.capacity_kwh for store in plant.stores}
+        site.report("loads", **loads)
+        for name in {**power_kw, **socs}:
+            site.report(name, power_kw=power_kw.get(name), soc=socs.get(name))
+        status = site.tick().daemon.status()
+        site.roles, order_kw = status.devices, {each.device: each.order_kw for each in status.devices}
+        sent.append((status.setpoints.source, {name: order_kw[name] for name in plant.units}))
+        limit_kw = site.broker.seen("setpoint/renewables")[-1]["output_limit_kw"]
+        orders = {name: np.array([order_kw[name]]) for name in plant.units}
+        done = simulator.step(step, state, Orders(orders, None if limit_kw is None else np.array([limit_kw])))
+        state, last_kw = simulator.after(step, state, done), {name: kw.item() for name, kw in done.power_kw.items()}
+        for name, kw in last_kw.items():
+            site.report(name, power_kw=kw)
+        for _ in range(max(step_s // 300, 1)):
+            site.report("grid", power_kw=last_kw["grid"])
+            site.now += dt.timedelta(seconds=min(step_s, 300))
+    return sent, state, last_kw
 
 
-def test_two_days_with_re_plans_a_contract_and_the_nightly_plan(tmp_path, monkeypatch):
+@pytest.mark.parametrize(("step_s", "days", "hours"), [(3600, 2, 24), (900, 1, 24), (60, 1, 3)])
+def test_with_re_plans_a_contract_and_the_nightly_plan(tmp_path, monkeypatch, step_s, days, hours):
     decisions, decide = {}, ClosedLoop._decide
 
-    def noting(self, today, seen, now):
-        decisions[now] = decide(self, today, seen, now)
+    def noting(self, today, now):
+        decisions[now] = decide(self, today, now)
         return decisions[now]
 
     monkeypatch.setattr(ClosedLoop, "_decide", noting)
-    site = Simulation(tmp_path, "2027-03-09 00:00", **SITE, **write_history(tmp_path, "2027-03-08 23:00"))
-    site.cwa = sample_reply(site.now - dt.timedelta(hours=1), TOWNSHIP, 0)
-    config, dates = site.config, [site.today + dt.timedelta(days) for days in range(3)]
+    sections = (
+        SITE | {"realtime": {"enabled": True, "interval_s": step_s}} | write_history(tmp_path, "2027-03-08 23:00")
+    )
+    site = Simulation(tmp_path, "2027-03-09 00:00", **sections)
+    site.cwa, site.roles = sample_reply(site.now - dt.timedelta(hours=1), TOWNSHIP, 0), ()
+    config, dates = site.config, [site.today + dt.timedelta(day) for day in range(days + 1)]
     journal = site.start().daemon.journal
 
     def foretold(date):
-        stored = journal.stored(site.revisions(date)[0].plan_id)
-        return Foretold(stored.plan.created_at, stored.inputs.forecast)
+        stored = journal.stored(site.revisions(date)[0].plan_id) if site.revisions(date) else None
+        return stored and Foretold(stored.plan.created_at, stored.inputs.forecast)
 
-    replay, state, replans = ClosedLoop(config, 0, "milp", 3600), configured_state(config), 0
+    replay, state, last_kw, replans = ClosedLoop(config, 0, "milp", step_s), configured_state(config), {}, 0
     for date, next_date in pairwise(dates):
-        came = what_came(foretold(date).forecast)
-        sent, state = follow_the_daemon(site, DayInputs(foretold(date), None, came).actual(config, state))
-        outcome = replay.run(DayInputs(foretold(date), foretold(next_date), came))
-        for hour, (source, power_kw) in zip(came.hours, sent, strict=True):
-            ours = decisions[hour.start]
-            assert ours.source == source, hour.start
-            assert {name: ours.step.power_kw(name) for name in power_kw} == pytest.approx(power_kw, abs=0.01)
-        replans += outcome.replans.total()
-    assert replans > 0 and sum(each.source == "realtime" for each in decisions.values()) > 40
+        day = what_came(foretold(date), step_s, hours)
+        sent, state, last_kw = follow_the_daemon(site, day.actual(config, state), step_s, last_kw)
+        replans += replay.run(
+            DayInputs(day.today, foretold(next_date), day.actuals, step_s, day.measured)
+        ).replans.total()
+        for at, (source, power_kw) in zip(day.edges.tolist(), sent, strict=False):
+            ours = decisions[now := dt.datetime.fromtimestamp(at, config.zone)]
+            assert ours.source == source, now
+            assert {name: ours.step.power_kw(name) for name in power_kw} == pytest.approx(power_kw, abs=0.01), now
+    assert sum(each.source == "realtime" for each in decisions.values()) > 40
+    assert replans > 0 or hours < 24
+    filtered = (
+        abs(each.step.electric_load_kw - kw) > 0.1
+        for each, kw in zip(decisions.values(), day.measured["electric_kw"], strict=False)
+    )
+    assert any(filtered) or step_s == 3600
     site.stop()

@@ -1,6 +1,6 @@
 from dataclasses import replace
 
-from dispatcher.daemon import planning
+from dispatcher.planning import driver
 from dispatcher.records.plan import Start
 from tests.support.simulation import MemoryBroker
 from tests.support.soak import FAULTS, METER_FAULTS, ORDERS, Soak
@@ -28,7 +28,7 @@ def test_real_time_holds_through_the_same_faults_and_those_of_meters(tmp_path):
 
 
 def test_the_soak_notices_wrong_levels_wrong_numbers_and_topics_left_behind(tmp_path, monkeypatch):
-    make_plan, publish = planning.make_plan, MemoryBroker.publish
+    make_plan, publish = driver.make_plan, MemoryBroker.publish
 
     def unbalanced(*arguments, **options):
         plan = make_plan(*arguments, **options)
@@ -41,8 +41,8 @@ def test_the_soak_notices_wrong_levels_wrong_numbers_and_topics_left_behind(tmp_
     def empty_battery(*_):
         return Start(battery_kwh=25, heat_store_kwh=60, source="initial_soc")
 
-    monkeypatch.setattr(planning, "make_plan", unbalanced)
-    monkeypatch.setattr(planning, "expected_start", empty_battery)
+    monkeypatch.setattr(driver, "make_plan", unbalanced)
+    monkeypatch.setattr(driver, "expected_start", empty_battery)
     monkeypatch.setattr(MemoryBroker, "publish", never_clearing)
 
     breaches = "\n".join(Soak(tmp_path, days=2, seed=2).run().breaches)

@@ -12,6 +12,7 @@ from dispatcher.cli.status import _lines
 from dispatcher.controller import Controller
 from dispatcher.daemon import scheduler, steering
 from dispatcher.daemon.service import Daemon
+from dispatcher.planning import driver
 from dispatcher.planning.realtime import RealTime
 from forecasts.cwa.sample import sample_reply
 from tests.support.broker import PATIENCE_S, Mosquitto, Subscriber, wait_until
@@ -195,6 +196,8 @@ def test_real_time_has_the_plan_made_again_and_tomorrow_follows(site, live, mode
     site.configure(**live | {"operation": {"mode": mode}}, **ON, **DEAR_GAS, base="on-off")
     site.jump_to("2027-03-09 21:00").start()
     meter(site, 330)  # more than the grid and the battery can give, so the turbine has to start
+    assert len(site.advance(seconds=5).revisions()) == 1
+    meter(site, 330)  # but not on one reading that nothing confirms
     site.tick()
     for _ in range(10):  # and then it is not worth running
         site.now += dt.timedelta(minutes=15)
@@ -209,7 +212,7 @@ def test_real_time_has_the_plan_made_again_and_tomorrow_follows(site, live, mode
 
 def test_telemetry_is_averaged_by_time_and_gaps_stay_gaps(site):
     start = site.start().now
-    for seconds, power_kw in [(600, 100), *[(1, 400)] * 50, (250, 100), (0, 70)]:
+    for seconds, power_kw in [(600, 100), *[(1, 400)] * 50, (125, 100), (125, 100), (1, 70), (0, 70)]:
         site.report("loads", electric_kw=power_kw)
         site.now += dt.timedelta(seconds=seconds)
     journal = site.advance(hours=1).daemon.journal
@@ -251,7 +254,7 @@ def test_peaks_outlive_a_kill_and_reach_every_plan_and_a_gap_is_no_zero(site, li
     tomorrow = site.daemon.journal.stored(site.broker.plan(site.tomorrow).plan_id)
     assert tomorrow.inputs.peaks == peaks
 
-    monkeypatch.setattr(one_plan, "make_plan", lambda _config, inputs, **_: inputs)
+    monkeypatch.setattr(driver, "make_plan", lambda _config, inputs, **_: inputs)
     loads, text = site.folder / "day.csv", (REFERENCE / "spring.csv").read_text()
     loads.write_text(text.replace(text.splitlines()[1][:10], str(site.tomorrow)))
     request = one_plan.Request(None, loads, [], "milp", 0, publish=False)

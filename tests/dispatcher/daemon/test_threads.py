@@ -12,6 +12,7 @@ from dispatcher.daemon import planning, scheduler, systemd
 from dispatcher.daemon.scheduler import Scheduler, Task
 from dispatcher.daemon.service import Daemon
 from dispatcher.journal import Journal
+from dispatcher.planning import driver
 from dispatcher.web.server import serve
 from forecasts.cwa.sample import sample_reply
 from tests.support.broker import PATIENCE_S, wait_until
@@ -62,7 +63,7 @@ def sent(site, topic, key):
 @pytest.mark.parametrize("slow", ["fetch", "solve", "disk"])
 def test_setpoints_and_status_wait_for_nothing(site, gate, monkeypatch, slow):
     if slow == "solve":
-        monkeypatch.setattr(planning, "make_plan", gate.before(planning.make_plan))
+        monkeypatch.setattr(driver, "make_plan", gate.before(driver.make_plan))
     if slow == "disk":
         monkeypatch.setattr(Journal, "add_plan", gate.before(Journal.add_plan))
     start(site, *([gate.before] if slow == "fetch" else []))

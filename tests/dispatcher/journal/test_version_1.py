@@ -9,8 +9,8 @@ import pytest
 
 from dispatcher.daemon.weather import read_reply
 from dispatcher.journal import Journal
+from dispatcher.journal.site_state import stored_state
 from dispatcher.planning.planner import make_plan
-from dispatcher.planning.plant_state import STATE_NAME, PlantState
 from tests.support.simulation import DAY, Simulation
 
 EVENING = dt.datetime.fromisoformat("2027-03-09T21:00+08:00")
@@ -38,11 +38,9 @@ def test_it_opens_whole(path, opener):
         span = (EVENING - DAY, EVENING + 2 * DAY, "Asia/Taipei")
         assert journal.measured(*span)["electric_kw"].dropna().to_dict() == {EVENING.replace(hour=20): 150}
         assert len(journal.past_forecasts(*span).dropna()) == 28
-        plant = journal.state(STATE_NAME, PlantState)
-        assert (plant.rejections["absorption_chiller"].reason, plant.outputs["gas_turbine"].power_kw) == (
-            "made-up fault",
-            120,
-        )
+        site = stored_state(journal, "xikou")
+        assert site.availability.rejections["absorption_chiller"].reason == "made-up fault"
+        assert (site.units["gas_turbine"].output_kw, site.levels["heat_store"].soc) == (120, 0.3)
 
 
 @pytest.mark.parametrize("date", DATES)

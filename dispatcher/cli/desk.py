@@ -9,20 +9,23 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from dispatcher.cli.common import CouldNotError, say
-from dispatcher.cli.publishing import Publisher, open_journal
+from dispatcher.cli.publishing import Courier, follow_orders, open_journal
 from dispatcher.config import Config
+from dispatcher.config.tariff import build_billing
 from dispatcher.config.times import today
 from dispatcher.journal import Journal
 from dispatcher.journal.database import require_writable
 from dispatcher.journal.lock import daemon_running, last_report
+from dispatcher.journal.site_state import known_state
 from dispatcher.journal.standing import known_actions, record_action
 from dispatcher.mqtt.payloads import plain_text
-from dispatcher.planning.holds import refusal
-from dispatcher.planning.plant_state import STATE_NAME, PlantState
+from dispatcher.planning.overrides import refusal
 from dispatcher.records.inputs import Override
 from dispatcher.records.operator import RUNNING_NAME, Action, Running, Standing, Verb, login_name
 from dispatcher.records.status import Status
+from dispatcher.state import SiteState
 from forecasts.errors import InputError
+from forecasts.tariffs.taipower import BillingPeriod
 
 T = TypeVar("T")
 
@@ -54,8 +57,7 @@ class Desk:
                 raise InputError("--hold needs a number of kW.")
             hold = Override(device=device, hold_kw=hold_kw, start=start, end=end, reason=self._reason)
             plans = self._read(lambda journal: journal.newest_plans(site.site.id, today(site, self.now))) or []
-            told = PlantState(site=site.site.id).over(self._read(lambda each: each.state(STATE_NAME, PlantState)))
-            if why := refusal(site, hold, self.standing().overrides, plans, told, self.now):
+            if why := refusal(site, hold, self.standing().overrides, plans, self._state(site), self.now):
                 raise InputError(f"{device} cannot be held at {hold_kw:g} kW: {why}.")
         order = self._store("out" if hold_kw is None else "hold", device=device, hold_kw=hold_kw, start=start, end=end)
         self._carry_out(lambda report: order in report.overrides)
@@ -78,8 +80,8 @@ class Desk:
         except (CouldNotError, InputError) as error:
             unstored = error
         try:
-            with Publisher(self.config, self.now, needs_journal=False) as publisher:
-                publisher.release()
+            with Courier(self.config, self.now, needs_journal=False) as courier:
+                courier.release()
         except (CouldNotError, InputError) as error:
             if unstored or not self._await_report(_is_released):
                 kept = unstored or "The pause is stored: a daemon delivers it once it reaches the broker."
@@ -126,6 +128,29 @@ class Desk:
             raise InputError(f"{NOT_RELOADED} {answer.problem}")
         return answer
 
+    def peaks(self) -> dict[BillingPeriod, float | None]:
+        """This month's, for each billing period that the month has."""
+        if not (self.config.grid and (billing := build_billing(self.config))):
+            raise InputError("The site has no [tariff.contract], so no peaks are kept. Add one to count them.")
+        first = self.now.replace(day=1, hour=0, minute=0, second=0).timestamp()
+        found = {billing.period_at(first + 3600 * hour) for hour in range(31 * 24)}
+        month = f"{self.now:%Y-%m}"
+        known = self._state(self.config).imports.peaks(self.config, self.now).get(month, {})
+        return {period: known.get(period) for period in billing.contract.limits_kw if (month, period) in found}
+
+    def set_peak(self, period: str, peak_kw: float) -> None:
+        periods, grid = self.peaks(), self.config.grid
+        if (wanted := period.strip().lower().replace("-", "_")) not in periods:
+            raise InputError(f"{period} is no billing period of this month. Name one of: {', '.join(periods)}.")
+        if grid and not 0 <= peak_kw <= 2 * grid.max_import_kw:
+            raise InputError(f"A peak of {peak_kw:g} kW cannot be, with grid.max_import_kw = {grid.max_import_kw:g}.")
+        self._require_reason()
+        order = self._store("peak", period=wanted, peak_kw=peak_kw)
+        self._carry_out(lambda report: report.demand is not None and report.demand.peak_order >= order.id)
+
+    def _state(self, config: Config) -> SiteState:
+        return self._read(lambda journal: known_state(config, journal, self.now)) or SiteState(site=config.site.id)
+
     def _require_reason(self) -> None:
         if not self._reason:
             raise InputError('Say why, for the log: --reason "oil change".')
@@ -146,8 +171,6 @@ class Desk:
         if report := self._await_report(is_taken_up):
             problem = None if report.broker_connected else "The daemon cannot reach the broker."
         else:
-            from dispatcher.cli.without_daemon import follow_orders
-
             try:
                 problem = follow_orders(self.config, self.now)
             except (CouldNotError, InputError, OSError) as error:
