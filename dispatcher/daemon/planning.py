@@ -91,11 +91,14 @@ class Planning(Configured):
         if entry and fits and is_today and 0 < (entry.plan.valid_from - now).total_seconds() <= ABOUT_TO_BEGIN_S:
             return
         if entry and fits and entry.plan.step_at(self._needed_from(date, now)):
-            if reason := self._reason(entry, is_today, now):
-                self._plan(date, now, entry, (reason,))
-            elif (reason := self._steering.replan(entry, now)) and triggers.may_chase_plant(entry.stored, now):
+            reason = self._reason(entry, is_today, now)
+            if reason is None and triggers.may_chase_plant(entry.stored, now):
+                reason = self._steering.replan(entry, now)
+            if reason and triggers.keeps_forecast(reason):
                 stored = replace(self._driver(now).plan_again(entry.stored, reason), origin="daemon")
                 self._issue(stored, entry, (reason,), entry.compared)
+            elif reason:
+                self._plan(date, now, entry, (reason,))
         elif not self._waits_for_weather(now, PATIENCE_TODAY_S if is_today else PATIENCE_TOMORROW_S):
             cause = ("clock", "the clock was set back") if fits else ("config", "the site has changed")
             self._plan(date, now, entry, (triggers.because(*cause),) if entry else ())

@@ -272,7 +272,7 @@ class _Moment:
         return dispatch, self._review(dispatch)
 
     def _review(self, dispatch: Dispatch) -> Note | None:
-        sent = self.site.sent_at(self.at)
+        sent = self.site.sent
         then_s, now_s = (sent.at if sent else self.at) - self.outlook.start, self.at - self.outlook.start
         due = [check for check, every_s in CHECKS_S.items() if now_s // every_s != then_s // every_s]
         return review(self.realtime.config, self.stored, dispatch, self.edges, self.now, due)

@@ -46,6 +46,11 @@ def is_reason(note: Note) -> bool:
     return note.code.startswith(_PREFIX)
 
 
+def keeps_forecast(reason: Note) -> bool:
+    """Real time's re-plans, and tomorrow's after them, come too often to forecast the day again for each."""
+    return reason.code.removeprefix(_PREFIX) in ("commitment", "shortfall", "fallback", "follows_today")
+
+
 def has_rested(config: Config, stored: StoredPlan, now: dt.datetime) -> bool:
     """The limit is on the time between re-plans, so the daemon's first plan for a date may be corrected at once."""
     first = stored.origin == "daemon" and not any(map(is_reason, stored.inputs.notes))

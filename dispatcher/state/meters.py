@@ -178,10 +178,13 @@ class Signal:
         if unchecked < abs(jump) / 2:
             return self._set(at, new, dropped)
         if doubted and lasted and is_new and min(at, oldest) > self.doubted_since:
-            signal = self._set(doubted.at, self.mean + lasted, dropped)
-            if signal.is_jump(new, least_size):
-                return replace(signal, doubted=Measured(at, new), doubted_since=at)
-            return self._set(at, new, dropped)
+            first = self._set(*doubted, 0.0)
+            if not first.is_jump(new, least_size):
+                return first._smoothed(at, new, least_size, 0.0, exact=exact)
+            # Of two jumps the same way, the lesser has lasted.
+            if lasted == jump:
+                return self._set(at, new, dropped)
+            return replace(first, doubted=Measured(at, new), doubted_since=at)
         since = self.doubted_since if lasted else at
         return replace(self, doubted=Measured(at, new), doubted_since=since, dropped=doubt if is_new else dropped)
 

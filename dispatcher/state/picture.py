@@ -17,7 +17,7 @@ from dispatcher.state.balance import Sheet, Term
 from dispatcher.state.levels import BAND_SLACK_SOC, is_at_band
 from dispatcher.state.meters import AT_ONCE_S, TOGETHER_S, Meter
 from dispatcher.state.units import SETTLING_S, Rating, Unit, Verdict
-from solver.plant import Carrier, Converter, Store
+from solver.plant import GRID, Carrier, Converter, Store
 from solver.plant.ratings import input_kw, input_scale_at
 from solver.plant.units import LOAD_NAMES
 
@@ -65,6 +65,14 @@ class Picture:
         """What PV and wind may give."""
         step = self.live.step if self.live else None
         return step.pv_kw + step.wind_kw - step.curtailed_kw if step and step.curtailed_kw else math.inf
+
+    def is_held_back(self, name: str) -> bool:
+        """Whether a unit may give less than its order only because the grid takes no more, as a relay sees to."""
+        unit, grid, meter = self.plant.units.get(name), self.plant.grid, self.meter(f"{GRID}_kw")
+        if not (unit and unit.carrier == "electricity" and grid and self.live and self.expected_kw.get(name, 0) > 0):
+            return False
+        grid_kw = self.kw[GRID] if meter else self.live.step.grid_kw
+        return grid_kw <= -grid.max_export_kw + self.ratings[name].off_kw(self.expected_kw[name])
 
     def balancer(self, carrier: Carrier) -> str | None:
         names = self.plant.balancing_candidates(carrier)

@@ -223,7 +223,9 @@ class SiteState(Record):
         plant, meter, unit = build_plant(config), self.meters[f"{name}_kw"], self.units.get(name) or Unit()
         rating, sent = Rating.of(plant, name), self.sent_at(meter.at)
         expected_kw = scan.picture.expected_kw.get(name, meter.value if name in scan.picture.verdicts else None)
-        unit = unit.compared(rating, meter, expected_kw, scan.picture.verdicts.get(name))
+        unit = unit.compared(
+            rating, meter, expected_kw, scan.picture.verdicts.get(name), scan.picture.is_held_back(name)
+        )
         steers = bool(config.realtime.enabled and sent and unit.orders)
         # Without real time a converter's orders cannot be changed to suit it, so its weakness is left to the alarm.
         is_telling = (

@@ -195,8 +195,10 @@ class Unit:
         same = is_unbroken and (output_kw > 0) == (self.output_kw > 0)
         return replace(self, at=reading.at, output_kw=output_kw, since=self.since if same else since)
 
-    def compared(self, rating: Rating, reading: Meter, expected_kw: float | None, verdict: Verdict | None) -> Self:
-        """After a reading. It has a `verdict` if it is off what was expected."""
+    def compared(
+        self, rating: Rating, reading: Meter, expected_kw: float | None, verdict: Verdict | None, is_held_back: bool
+    ) -> Self:
+        """After a reading, which has a `verdict` if it is off. A unit that is held back shows no weakness by it."""
         at, kw, before = reading.at, reading.value, self.astray
         if verdict is None or expected_kw is None:
             return replace(self, astray=None) if before else self
@@ -211,7 +213,7 @@ class Unit:
         if before:
             _, then_kw, then_expected_kw = before.steady
             in_ratio_kw = then_kw * expected_kw / then_expected_kw if then_expected_kw else then_kw
-            if min(abs(kw - then_kw), abs(kw - in_ratio_kw)) <= rating.off_kw(kw):
+            if min(abs(kw - then_kw), abs(kw - in_ratio_kw)) <= rating.off_kw(kw) and not (is_held_back and gap_kw < 0):
                 steady = before.steady
             verdict = before.verdict if verdict == "unchecked" else verdict
         return replace(self, astray=Astray(before.since if before else at, at, kw, expected_kw, verdict, steady, far))

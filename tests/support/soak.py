@@ -6,19 +6,22 @@ import random
 import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 
 from dispatcher.config import load_config
 from dispatcher.config.plant import build_plant
+from dispatcher.mqtt.orders import step_orders
+from dispatcher.planning.realtime import STALE_INTERVALS
 from dispatcher.records.conversions import to_horizon, to_schedule, to_state
 from dispatcher.records.plan import Plan
 from forecasts.cwa.client import CwaError
 from forecasts.loads.sample import sample_loads
 from solver.checker import check
 from solver.relaxations import measure
-from tests.support import cwa_server
+from tests.support import closed_loop, cwa_server
 from tests.support.simulation import Killed, Simulation, write_history
 
 START = "2027-01-01"
@@ -43,7 +46,13 @@ FAULTS = {
     "telemetry_silent": 72,
     **dict.fromkeys((*FRESH_STARTS, "level_jump", "bad_telemetry", "weather_turns"), 0),
 }
-METER_FAULTS = {"meter_dead": 12, "meter_frozen": 12, "meter_glitch": 0}
+# One at a time, and each of a meter that is drawn from those named.
+METER_FAULTS = {
+    **dict.fromkeys(("meter_dead", "meter_frozen", "meter_reversed", "meter_scaled", "meter_slow"), 12),
+    "meter_sees_battery": 12,
+    "meter_glitch": 0,
+}
+FAULTY = ("electric_kw", "grid_kw", "electric_kw", "grid_kw", "gas_turbine_kw", "battery_soc", "cooling_kw")
 FAULTS_A_DAY = 1.5
 ORDERS = ("out", "hold", "clear", "pause", "reload", "bad_reload")
 HOLDS_KW = {"gas_turbine": 120, "gas_boiler": 20, "heat_store": 0}
@@ -68,11 +77,11 @@ class Outcome:
 
 
 class Soak:
-    """With `realtime`, the stores follow the setpoints instead of the plan, and the meters have faults too."""
+    """With `realtime`, the machines follow the setpoints, every meter reads what then flows, and meters fail too."""
 
     def __init__(self, folder, days, seed, *, realtime=False, faults_a_day=FAULTS_A_DAY):
-        sections = write_history(folder, START) | {"realtime": {"enabled": realtime}}
-        self.realtime, self.faults_a_day, self.readings = realtime, faults_a_day, {}
+        sections = write_history(folder, START) | {"realtime": {"enabled": realtime, "interval_s": TICK.seconds}}
+        self.realtime, self.faults_a_day, self.orders, self.true = realtime, faults_a_day, None, {}
         self.faults = FAULTS | METER_FAULTS if realtime else FAULTS
         self.site = Simulation(folder, f"{START} 00:00", weather={"refresh_minutes": 720}, **sections)
         self.days, self.random, self.outcome = days, random.Random(seed), Outcome()
@@ -88,6 +97,8 @@ class Soak:
             [],
             None,
         )
+        self.loop, self.silent_ticks, self.spoilt_ticks = closed_loop.Loop(self.site, None), 0, 0
+        self.site.broker.after_publish = self.site.acknowledge
         self.site.broker.before_publish, self.site.answer = self._watch_broker, self._answer
 
     def run(self, each_day=lambda day: None):
@@ -147,6 +158,8 @@ class Soak:
             site.kill()
         elif fault == "level_jump":
             self.levels_kwh["battery"] += 80 if self.levels_kwh["battery"] < 110 else -80
+        elif fault in METER_FAULTS:
+            self._spoil_meter(fault)
         elif fault == "bad_telemetry":
             site.report("battery", soc=65.54)
         if fault == "journal_lost":
@@ -156,6 +169,20 @@ class Soak:
         self.armed |= fault == "kill_before_publish"
         site.weather_seed += fault == "weather_turns"
         self._apply_spells()
+
+    def _spoil_meter(self, fault):
+        meter = self.random.choice(FAULTY[:2] if fault == "meter_sees_battery" else FAULTY)
+        self.spells = {name: until for name, until in self.spells.items() if name == fault or name not in METER_FAULTS}
+        self.loop.slow_s = {"loads": 240} if fault == "meter_slow" else {}
+        spoil = {
+            "meter_dead": closed_loop.dead,
+            "meter_frozen": closed_loop.frozen(),
+            "meter_reversed": closed_loop.reversed_sign,
+            "meter_scaled": closed_loop.scaled(self.random.choice((0.5, 2))),
+            "meter_sees_battery": closed_loop.seeing("battery"),
+            "meter_glitch": closed_loop.spike(0),
+        }
+        self.loop.faults = {meter: spoil[fault]} if fault in spoil else {}
 
     def _give_orders(self):
         """Half as often as faults, and through them. `overrides` holds (device, kW or None, start, end)."""
@@ -220,6 +247,8 @@ class Soak:
         self.spells = {fault: until for fault, until in self.spells.items() if fault not in ended}
         if {"broker_down", "broker_emptied"} & set(ended):
             self.site.broker.come_back(empty="broker_emptied" in ended)
+        if METER_FAULTS.keys() & ended:
+            self.loop.faults, self.loop.slow_s = {}, {}
         self._apply_spells()
 
     def _apply_spells(self):
@@ -233,28 +262,30 @@ class Soak:
         site = self.site
         if "rejecting" in self.spells and (plan := site.plans().get(site.today)):
             site.acknowledge("schedule/", {"device": self.device, "plan_id": plan.plan_id})
+        self.silent_ticks = (self.silent_ticks + 1) * ("telemetry_silent" in self.spells or not site.broker.up)
+        self.spoilt_ticks = 3 if self.loop.faults or self.loop.slow_s or self.silent_ticks else self.spoilt_ticks - 1
         if "telemetry_silent" in self.spells:
             return
-        if not ("meter_frozen" in self.spells and self.readings):
-            self.readings = {name: {"soc": level_kwh / 200} for name, level_kwh in self.levels_kwh.items()}
-            self.readings["loads"] = self.loads.loc[pd.Timestamp(site.now).floor("h")].to_dict()
-        readings = self.readings
-        if "meter_glitch" in self.spells:
-            wrong = {"soc": float(readings["battery"]["soc"] < 0.5)}
-            readings = readings | {"battery": wrong, "loads": dict.fromkeys(readings["loads"], 0)}
-        if "meter_dead" not in self.spells:
-            site.report("loads", **readings["loads"])
+        loads = self.loads.loc[pd.Timestamp(site.now).floor("h")].to_dict()
+        readings = {name: {"soc": level_kwh / 200} for name, level_kwh in self.levels_kwh.items()} | {"loads": loads}
+        if self.realtime and self.orders:
+            plant = self.loop.plant
+            plant.soc = {name: level_kwh / 200 for name, level_kwh in self.levels_kwh.items()}
+            self.true = plant.run(self.orders, loads | {"pv_kw": 10.0, "wind_kw": 5.0}, 1e-6)
+            readings = dict(self.loop.messages(self.true, site.now))
+        for sender, values in readings.items():
+            site.report(sender, **values)
         for device in MACHINES:
-            available = "device_out" not in self.spells or device != self.device
-            site.report(device, available=available, **readings.get(device, {}))
+            site.report(device, available="device_out" not in self.spells or device != self.device)
 
     def _follow(self, step):
         """The stores do as they are told for one tick, as far as their bands let them."""
-        hours = TICK / dt.timedelta(hours=1)
+        hours, orders = TICK / dt.timedelta(hours=1), step_orders(self.plant, step) if step else {}
+        for name in orders if self.realtime else ():
+            orders[name] = next(reversed(self.site.broker.seen(f"setpoint/{name}")), orders[name])
+        self.orders = {name: SimpleNamespace(**order) for name, order in orders.items()}
         for name in STORES if step else ():
-            store, power_kw = self.plant.units[name], step.power_kw(name)
-            if self.realtime and (sent := self.site.broker.seen(f"setpoint/{name}")):
-                power_kw = sent[-1]["power_kw"]
+            store, power_kw = self.plant.units[name], orders[name]["power_kw"]
             kept = self.levels_kwh[name] * (1 - store.loss_per_hour * hours)
             flow = power_kw / store.discharge_efficiency if power_kw > 0 else power_kw * store.charge_efficiency
             low, high = min(kept, store.min_soc * store.capacity_kwh), store.max_soc * store.capacity_kwh
@@ -300,7 +331,7 @@ class Soak:
         return step
 
     def _watch_setpoints(self, step):
-        """The plan's are its step. Real time's need a meter, keep to the ratings, and serve the load that it read."""
+        """The plan's are its step. Real time's need a meter, keep to the ratings, and serve the true load."""
         sent = {
             name: seen[-1]
             for name in self.site.config.plan_devices
@@ -317,14 +348,16 @@ class Soak:
         if source == "plan":
             self._require(power_kw["grid"] == step.grid_kw, f"the grid got {power_kw['grid']}, not {step.grid_kw}")
             return
-        self._require(not {"meter_dead", "telemetry_silent"} & set(self.spells), "real time acts without a meter")
+        self._require(self.silent_ticks <= STALE_INTERVALS, "real time acts without a meter")
         for unit in self.plant.converters:
             self._require(0 <= power_kw[unit.name] <= unit.max_kw, f"{unit.name} got {power_kw[unit.name]}")
         self._require("device_out" not in self.spells or not power_kw[self.device], f"{self.device} is out, but used")
         supply_kw = sum(power_kw[name] for name in ("grid", "gas_turbine", "battery", "renewables"))
         served_kw = supply_kw - power_kw["electric_chiller"] / self.site.config.electric_chiller[0].cop
-        read_kw = 0 if "meter_glitch" in self.spells else self.readings["loads"]["electric_kw"]
-        self._require(abs(served_kw - read_kw) <= 0.01 * read_kw + 1, f"{served_kw} kW is served, not {read_kw}")
+        # Half an hour apart, a wrong meter cannot always be told from a change of load. It must never be followed far.
+        true_kw = self.true.get("electric_kw", served_kw)
+        allowed_kw = 0.5 * true_kw if self.spoilt_ticks > 0 else 0.01 * true_kw + 1
+        self._require(abs(served_kw - true_kw) <= allowed_kw, f"{served_kw:.1f} kW is served, not {true_kw:.1f}")
 
     def _cross_midnight(self):
         """The new day starts where the old one's plan ends or, if it was planned on telemetry, where the stores are."""
