@@ -197,7 +197,9 @@ class Picture:
             sheet.assume(power_kw, *sorted((0.0, supply_kw(unit.max_kw))))
         else:
             sheet.rest_kw += power_kw
-            if self.verdicts.get(unit.name) != "refuted" and abs(meter.at - at) > AT_ONCE_S:
+            if self.verdicts.get(unit.name) == "unchecked" and self.kw[unit.name] != meter.value:
+                sheet.allow_for(power_kw, supply_kw(meter.value))  # its own carrier has still to judge its reading
+            elif self.verdicts.get(unit.name) != "refuted" and abs(meter.at - at) > AT_ONCE_S:
                 sheet.allow_for(power_kw, supply_kw(self._meanwhile_kw(unit.name, meter, at)))
         if power_kw > 0:  # heat is vented while no other unit has to make any, and else only as ordered
             is_needed = (balancer := self.balancer("heat")) is not None and not self._is_at_least(balancer)

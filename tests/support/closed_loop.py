@@ -153,21 +153,24 @@ class Loop:
             site.start()
         for _ in range(rounds):
             site.now += minutes_each * MINUTE
-            true = self.measure(site.now, minutes_each / 60)
+            # Between ticks that are far apart, the daemon would renew its setpoints.
+            held = self.minutes[-1].orders if tick_every > 1 and self.minutes else None
+            true = self.measure(site.now, minutes_each / 60, held)
             for sender, content in self.messages(true, site.now):
                 site.broker.send(f"telemetry/{sender}", content)
             is_due = site.daemon and len(self.minutes) % tick_every == tick_every - 1
             alarms = site.tick().alarms() if is_due else {}
-            self.minutes.append(Minute(site.config.site_time(site.now), true, self.orders(site.now), alarms))
+            orders = held if held and not is_due else self.orders(site.now)
+            self.minutes.append(Minute(site.config.site_time(site.now), true, orders, alarms))
         return self
 
     def orders(self, now):
         return {name: command.order for name, each in self.controllers.items() if (command := each.command(now))}
 
-    def measure(self, now, hours):
+    def measure(self, now, hours, orders=None):
         loads = self.loads(now)
         loads["electric_kw"] += self.more_kw(now)
-        return self.plant.run(self.orders(now - dt.timedelta(seconds=1)), loads, hours)
+        return self.plant.run(orders or self.orders(now - dt.timedelta(seconds=1)), loads, hours)
 
     def messages(self, true, now):
         """Each sender's telemetry. Noise is drawn by meter and minute, so that two runs have the same."""
