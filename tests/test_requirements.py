@@ -10,7 +10,8 @@ from packaging.version import Version
 
 ROOT = Path(__file__).resolve().parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-RANGES = {canonicalize_name(each.name): each.specifier for each in map(Requirement, PROJECT["dependencies"])}
+NEEDED = [*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["gateway"]]
+RANGES = {canonicalize_name(each.name): each.specifier for each in map(Requirement, NEEDED)}
 
 
 def pins(name):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
-from typing import get_args
+from typing import get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -42,7 +42,7 @@ class Origin:
         table: Key = ()
         seen: dict[str, int] = {}
         for number, line in enumerate(self.text.split("\n"), start=1):
-            if header := re.match(r"\s*(\[\[?)\s*([A-Za-z_][\w.-]*)\s*\]", line):
+            if header := re.match(r"\s*(\[\[?)\s*([A-Za-z_][\w.-]*)\s*\]", re.sub("[\"']", "", line)):
                 seen[header[2]] = seen.get(header[2], -1) + 1
                 table = (*header[2].split("."), *([seen[header[2]]] if header[1] == "[[" else []))
                 yield table, number
@@ -51,18 +51,23 @@ class Origin:
 
 
 def known_keys(model: type[BaseModel] = Config, prefix: str = "") -> dict[str, bool]:
-    """Every dotted key, and whether it is a section."""
+    """Every dotted key, and whether it is a section. A * stands for a name that the user chooses."""
     keys = {}
     for name, field in model.model_fields.items():
-        kinds = (field.annotation, *get_args(field.annotation))
-        section = next((kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)), None)
+        section = _section_in(field.annotation)
         keys[prefix + name] = section is not None
         if section:
-            keys |= known_keys(section, f"{prefix}{name}.")
+            keys |= known_keys(section, f"{prefix}{name}{'.*' if get_origin(field.annotation) is dict else ''}.")
     return keys
 
 
-def explain(error: ValidationError, origin: Origin) -> str:
+def _section_in(kind: object) -> type[BaseModel] | None:
+    if get_origin(kind) is None and isinstance(kind, type) and issubclass(kind, BaseModel):
+        return kind
+    return next(filter(None, map(_section_in, get_args(kind))), None)
+
+
+def explain(error: ValidationError, origin: Origin, model: type[BaseModel] = Config) -> str:
     """One line for each fault."""
     lines = []
     for detail in error.errors():
@@ -70,14 +75,14 @@ def explain(error: ValidationError, origin: Origin) -> str:
         if key and key[0] in KINDS and key[0] not in origin.lists:
             key = (key[0], *key[2:])  # one table was read as a list of one
         name = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
-        lines.append(": ".join(filter(None, (origin.place(key), name, _fault(detail, key)))))
+        lines.append(": ".join(filter(None, (origin.place(key), name, _fault(detail, key, model)))))
     return "\n".join(lines)
 
 
-def _fault(detail: ErrorDetails, key: Key) -> str:
+def _fault(detail: ErrorDetails, key: Key, model: type[BaseModel]) -> str:
     match detail["type"]:
         case "extra_forbidden":
-            return _unknown([part for part in key if isinstance(part, str)])
+            return _unknown([part for part in key if isinstance(part, str)], known_keys(model))
         case "missing":
             return "missing, and it has no default: add it."
         case "model_type" | "dict_type":
@@ -90,14 +95,17 @@ def _fault(detail: ErrorDetails, key: Key) -> str:
             return detail["msg"].removeprefix("Value error, ").replace("Input should", "the value should") + "."
 
 
-def _unknown(parts: list[str]) -> str:
+def _unknown(parts: list[str], keys: dict[str, bool]) -> str:
     *sections, name = parts
     if sections and sections[0] in SECRET_VARIABLES and SECRET_KEY.fullmatch(name):
         return f"secrets stay out of the configuration: remove it, and set {SECRET_VARIABLES[sections[0]]} instead."
-    prefix, keys = ".".join(sections), known_keys()
+    prefix = ""
+    for section in sections:
+        prefix += ".*" if any(key.startswith(f"{prefix}.*.") for key in keys) else f".{section}"
+        prefix = prefix.lstrip(".")
     siblings = [key.rpartition(".")[2] for key in keys if key.rpartition(".")[0] == prefix]
     nearest = get_close_matches(name.lower(), siblings, n=1)
-    may_be_a_unit = not sections and (not nearest or nearest[0] in KINDS)
+    may_be_a_unit = not sections and KINDS.keys() <= keys.keys() and (not nearest or nearest[0] in KINDS)
     kinds = f" The kinds of unit are: {', '.join(KINDS)}." if may_be_a_unit else ""
     if nearest:
         return f"unknown key. Did you mean {nearest[0]}?{kinds}"

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from dispatcher.config.section import FilePath, NonNegative, Number, Positive, Section, Share, Whole
 from forecasts.cwa.counties import counties, counties_with, plain_name
@@ -17,20 +17,22 @@ TWELVE = Field(min_length=12, max_length=12)
 DEFAULT_DATASET = "F-D0047-085"
 
 
+def _fits_a_topic(name: str) -> str:
+    if not re.fullmatch(r"\w[\w.-]{0,63}", name):
+        raise ValueError("the id names MQTT topics: use up to 64 letters, digits, dots, hyphens or underscores")
+    return name
+
+
+SiteId = Annotated[str, AfterValidator(_fits_a_topic)]
+
+
 class SiteSection(Section):
-    id: str
+    id: SiteId
     timezone: str = "Asia/Taipei"
     latitude: Annotated[Number, Field(ge=-90, le=90)]
     longitude: Annotated[Number, Field(ge=-180, le=180)]
     altitude_m: Annotated[Number, Field(ge=-500, le=9000)] = 0
     currency: Annotated[str, Field(min_length=1, max_length=8)] = "NTD"
-
-    @field_validator("id")
-    @classmethod
-    def _fits_a_topic(cls, name: str) -> str:
-        if not re.fullmatch(r"\w[\w.-]{0,63}", name):
-            raise ValueError("the id names MQTT topics: use up to 64 letters, digits, dots, hyphens or underscores")
-        return name
 
     @field_validator("timezone")
     @classmethod

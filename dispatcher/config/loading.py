@@ -6,9 +6,9 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from dispatcher.config.explaining import Key, Origin, explain
 from dispatcher.config.model import Config
@@ -18,10 +18,17 @@ from solver.plant import KINDS
 PREFIX = "DISPATCHER_"
 MAX_BYTES = 1_000_000
 
+M = TypeVar("M", bound=BaseModel)
+
 
 def load_config(path: Path, environment: Mapping[str, str] = os.environ) -> Config:
     """The site that `path` describes. Raises `InputError`, which lists every fault and where it is."""
-    text = _read(path)
+    return load_file(Config, path, environment, "dispatcher init")
+
+
+def load_file(model: type[M], path: Path, environment: Mapping[str, str], writer: str) -> M:
+    """A TOML file as `model`. `writer` is the command that writes an example of it."""
+    text = _read(path, writer)
     try:
         values = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -32,19 +39,19 @@ def load_config(path: Path, environment: Mapping[str, str] = os.environ) -> Conf
     variables = _override(values, environment)
     origin = Origin(path, text, variables, {name for name, value in values.items() if isinstance(value, list)})
     try:
-        return Config.model_validate(values, context={"folder": path.absolute().parent})
+        return model.model_validate(values, context={"folder": path.absolute().parent})
     except ValidationError as error:
-        raise InputError(explain(error, origin)) from None
+        raise InputError(explain(error, origin, model)) from None
 
 
-def _read(path: Path) -> str:
+def _read(path: Path, writer: str) -> str:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(
             f"{path}: cannot read the configuration ({error.strerror}). "
-            "Name it with --config, or write one with `dispatcher init`."
+            f"Name it with --config, or write one with `{writer}`."
         ) from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: over 1 MB, so this is not a configuration. Name the right file with --config.")

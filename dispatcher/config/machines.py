@@ -5,7 +5,7 @@ from datetime import datetime
 from itertools import pairwise
 from typing import Annotated, Self, TypeVar
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from dispatcher.config.section import Efficiency, NonNegative, Number, Positive, Section, Share
 
@@ -26,15 +26,14 @@ class GridSection(Section):
     efficiency: Efficiency = 0.37
 
 
-class UnitSection(Section):
-    name: str = ""  # `Units` fills in the kind
+def device_name(name: str) -> str:
+    if not re.fullmatch(r"[^\W_][\w-]{0,39}", name):
+        raise ValueError("a name goes into MQTT topics: use up to 40 letters, digits, _ and -, such as engine_1")
+    return name
 
-    @field_validator("name")
-    @classmethod
-    def _safe_in_topics(cls, name: str) -> str:
-        if not re.fullmatch(r"[^\W_][\w-]{0,39}", name):
-            raise ValueError("a name goes into MQTT topics: use up to 40 letters, digits, _ and -, such as engine_1")
-        return name
+
+class UnitSection(Section):
+    name: Annotated[str, AfterValidator(device_name)] = ""  # `Units` fills in the kind
 
 
 def _named_list(value: object, info: ValidationInfo) -> object:
