@@ -4,15 +4,15 @@ PYTEST := -m pytest -n auto --maxprocesses 4 --dist worksteal
 # Between them, these use each library. The two exceptions are slow, and use no other.
 QUICK_TESTS := tests/forecasts tests/solver/test_engines.py \
 	$(addprefix tests/dispatcher/,test_commands.py test_config.py test_mqtt_limits.py test_planner.py \
-	daemon/test_notifier.py web/test_metrics.py web/test_server.py) \
+	daemon/test_notifier.py web/test_metrics.py web/test_server.py gateway/test_settings.py) \
 	-k "not test_load_forecast and not test_a_daemon_sends"
 
-.PHONY: demo test test-lowest lint install bench-solver bench-realtime
+.PHONY: demo test test-lowest lint install peers bench-solver bench-realtime
 
 demo: install
 	@$(BIN)/dispatcher demo
 
-test: .venv/.dev
+test: .venv/.dev peers
 	$(BIN)/python $(PYTEST)
 
 test-lowest: .venv-lowest/.installed
@@ -32,6 +32,13 @@ bench-realtime: .venv-bench/.installed
 	.venv-bench/bin/python -m benchmarks.realtime
 
 install: .venv/.installed
+
+# Other people's Modbus and BACnet, to test the gateway against. Without npm those tests skip.
+peers: $(if $(shell command -v npm),tests/peers/node_modules/.installed)
+
+tests/peers/node_modules/.installed: tests/peers/package.json
+	cd tests/peers && npm install --silent --no-package-lock --no-audit --no-fund --ignore-scripts --omit=optional
+	@touch $@
 
 .venv/.installed: requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'

@@ -9,8 +9,9 @@ COPY pyproject.toml README.md ./
 COPY solver solver
 COPY forecasts forecasts
 COPY dispatcher dispatcher
-COPY examples/controller.py examples/
+COPY examples/controller.py examples/gateway.toml examples/
 COPY deploy/Dockerfile deploy/alerts.yml deploy/compose.yaml deploy/dispatcher.service deploy/dispatcherctl deploy/time-wait.conf deploy/
+COPY deploy/dispatcher-gateway.service deploy/
 COPY deploy/mosquitto/acl deploy/mosquitto/mosquitto.conf deploy/mosquitto/
 COPY deploy/schemas deploy/schemas
 RUN /opt/dispatcher/bin/pip install --no-cache-dir --no-deps . \

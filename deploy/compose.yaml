@@ -1,4 +1,4 @@
-# The dispatcher and its broker. docs/deploying.md says what goes into site/, secrets/ and .env.
+# The dispatcher, its gateway and its broker. docs/deploying.md says what goes into site/, secrets/ and .env.
 name: dispatcher
 
 x-confined: &confined
@@ -31,6 +31,31 @@ services:
     ports:
       - "127.0.0.1:8080:8080" # the page has no login
 
+  gateway:
+    <<: *confined
+    profiles: [gateway] # it runs once .env has COMPOSE_PROFILES=gateway
+    build:
+      context: ..
+      dockerfile: deploy/Dockerfile
+    command: [gateway]
+    init: true
+    depends_on: [mosquitto]
+    stop_grace_period: 20s # to release every device
+    healthcheck:
+      disable: true # the image's check asks for the daemon's page
+    environment:
+      DISPATCHER_MQTT__HOST: mosquitto
+      DISPATCHER_MQTT__USERNAME: gateway
+      DISPATCHER_STATE__PATH: /var/lib/dispatcher/gateway.json
+      MQTT_PASSWORD_FILE: /run/secrets/gateway_password
+    secrets: [gateway_password]
+    volumes:
+      - ./site:/etc/dispatcher:ro
+      - gateway:/var/lib/dispatcher
+    # For a serial line, with the number of the host's group dialout:
+    # devices: [/dev/ttyUSB0]
+    # group_add: ["20"]
+
   mosquitto:
     <<: *confined
     image: eclipse-mosquitto:2.0.22
@@ -48,6 +73,8 @@ secrets:
     file: secrets/cwa_api_key
   mqtt_password:
     file: secrets/mqtt_password
+  gateway_password:
+    file: secrets/gateway_password
   notify_urls:
     file: secrets/notify_urls
   mosquitto_passwords:
@@ -55,4 +82,5 @@ secrets:
 
 volumes:
   journal:
+  gateway:
   retained:

@@ -10,6 +10,7 @@ from typer.core import TyperGroup
 from dispatcher import __version__
 from dispatcher.cli import check, compare, demo, explain, init, orders, plan, recompute, replay, run, status, write
 from dispatcher.cli.common import CouldNotError, say
+from dispatcher.cli.gateway import gateway
 from forecasts.errors import InputError
 
 
@@ -37,6 +38,7 @@ app.command()(write.write)
 app.command()(check.check)
 app.command()(plan.plan)
 app.command()(run.run)
+app.command()(gateway)
 app.command()(status.status)
 for order in (orders.override, orders.peak, orders.pause, orders.resume, orders.reload):
     app.command()(order)

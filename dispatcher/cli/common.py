@@ -4,6 +4,8 @@ import codecs
 import datetime as dt
 import gc
 import json
+import logging
+import os
 import shlex
 import sys
 from collections.abc import Iterator
@@ -119,3 +121,12 @@ def command_line(*arguments: str) -> str:
 def say(message: str) -> None:
     """Progress and errors go to standard error."""
     print(message, file=sys.stderr, flush=True)
+
+
+def log_to_standard_error() -> None:
+    stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "  # systemd's log adds its own
+    logging.basicConfig(
+        stream=sys.stderr, format=f"{stamp}%(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%S%z", force=True
+    )
+    logging.getLogger("dispatcher").setLevel(logging.INFO)
+    logging.raiseExceptions = False  # a log on a full disk must not add a traceback for each line

@@ -4,11 +4,13 @@ import os
 import signal
 import sys
 import time
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
 from dispatcher.cli.common import Example, ExampleOption, command_line, console, say
+from forecasts.errors import InputError
 
 if TYPE_CHECKING:
     from dispatcher.demo.stage import Demo
@@ -22,8 +24,11 @@ def demo(
     serve: Annotated[bool, typer.Option("--serve", help="Stay up with the control-room page, until Ctrl-C.")] = False,
     port: Annotated[int, typer.Option(min=0, max=65535, help="The page's port, with --serve.")] = 8080,
     example: ExampleOption = Example.VILLAGE,
+    gateway: Annotated[bool, typer.Option("--gateway", help="Drive the machines over Modbus, by the gateway.")] = False,
 ) -> None:
     """Run the nightly job on made-up data, with a built-in broker, weather server and controllers."""
+    if gateway and not find_spec("pymodbus"):
+        raise InputError("--gateway needs pymodbus. Install `dispatcher[gateway]` with pip.")
     os.environ["no_proxy"] = "*"  # all of it is on loopback
     for number in ENDING_SIGNALS:
         signal.signal(number, _interrupt)
@@ -31,7 +36,7 @@ def demo(
         say("Starting a broker, a weather server, controllers and the daemon, all on loopback...")
         from dispatcher.demo.stage import running_demo
 
-        with running_demo(example=example) as running:
+        with running_demo(example=example, gateway=gateway) as running:
             _show(running, serve, example)
             if serve:
                 _serve(running, port)
@@ -54,7 +59,8 @@ def _show(running: "Demo", serve: bool, example: Example) -> None:
     print_plan(out, plan, config)
     out.print()
     print_received(out, running, plan)
-    chosen = () if example is Example.VILLAGE else ("--example", example)
+    chosen: tuple[str, ...] = () if example is Example.VILLAGE else ("--example", example)
+    chosen = (*chosen, "--gateway") if running.field else chosen
     lines = [
         "All weather, loads and readings here are a made-up sample. The daemon is the real one.",
         f"The demo's clock was set to {config.schedule.plan_at:%H:%M} site time, when tomorrow is planned.",

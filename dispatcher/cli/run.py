@@ -3,14 +3,13 @@
 import logging
 import os
 import signal
-import sys
 import threading
 from contextlib import suppress
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, NoReturn
 
-from dispatcher.cli.common import DEFAULT_CONFIG, ConfigOption, open_site
+from dispatcher.cli.common import DEFAULT_CONFIG, ConfigOption, log_to_standard_error, open_site
 from dispatcher.daemon import systemd
 
 if TYPE_CHECKING:
@@ -31,7 +30,7 @@ def run(config_path: ConfigOption = DEFAULT_CONFIG) -> None:
         signal.signal(number, lambda *_: endings.put(None))
     hangups: SimpleQueue[None] = SimpleQueue()
     signal.signal(signal.SIGHUP, lambda *_: hangups.put(None))
-    _log_to_standard_error()
+    log_to_standard_error()
     daemons: list[Daemon] = []
     threading.Thread(target=_start, args=(config_path, daemons, endings, hangups), name="start", daemon=True).start()
     if error := _wait(endings):
@@ -81,12 +80,3 @@ def _stop(daemons: "list[Daemon]") -> NoReturn:
     log.info("Stopped.")
     # An ordinary exit tears the interpreter down under a solve that is still running in C++, and that can abort.
     os._exit(0)
-
-
-def _log_to_standard_error() -> None:
-    stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "  # systemd's log adds its own
-    logging.basicConfig(
-        stream=sys.stderr, format=f"{stamp}%(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%S%z", force=True
-    )
-    logging.getLogger("dispatcher").setLevel(logging.INFO)
-    logging.raiseExceptions = False  # a log on a full disk must not add a traceback for each line

@@ -11,6 +11,7 @@ from dispatcher.cli.common import FolderArgument, write_new
 # Named one by one, since a site keeps its secrets in a checkout's deploy/ too.
 DEPLOY_FILES = (
     "dispatcher.service",
+    "dispatcher-gateway.service",
     "dispatcherctl",
     "time-wait.conf",
     "Dockerfile",
@@ -24,18 +25,21 @@ DEPLOY_FILES = (
 
 class Shipped(StrEnum):
     CONTROLLER = "controller"
+    GATEWAY = "gateway"
     DEPLOY = "deploy"
 
 
 def write(
-    what: Annotated[Shipped, typer.Argument(help="controller.py, or the folder deploy/.")],
+    what: Annotated[Shipped, typer.Argument(help="controller.py, gateway.toml, or the folder deploy/.")],
     folder: FolderArgument = Path(),
 ) -> None:
-    """Write out the example controller, or the files for systemd, Docker, Mosquitto and Prometheus."""
+    """Write out an example controller or gateway, or the files for systemd, Docker, Mosquitto and Prometheus."""
     package = Path(__file__).resolve().parents[1]
     root = package / "shipped" if (package / "shipped").is_dir() else package.parent  # a wheel, or a checkout
     if what is Shipped.CONTROLLER:
         sources = {"controller.py": root / "examples" / "controller.py"}
+    elif what is Shipped.GATEWAY:
+        sources = {"gateway.toml": root / "examples" / "gateway.toml"}
     else:
         paths = (path for pattern in DEPLOY_FILES for path in sorted((root / "deploy").glob(pattern)))
         sources = {path.relative_to(root).as_posix(): path for path in paths}

@@ -21,6 +21,10 @@ REPORT_EVERY_S = 10
 PUMP_KW, PUMP_CYCLE_S = 40, 600
 
 
+def pump_kw(now: dt.datetime) -> float:
+    return PUMP_KW * (now.timestamp() % PUMP_CYCLE_S < PUMP_CYCLE_S / 2)
+
+
 class Machines:
     """The controllers know only what the broker brings them. `step_at` tells the plant what was forecast."""
 
@@ -81,8 +85,7 @@ class Machines:
             step = self._step_at(now)
             orders = {each.device: command.order for each in self.controllers if (command := each.command(now))}
             if step and len(orders) == len(self.controllers):
-                pump_kw = PUMP_KW * (now.timestamp() % PUMP_CYCLE_S < PUMP_CYCLE_S / 2)
-                self._plant.run(step, orders, (now - self._reported_at).total_seconds() / 3600, pump_kw)
+                self._plant.run(step, orders, (now - self._reported_at).total_seconds() / 3600, pump_kw(now))
                 self._report(now)
                 self._reported_at, pause_s = now, REPORT_EVERY_S
 

@@ -27,6 +27,14 @@ def print_received(console: Console, demo: Demo, plan: Plan) -> None:
     console.print(f"What each simulated controller received over MQTT for {plan.date}, and for now", style="bold")
     console.print(f"Plan {plan.plan_id}", soft_wrap=True)
     console.print(table)
+    if field := demo.field:
+        written = {each.device: field.setpoint_kw(each.device) for each in demo.controllers}
+        registers = ", ".join(f"{device} {kw:z.1f}" for device, kw in written.items() if kw is not None)
+        local = ", ".join(device for device, kw in written.items() if kw is None)
+        console.print(
+            f"The gateway is all of these controllers. In the machines' Modbus registers, in kW: {registers}."
+        )
+        console.print(f"On local control: {local}.\n")
     nightly = demo.daemon.journal.revisions(status.time.date())[0] if demo.daemon.journal else None
     if nightly and (step := nightly.step_at(status.time)):
         console.print(

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from dispatcher.config import Config
 from dispatcher.config.template import config_text
@@ -18,6 +19,9 @@ from dispatcher.demo import past, servers
 from dispatcher.demo.machines import Machines
 from dispatcher.records.plan import Plan, Step
 
+if TYPE_CHECKING:
+    from dispatcher.demo.field import Field
+
 PATIENCE_S = 120
 
 
@@ -26,6 +30,7 @@ class Demo:
     config: Config
     daemon: Daemon
     controllers: list[Controller]
+    field: "Field | None" = None
 
     def await_tomorrow(self) -> Plan:
         """Tomorrow's plan, once every controller has answered it, has sent a reading and holds a real-time setpoint."""
@@ -45,12 +50,13 @@ class Demo:
             answers == ["accepted"] * 2 * len(self.controllers)
             and all(command and getattr(command.order, "source", None) == "realtime" for command in commands)
             and status.counters.get("telemetry_accepted", 0) > len(self.controllers)
+            and (self.field is None or self.field.is_written(status.time))
         )
         return journal.plan(status.plans[-1].plan_id) if settled and journal else None
 
 
 @contextmanager
-def running_demo(date: dt.date | None = None, example: str = "village") -> Iterator[Demo]:
+def running_demo(date: dt.date | None = None, example: str = "village", gateway: bool = False) -> Iterator[Demo]:
     """An example site at its planning time on `date`, today by default. Nothing is taken from the environment."""
     values = tomllib.loads(config_text(example))
     packaged = Config.model_validate(values)
@@ -75,6 +81,16 @@ def running_demo(date: dt.date | None = None, example: str = "village") -> Itera
         config = Config.model_validate(values)
         plant = past.record_today(config, start, example)
         daemon = Daemon(config, clock=clock, api_key="made-up-key", password="unused", notify_urls="")
+        if gateway:
+            from dispatcher.demo.field import Field
+
+            stack.callback(daemon.stop)
+            daemon.start()
+            field = Field(config, clock, plant, partial(_step_at, daemon))
+            stack.callback(field.stop)
+            field.start()
+            yield Demo(config, daemon, field.controllers, field)
+            return
         machines = Machines(config, clock, plant, partial(_step_at, daemon))
         stack.callback(machines.stop)
         machines.start()

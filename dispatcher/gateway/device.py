@@ -1,0 +1,214 @@
+"""One device's loop: poll it, report what was read, and let its driver act."""
+
+import asyncio
+import datetime as dt
+import logging
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+
+from pydantic import ValidationError
+
+from dispatcher.controller import Controller
+from dispatcher.gateway.broker import Broker, NotYetError
+from dispatcher.gateway.driver import Driver, objection
+from dispatcher.gateway.ledger import Ledger
+from dispatcher.gateway.links import Links
+from dispatcher.gateway.points import FieldError, NoValueError, Raw, ReadPoint, UnreachableError
+from dispatcher.gateway.settings import AVAILABLE, LOADS, LOCAL, Settings
+from dispatcher.mqtt.messages import Message
+from dispatcher.mqtt.payloads import DeviceTelemetry, LoadTelemetry, Order
+from dispatcher.mqtt.topics import Topics
+from solver.plant import GRID
+
+log = logging.getLogger(__name__)
+
+TICK_S = 0.5  # leases and steps end without a message
+FIRST_ORDER_S = 3  # how long a device that a crash left under our control waits for an order
+MISSED_POLLS, RETRY_S = 3, 1
+DEAD_TIMEOUTS = 5  # between two polls of a dead device, which holds up its line for each
+
+
+def combine(model: type[DeviceTelemetry | LoadTelemetry], key: str, values: Sequence[float]) -> float | bool:
+    """A key's reading from its points' values. Raises `NoValueError` for one that telemetry cannot carry."""
+    if key in (AVAILABLE, LOCAL):
+        return all(values) if key == AVAILABLE else any(values)
+    total = round(sum(values), 6)
+    try:
+        model.model_validate({"time": "2000-01-01", key: total})
+    except ValidationError as error:
+        raise NoValueError(f"it is {total:g}, but {error.errors()[0]['msg'].replace('Input', key)}") from None
+    return total
+
+
+class Device:
+    def __init__(
+        self,
+        name: str,
+        settings: Settings,
+        links: Links,
+        broker: Broker,
+        ledger: Ledger,
+        now: Callable[[], dt.datetime],
+    ) -> None:
+        self.name, self._section = name, settings.devices[name]
+        self._links, self._broker, self._ledger, self._now = links, broker, ledger, now
+        self._model, is_meter = settings.telemetry_model(name), settings.is_meter(name)
+        self._topic = Topics(settings.site).telemetry(LOADS if is_meter else name)
+        self._dead_poll_s = max(self._section.poll_s, DEAD_TIMEOUTS * settings.links[self._section.link].timeout_s)
+        self._driver = Driver(name, self._section, links, ledger, self._ordered)
+        self.controller = None if is_meter else Controller(settings.site, name, self._objection)
+        for pattern in self.controller.subscriptions if self.controller else ():
+            broker.listen(pattern, self._receive)
+        self._wake = asyncio.Event()
+        self._stopping = self._answered = False
+        self._poll_at, self._patient_until = 0.0, time.monotonic() + FIRST_ORDER_S
+        self._missed = 0
+        self._own_word: bool | None = None if AVAILABLE in self._section.read else True
+        self._reported: bool | None = None
+        self._arrivals: dict[str, float] = {}
+        self._said: dict[str, str | None] = {}
+
+    async def run(self) -> None:
+        """Until it has been told to stop, and is released."""
+        while not self._stopping or self._ledger.holds(self.name):
+            self._wake.clear()
+            await self._guarded(self._act)
+            if time.monotonic() >= self._poll_at and not self._stopping:
+                await self._guarded(self._poll)
+                await self._guarded(self._act)
+            if self._availability() not in (None, self._reported) and not self._stopping:
+                self._report({})
+            due_at = min(self._poll_at, self._driver.due_at) if not self._stopping else time.monotonic() + 0.05
+            with suppress(TimeoutError):
+                async with asyncio.timeout(min(max(due_at - time.monotonic(), 0.01), TICK_S)):
+                    await self._wake.wait()
+
+    def stop(self) -> None:
+        self._stopping, self._patient_until = True, 0.0
+        self._driver.hurry()
+        self._wake.set()
+
+    def _ordered(self) -> Order | None:
+        command = self.controller.command(self._now()) if self.controller and not self._stopping else None
+        return command.order if command and command.order.role == "follow" else None
+
+    def _objection(self, order: Order) -> str | None:
+        if why := objection(self._section, order, self._driver.factors):
+            self._say("objection", f"an order is rejected: {why}")
+        return why
+
+    def _receive(self, topic: str, payload: bytes, _retained: bool) -> None:
+        if self.controller and (ack := self.controller.receive(topic, payload, self._now())):
+            self._broker.send(ack)
+        self._wake.set()
+
+    async def _guarded(self, job: Callable[[], Awaitable[None]]) -> None:
+        """A fault of ours in one device must not leave it, or the others, with nobody to release them."""
+        try:
+            await job()
+        except UnreachableError as error:
+            self._miss(error)
+        except Exception as error:
+            if self._said.get("fault") != repr(error):
+                log.exception("%s: the gateway has a fault.", self.name)
+            self._said["fault"] = repr(error)
+            self._miss(UnreachableError("the gateway has a fault"))
+
+    async def _act(self) -> None:
+        ordered = self._ordered()
+        if ordered:
+            self._patient_until = 0.0
+        elif time.monotonic() < self._patient_until:
+            return
+        if ordered and self._missed >= MISSED_POLLS and not self._answered:
+            self._say("live", "it has a live order, but has never answered")
+        await self._driver.act()
+        trouble = self._driver.trouble
+        self._say("trouble", trouble and f"its order is not followed: {trouble}", "nothing holds back its orders now")
+
+    async def _poll(self) -> None:
+        began, section = time.monotonic(), self._section
+        self._poll_at = began + section.poll_s
+        readings: dict[str, tuple[float | bool, float]] = {}
+        silent: dict[object, UnreachableError] = {}
+        try:
+            for key, points in section.read.items():
+                if key != LOCAL and (reading := await self._reading(key, points, silent)):
+                    readings[key] = reading
+            if error := silent.get((section.link, section.unit_id)) or silent.get((section.link, None)):
+                raise error
+            if silent and not (readings or section.controls):
+                raise next(iter(silent.values()))
+            if AVAILABLE in section.read:
+                self._own_word = bool(readings.pop(AVAILABLE)[0]) if AVAILABLE in readings else None
+            self._driver.may_start = bool(self._own_word)
+            await self._driver.inspect()
+            self._missed, self._answered = 0, True
+            self._say("silence", None, "it answers again")
+        finally:
+            readings.pop(AVAILABLE, None)
+            self._report(readings)
+
+    async def _reading(
+        self, key: str, points: Sequence[ReadPoint], silent: dict[object, UnreachableError]
+    ) -> tuple[float | bool, float] | None:
+        """The value and when it was read, or nothing unless every point gave one. A silent unit is asked once."""
+        values, raws = [], list[Raw]()
+        for point in points:
+            if (unit := (point.link, point.unit_id)) in silent:
+                return None
+            if self._wake.is_set() or time.monotonic() >= self._driver.due_at:  # a slow poll holds up no order
+                self._wake.clear()
+                await self._act()
+            try:
+                raws.append(await self._links.of(point).read(point))
+                values.append(point.value(raws[-1]))
+                total = combine(self._model, key, values) if len(values) == len(points) else 0
+            except FieldError as error:
+                if isinstance(error, UnreachableError):
+                    silent[unit] = error
+                if not isinstance(error, NotYetError):
+                    self._say(key, f"read.{key}, {point}: {error}", again=False)
+                return None
+        self._say(key, None, f"read.{key} can be read again")
+        return total, max(raw.arrived or time.monotonic() for raw in raws)
+
+    def _miss(self, error: UnreachableError) -> None:
+        self._missed += 1
+        dead = self._missed >= MISSED_POLLS
+        self._driver.lose_touch(for_long=dead)
+        self._poll_at = time.monotonic() + (self._dead_poll_s if dead else min(RETRY_S, self._section.poll_s))
+        if dead:
+            self._say("silence", f"it cannot be reached: {error}")
+
+    def _availability(self) -> bool | None:
+        """`None` where nothing can be said. A grid whose meter is silent is still there, so it is not planned out."""
+        if self.controller is None or (self.name == GRID and (self._missed or AVAILABLE not in self._section.read)):
+            return None
+        if self._missed >= MISSED_POLLS or self._driver.trouble:
+            return False
+        return self._own_word if self._answered and not self._missed else None
+
+    def _report(self, readings: dict[str, tuple[float | bool, float]]) -> None:
+        """Values that were read within a second of each other share a message, which is stamped with that time."""
+        clock, now = time.monotonic(), self._now()
+        fresh = sorted((at, key, value) for key, (value, at) in readings.items() if at != self._arrivals.get(key))
+        self._arrivals |= {key: at for at, key, _ in fresh}
+        if (available := self._availability()) is not None:
+            fresh.append((clock, AVAILABLE, available))
+            self._reported = available
+        while fresh:
+            group = [each for each in fresh if each[0] - fresh[0][0] < 1]
+            stamp, fresh = now - dt.timedelta(seconds=clock - group[-1][0]), fresh[len(group) :]
+            reading = self._model.model_validate({"time": stamp} | {key: value for _, key, value in group})
+            self._broker.send(Message(self._topic, reading.model_dump_json(exclude_none=True).encode()))
+
+    def _say(self, subject: str, problem: str | None, cleared: str = "", *, again: bool = True) -> None:
+        """Log a problem when it comes and when it goes. With `again`, also when its wording changes."""
+        before = self._said.get(subject)
+        if problem and problem != before and (again or not before):
+            log.warning("%s: %s.", self.name, problem)
+        elif before and not problem:
+            log.info("%s: %s.", self.name, cleared)
+        self._said[subject] = problem

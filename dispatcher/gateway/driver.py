@@ -1,0 +1,362 @@
+"""All that is written to one device: taking control, following orders, giving way to operators, and releasing."""
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from dispatcher.gateway.ledger import Ledger
+from dispatcher.gateway.links import Links
+from dispatcher.gateway.points import (
+    FieldError,
+    NoValueError,
+    Output,
+    Raw,
+    RefusedError,
+    Sent,
+    Step,
+    UnreachableError,
+    WritePoint,
+    holds,
+)
+from dispatcher.gateway.settings import AVAILABLE, LIMIT, LOCAL, DeviceSection
+from dispatcher.mqtt.payloads import Order
+
+log = logging.getLogger(__name__)
+
+FAILED_S = 60  # how long a device is left alone after a write has failed
+UNANSWERED_WRITES = 3
+RETAKES, CONTEST_S = 3, 600
+THRIFTY_SHARE = 0.05  # of a point's range: its dead band once half of the budget is used
+FIRST_RETRY_S, SILENT_RETRY_S, REFUSED_RETRY_S = 0.5, 5, 3600
+
+
+class _InterruptedError(Exception):
+    """The order ended while it was being carried out."""
+
+
+@dataclass(frozen=True)
+class _Setpoint:
+    value: float
+    number: float
+    at: float
+
+
+def targets(device: DeviceSection, order: Order) -> Iterator[tuple[str, WritePoint, float]]:
+    """Each point that the order has a value for: a name for it, the point and the value."""
+    for key, points in device.write.items():
+        for number, point in enumerate(points):
+            value: float | None = getattr(order, key)
+            if key == LIMIT and point.max is not None:  # a ceiling above the rating is no ceiling
+                value = point.max if value is None else min(value, point.max)
+            left_to_stop = key == "power_kw" and value == 0 and device.stop and not point.takes_zero
+            if value is not None and not left_to_stop:
+                yield f"{key}[{number + 1}]" if number else key, point, value
+
+
+def objection(device: DeviceSection, order: Order, factors: dict[Hashable, float]) -> str | None:
+    """Why the order cannot be written. `factors` holds what is known of the scales' registers."""
+    for name, point, value in targets(device, order) if order.role == "follow" else ():
+        try:
+            figure = point.figure(value)
+            if point.location in factors or not point.has_scale_register:
+                point.raw(figure, factors.get(point.location, 1))
+        except NoValueError as error:
+            return f"write.{name}: {error}"
+    return None
+
+
+class Driver:
+    """One task calls it: `inspect` at each poll, and `act` several times a second. Both raise `UnreachableError`.
+
+    ordered: the live `follow` order, if there is one. It is asked again before each write.
+    may_start: false unless the machine says that it is available, where it has a point for that.
+    """
+
+    def __init__(
+        self, name: str, device: DeviceSection, links: Links, ledger: Ledger, ordered: Callable[[], Order | None]
+    ) -> None:
+        self._name, self._device, self._links, self._ledger, self._ordered = name, device, links, ledger, ordered
+        self.factors: dict[Hashable, float] = {}
+        self.may_start = AVAILABLE not in device.read
+        self._prioritised = list({(p.location, p.priority): p for p in device.outputs if p.priority}.values())
+        self._watched = [*self._prioritised, *(p for each in device.write.values() for p in each if _checked(p))]
+        self._found: dict[Hashable, Raw | None] = {}
+        self._in_touch = True
+        self._operator: str | None = None
+        self._failure: str | None = None
+        self._failed_until = self._contested_until = self._beat_at = self._release_at = self._release_wait_s = 0.0
+        self._beats = self._unanswered = 0
+        self._retakes: list[float] = []
+        self._taken = False
+        self._running: bool | None = None
+        self._setpoints: dict[str, _Setpoint] = {}
+        self._marks: dict[Hashable, tuple[Output, float]] = {}  # what the device should hold, while we control it
+        self._undone: list[tuple[Output, float]] = []  # what it should hold no longer, after a release
+
+    @property
+    def trouble(self) -> str | None:
+        """Why an order that stands is not followed."""
+        return (self._operator or self._failure) if self._order() else None
+
+    @property
+    def due_at(self) -> float:
+        """When `act` next has a heartbeat or a refresh to send, on the monotonic clock."""
+        due, order = [self._beat_at] if self._device.heartbeat else [], self._order()
+        due += [
+            sent.at + point.refresh_s
+            for name, point, _ in (targets(self._device, order) if order else ())
+            if point.refresh_s and (sent := self._setpoints.get(name))
+        ]
+        return min(due, default=math.inf) if self._taken and self._in_touch else math.inf
+
+    def lose_touch(self, *, for_long: bool) -> None:
+        """It may have restarted. If reading back cannot show that, control is taken again."""
+        self._in_touch, self._retakes = False, []
+        if for_long or not self._marks:
+            self._forget()
+
+    async def inspect(self) -> None:
+        """Look for an operator, and read back what was written."""
+        operator, self._found = await self._local_switch(), {}
+        for point in (*self._watched, *(point for point, _ in (*self._marks.values(), *self._undone))):
+            if _slot(point) not in self._found:
+                found = self._found[_slot(point)] = await self._read_back(point)
+                if found and point.has_scale_register:
+                    self.factors[point.location] = found.factor
+                if found and found.outranked_by:
+                    operator = f"an operator commands {point} at priority {found.outranked_by}"
+        if not self._in_touch:
+            self._in_touch, self._release_at = True, 0.0
+        if not operator:
+            self._confirm_release()
+            self._notice_changes()
+        if time.monotonic() < self._contested_until:
+            operator = operator or self._operator
+        if operator:
+            self._forget()
+        self._operator = operator
+
+    async def act(self) -> None:
+        order = self._order()
+        if order is None or time.monotonic() < self._failed_until:
+            return await self._release()
+        try:
+            if self._in_touch and not self._operator:
+                await self._follow(order)
+            return None
+        except _InterruptedError:
+            pass
+        except UnreachableError as error:
+            self._unanswered += 1
+            if self._unanswered < UNANSWERED_WRITES:
+                raise
+            self._fail(f"a write failed: {error}")
+        except FieldError as error:
+            self._fail(str(error))
+        except OSError as error:
+            self._fail(f"state.path cannot be written ({error.strerror}), so a crash could not be cleared")
+        return await self._release()
+
+    def _order(self) -> Order | None:
+        """An order that sets nothing, such as no limit for a point with no `max`, needs no control."""
+        order, device = self._ordered(), self._device
+        if order is None or not device.controls:
+            return None
+        return order if device.start or not device.write or any(targets(device, order)) else None
+
+    async def _follow(self, order: Order) -> None:
+        device, taking = self._device, not self._taken
+        if taking:
+            self._require_budget(None)
+            await self.inspect()
+            if self._operator:
+                return
+        # First, so that control is not taken for an order that cannot be written.
+        changes = [
+            (name, point, value, point.raw(point.figure(value), await self._links.of(point).factor(point)))
+            for name, point, value in targets(device, order)
+            if self._is_due(name, point, value)
+        ]
+        if taking:
+            await self._ledger.hold(self._name)
+            self._undone, self._beat_at, self._release_at, self._release_wait_s = [], 0.0, 0.0, 0.0
+        await self._beat()
+        if taking and not device.write_first:
+            await self._run("take", device.take)
+        for change in changes:
+            await self._set(*change)
+        if taking and device.write_first:
+            await self._run("take", device.take)
+        if taking:
+            log.info("%s: took control.", self._name)
+        self._taken, running = True, order.power_kw != 0
+        if device.start and running != self._running and (self.may_start or not running):
+            self._running = None
+            await self._run(*(("start", device.start) if running else ("stop", device.stop)))
+            self._running = running
+            log.info("%s: %s.", self._name, "started" if running else "stopped")
+        self._failure, self._unanswered = None, 0
+
+    def _is_due(self, name: str, point: WritePoint, value: float) -> bool:
+        last = self._setpoints.get(name)
+        if last is None or (point.refresh_s and time.monotonic() >= last.at + point.refresh_s):
+            return True
+        if value == last.value:
+            return False
+        band = point.dead_band
+        if not point.refresh_s and 2 * self._ledger.writes(self._name, name) >= self._device.writes_per_day:
+            band = max(band, THRIFTY_SHARE * max(abs(point.min or 0), abs(point.max or value)))
+        return 0 in (value, last.value) or abs(value - last.value) > band
+
+    async def _set(self, name: str, point: WritePoint, value: float, number: float) -> None:
+        last, found = self._setpoints.get(name), self._found.pop(_slot(point), None)
+        # A device may have kept the number through its restart or ours.
+        stands = last.number == number if last else bool(found and holds(point, found, number))
+        self._setpoints.pop(name, None)
+        if point.refresh_s or not stands:
+            if not point.refresh_s:
+                self._spend(name)
+            await self._write(point, number)
+        self._setpoints[name] = _Setpoint(value, number, time.monotonic())
+        if _checked(point):
+            self._marks[_slot(point)] = point, number
+
+    async def _run(self, name: str, steps: Sequence[Step]) -> None:
+        if steps and name != "stop":
+            self._spend(name)
+        for step in steps:
+            sent = step.sent(await self._links.of(step).factor(step))
+            await self._write(step, sent)
+            # A stop button may reset a run command, so start and stop are not watched unless the file asks.
+            # Nor is a command that the device clears at once.
+            watch = (name == "take" or bool(step.priority)) if step.read_back is None else step.read_back
+            if watch and isinstance(sent, int | float):
+                found = await self._read_back(step)
+                if found and holds(step, found, sent):
+                    self._marks[_slot(step)] = step, sent
+            until = time.monotonic() + step.wait_s
+            while (left_s := until - time.monotonic()) > 0:
+                await asyncio.sleep(min(left_s, 0.1))
+                self._require_order()
+                await self._beat()
+
+    async def _beat(self) -> None:
+        if (heartbeat := self._device.heartbeat) and time.monotonic() >= self._beat_at:
+            self._beats, self._beat_at = self._beats + 1, time.monotonic() + heartbeat.every_s
+            await self._write(heartbeat, heartbeat.beat(self._beats))
+
+    async def _write(self, point: Output, sent: Sent) -> None:
+        self._require_order()
+        self._marks.pop(_slot(point), None)
+        self._found.pop(_slot(point), None)
+        try:
+            await self._links.of(point).write(point, sent)
+        except RefusedError as error:
+            raise RefusedError(f"{point} cannot be written: {error}") from None
+
+    async def _release(self) -> None:
+        """Each step is tried, whatever became of the one before. It all comes again until every step is taken."""
+        undone = [(point, number) for point, number in self._marks.values() if self._is_undone(point, number)]
+        self._undone += undone
+        self._forget()
+        if not self._ledger.holds(self._name) or time.monotonic() < self._release_at:
+            return
+        errors: dict[Hashable, FieldError] = {}
+        writes: list[tuple[Output, Step | None]] = [(step, step) for step in self._device.release]
+        for point, step in writes + [(point, None) for point in self._prioritised]:
+            link = self._links.of(point)
+            try:
+                if not isinstance(errors.get(point.unit_id), UnreachableError):
+                    await link.write(point, step.sent(await link.factor(step)) if step else None)
+                    await asyncio.sleep(step.wait_s if step else 0)
+            except FieldError as error:
+                errors[point.unit_id] = type(error)(f"{point}: {error}")
+        if not errors:
+            self._ledger.mark(self._name, held=False)
+            self._release_wait_s = 0.0
+            log.info("%s: released to local control.", self._name)
+            return await self._ledger.try_saving()
+        silent = [error for error in errors.values() if isinstance(error, UnreachableError)]
+        if not self._release_wait_s:
+            log.error("%s: NOT RELEASED, and may keep its last order. %s.", self._name, next(iter(errors.values())))
+        longest_s = SILENT_RETRY_S if silent else REFUSED_RETRY_S  # steps that pass are written again, and wear
+        self._release_wait_s = min(max(2 * self._release_wait_s, FIRST_RETRY_S), longest_s)
+        self._release_at = time.monotonic() + self._release_wait_s
+        if silent:
+            raise silent[0]
+
+    def hurry(self) -> None:
+        """Try a release that is waiting at once."""
+        self._release_at = 0.0
+
+    def _is_undone(self, point: Output, number: float) -> bool:
+        last = [step for step in self._device.release if step.location == point.location][-1:]
+        return bool(point.priority) or any(not s.has_scale_register and s.sent(1) != number for s in last)
+
+    def _confirm_release(self) -> None:
+        """A restart may bring back what a device had stored, and a write may land late. Once, so as to fight nobody."""
+        if self._undone and not self._ledger.holds(self._name):
+            if back := [p for p, number in self._undone if (raw := self._found[_slot(p)]) and holds(p, raw, number)]:
+                log.warning("%s: %s still holds our order, so it is released again.", self._name, back[0])
+                self._ledger.mark(self._name, held=True)
+            self._undone = []
+
+    def _notice_changes(self) -> None:
+        marks, now = self._marks.values(), time.monotonic()
+        changed = [p for p, number in marks if (raw := self._found[_slot(p)]) and not holds(p, raw, number)]
+        if not changed:
+            return
+        self._forget()
+        self._retakes = [*(at for at in self._retakes if now - at < CONTEST_S), now]
+        if len(self._retakes) <= RETAKES:
+            log.warning("%s: %s has changed, as after a restart. Taking control again.", self._name, changed[0])
+        else:
+            self._contested_until, self._retakes = now + CONTEST_S, []
+            self._operator = (
+                f"{changed[0]} keeps changing, so an operator or another system may be writing there. "
+                "If the device does that itself, set refresh_s or read_back = false"
+            )
+
+    async def _local_switch(self) -> str | None:
+        for point in self._device.read.get(LOCAL, ()):
+            try:
+                if point.value(await self._links.of(point).read(point)):
+                    return "its switch is on local"
+            except (RefusedError, NoValueError) as error:
+                return f"its local switch, {point}, cannot be read: {error}"
+        return None
+
+    async def _read_back(self, point: Output) -> Raw | None:
+        with suppress(RefusedError, NoValueError):  # some registers can only be written
+            return await self._links.of(point).read_back(point)
+        return None
+
+    def _spend(self, name: str) -> None:
+        self._require_budget(name)
+        self._ledger.count(self._name, name)
+
+    def _require_budget(self, name: str | None) -> None:
+        if self._ledger.writes(self._name, name) >= (budget := self._device.writes_per_day):
+            raise FieldError(f"its {budget} writes for 24 hours are used up: widen dead_band, or raise writes_per_day")
+
+    def _require_order(self) -> None:
+        if self._order() is None:
+            raise _InterruptedError
+
+    def _fail(self, why: str) -> None:
+        self._failure, self._failed_until, self._unanswered = why, time.monotonic() + FAILED_S, 0
+
+    def _forget(self) -> None:
+        self._taken, self._running, self._setpoints, self._marks = False, None, {}, {}
+
+
+def _slot(point: Output) -> Hashable:
+    return point.location, point.priority
+
+
+def _checked(point: WritePoint) -> bool:
+    return point.read_back is not False
