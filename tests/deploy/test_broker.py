@@ -17,7 +17,7 @@ ANSWERS = {"ack/battery", "ack/grid", "telemetry/battery", "telemetry/grid", "te
 
 @pytest.fixture
 def broker(tmp_path):
-    with ShippedMosquitto(tmp_path) as running:
+    with ShippedMosquitto(tmp_path, "gateway") as running:
         yield running
 
 
@@ -30,6 +30,7 @@ def heard(subscriber):
     [
         ("battery", {"ack/battery", "telemetry/battery"}),
         ("loads", {"telemetry/loads"}),
+        ("gateway", ANSWERS),
         ("viewer", set()),
         ("dispatcher", ORDERS),
     ],
@@ -38,6 +39,13 @@ def test_each_user_speaks_only_for_itself(broker, user, allowed):
     with Subscriber(broker, username="viewer") as viewer, Subscriber(broker, username=user) as client:
         assert {topic for topic in ORDERS | ANSWERS if client.publish(ROOT + topic, b"{}", retain=True)} == allowed
         assert heard(viewer) == allowed
+
+
+def test_a_box_has_only_its_own_topics_and_the_gateway_has_them_all(broker):
+    with Subscriber(broker, "field/#", username="gateway") as gateway, Subscriber(broker, username="loads") as box:
+        assert (box.publish("field/loads/kw", "1"), box.publish("field/other/set", "1")) == (True, False)
+        assert gateway.publish("field/other/set", "2")
+        assert (heard(gateway), heard(box)) == ({"field/loads/kw", "field/other/set"}, {"field/loads/kw"})
 
 
 def test_a_controller_hears_its_own_orders_alone(broker):

@@ -10,6 +10,8 @@ import pytest
 import yaml
 
 from dispatcher.config import load_config
+from dispatcher.gateway.service import RELEASE_LIMIT_S
+from dispatcher.gateway.settings import load_settings
 from dispatcher.records.status import Status
 from dispatcher.web.server import serve
 from tests.support.link import NOW
@@ -52,6 +54,16 @@ def test_the_containers_settings_reach_their_volumes_secrets_and_broker():
     assert f"user {config.mqtt.username}\n" in (DEPLOY / "mosquitto" / "acl").read_text()
 
 
+def test_the_gateways_container_has_its_state_its_login_and_time_to_release():
+    service = SERVICES["gateway"]
+    settings = load_settings(DEPLOY.parent / "examples" / "gateway.toml", service["environment"])
+    assert mounts("gateway") == [instructions("WORKDIR")[-1], str(settings.state.path.parent)]
+    assert [service["environment"]["MQTT_PASSWORD_FILE"]] == [f"/run/secrets/{name}" for name in service["secrets"]]
+    assert settings.mqtt.host in service["depends_on"]
+    assert f"user {settings.mqtt.username}\n" in (DEPLOY / "mosquitto" / "acl").read_text()
+    assert int(service["stop_grace_period"].removesuffix("s")) > RELEASE_LIMIT_S
+
+
 def test_the_manual_gives_each_private_key_to_the_user_that_reads_it():
     owners = {key: f"{user}:{group}" for user, group, key in re.findall(r"-o (\d+) -g (\d+) -m 0600 (\S+)", MANUAL)}
     assert owners == {"broker.key": SERVICES["mosquitto"]["user"], "dispatcher.key": instructions("USER")[-1]}
@@ -59,7 +71,7 @@ def test_the_manual_gives_each_private_key_to_the_user_that_reads_it():
 
 def test_the_manual_keeps_each_of_composes_variables_in_its_env_file():
     used = set(re.findall(r"\$\{(\w+)", (DEPLOY / "compose.yaml").read_text()))
-    assert set(re.findall(r"^echo (\w+)=\S+ >> \.env", MANUAL, re.MULTILINE)) == used
+    assert set(re.findall(r"^echo (\w+)=\S+ >> \.env", MANUAL, re.MULTILINE)) == used | {"COMPOSE_PROFILES"}
 
 
 def test_neither_container_runs_as_root():

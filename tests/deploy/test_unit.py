@@ -44,3 +44,10 @@ def test_the_unit_is_hardened(tmp_path):
     arguments = ("security", "--offline=true", "--threshold=20")  # an exposure of 2.0 out of 10
     assert analyze(tmp_path, UNIT, *arguments).returncode == 0
     assert analyze(tmp_path, UNIT.replace("CapabilityBoundingSet=\n", ""), *arguments).returncode != 0
+
+
+def test_the_gateways_unit_passes_verify_and_is_hardened(tmp_path):
+    unit = (DEPLOY / "dispatcher-gateway.service").read_text()
+    unit = unit.replace("/opt/dispatcher/bin", str(Path(sys.executable).parent))
+    assert not complaints(tmp_path, unit)
+    assert analyze(tmp_path, unit, "security", "--offline=true", "--threshold=20").returncode == 0
