@@ -5,6 +5,7 @@ python -m benchmarks.gateway [load] [pause] [wear]        (needs Mosquitto and `
 
 import argparse
 import asyncio
+import datetime as dt
 import os
 import random
 import subprocess
@@ -29,8 +30,8 @@ from dispatcher.planning.problem import configured_state
 from tests.support.broker import Mosquitto, wait_until
 from tests.support.field import Field, cells, words
 from tests.support.gateway import ROOT, GatewayProcess, Orders, write_gateway
-from tests.support.hospital_loop import hospital_loop
-from tests.support.simulation import Simulation, write_history
+from tests.support.hospital_loop import hospital_history, hospital_loop
+from tests.support.simulation import Simulation
 from tests.support.site import HOSPITAL
 
 DEVICES, ON_MODBUS, UNITS_ON_A_LINK, DEAD = 50, 40, 5, 3
@@ -93,9 +94,10 @@ def load(folder):
                 time.sleep(draw.uniform(0.5, 1.5) * ROUND_S)
                 for name in (f"unit_{number}" for number in range(1, DEVICES + 1)):
                     sent[name, turn] = time.time()
-                    orders.order(name, float(turn))
+                    orders.order(name, float(turn), wait=False)
             time.sleep(ROUND_S)
-            share = (sum(process.cpu_times()[:2]) - used_s) / (time.monotonic() - began)
+            span_s, reads = time.monotonic() - began, field.call("counts")["reads"]
+            share = (sum(process.cpu_times()[:2]) - used_s) / span_s
             status = Path(f"/proc/{process.pid}/status").read_text()
             peak_mb = int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
         landed = {
@@ -106,6 +108,7 @@ def load(folder):
     yield row(f"order to register, median of {len(delays_s)}", f"{median_s:.3f} s")
     yield row("99th percentile", f"{p99_s:.3f} s", "within 1 s", p99_s <= 1)
     yield row("slowest", f"{max(delays_s):.3f} s")
+    yield row("reads that the devices answered, each second", f"{reads / span_s:.0f}")
     yield row("peak memory", f"{peak_mb:.0f} MB", "under 100 MB", peak_mb < 100)
     yield row("share of one core", f"{share:.1%}", "under 5 %", share < 0.05)
 
@@ -130,7 +133,8 @@ def pause(folder):
 
 def a_days_setpoints(folder):
     """The hospital's configuration, and its setpoints of each minute in real time, with 2 % noise on every meter."""
-    sections = HOSPITAL | write_history(folder, "2027-07-09", scale=8) | {"realtime": {"enabled": True}}
+    history = hospital_history(folder, dt.datetime(2027, 7, 9, tzinfo=dt.UTC))
+    sections = HOSPITAL | history | {"realtime": {"enabled": True}}
     site, draw, minutes = Simulation(folder, "2027-07-09 00:00", **sections).start(), random.Random(0), []
     plant, nightly = (
         SimulatedPlant(site.config, configured_state(site.config), "hospital"),
@@ -175,6 +179,8 @@ async def count_writes(folder, setpoints, rating_kw, band_share):
 
 def wear(folder):
     config, minutes = a_days_setpoints(folder)
+    solved = sum(any(order.source == "realtime" for order in minute.values()) for minute in minutes)
+    yield row(f"minutes with real-time setpoints, of {len(minutes)}", str(solved))
     for _, unit in config.units:
         rating_kw = getattr(unit, "max_kw", 0) or unit.capacity_kwh * max(
             unit.max_charge_per_hour, unit.max_discharge_per_hour

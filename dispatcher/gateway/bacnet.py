@@ -1,115 +1,186 @@
-"""BACnet/IP by unicast, to one address. Nothing is broadcast, and nothing is discovered."""
+"""BACnet/IP by unicast, to one address. Nothing is broadcast, discovered or served.
+
+bacpypes3 encodes and decodes. Its application layer is not used: it takes several times the processor time for each
+request, and retries a failed bind for ever.
+"""
 
 import asyncio
 import socket
 from collections.abc import Iterable
+from contextlib import suppress
+from functools import cache
 from typing import Any
 
-from bacpypes3.apdu import AbortPDU, ErrorRejectAbortNack
-from bacpypes3.ipv4.app import NormalApplication
-from bacpypes3.local.device import DeviceObject
-from bacpypes3.pdu import IPv4Address
-from bacpypes3.primitivedata import Null, ObjectIdentifier
+from bacpypes3 import apdu
+from bacpypes3.ipv4.bvll import LPDU, OriginalUnicastNPDU
+from bacpypes3.npdu import NPDU
+from bacpypes3.pdu import PDU
+from bacpypes3.primitivedata import Double, Enumerated, Integer, Null, Real, TagClass, TagList, TagNumber, Unsigned
 
 from dispatcher.gateway.points import NoValueError, Output, Point, Raw, ReadPoint, RefusedError, Sent, UnreachableError
 from dispatcher.gateway.settings import LinkSection
 from forecasts.errors import InputError
 
-OBJECT_TYPES = (
-    *(f"{kind}-{use}" for kind in ("analog", "binary", "multi-state") for use in ("input", "output", "value")),
-    *("integer-value", "positive-integer-value", "large-analog-value", "accumulator", "pulse-converter"),
-)
-OUR_INSTANCE = 4_194_302
+VALUE_TYPES = {
+    **{
+        f"{kind}-{use}": value_type
+        for kind, value_type in (("analog", Real), ("binary", Enumerated), ("multi-state", Unsigned))
+        for use in ("input", "output", "value")
+    },
+    "integer-value": Integer,
+    "positive-integer-value": Unsigned,
+    "large-analog-value": Double,
+    "accumulator": Unsigned,
+    "pulse-converter": Real,
+}
+READ, WRITE = apdu.ConfirmedServiceChoice.readProperty, apdu.ConfirmedServiceChoice.writeProperty
+ANSWERS = (apdu.SimpleAckPDU, apdu.ComplexAckPDU, apdu.ErrorPDU, apdu.RejectPDU, apdu.AbortPDU)
+UP_TO_1476_BYTES = 5
 TRIES = 2  # a datagram may be lost
+LATE_TIMEOUTS = 10  # for how many time-outs a reply may still come
 FAULT = 1  # among an object's status flags
 
 
 class BacnetLink:
     def __init__(self, section: LinkSection, points: Iterable[Point]) -> None:
         for point in points:
-            if str(point.object).partition(",")[0] not in OBJECT_TYPES:
-                raise InputError(f"{point}: no such type of BACnet object. Use one of: {', '.join(OBJECT_TYPES)}.")
-        self._url, self._timeout_s = section.url, section.timeout_s
-        self._address = IPv4Address(f"{section.url.host}:{section.url.port}")
-        self._application: Any = None
+            if _object_type(point) not in VALUE_TYPES:
+                raise InputError(f"{point}: no such type of BACnet object. Use one of: {', '.join(VALUE_TYPES)}.")
+        self._url, self._timeout_s, self._loop = section.url, section.timeout_s, asyncio.get_running_loop()
+        self._socket: socket.socket | None = None
+        self._waiting: dict[int, tuple[int, bytes, asyncio.Future[Any]]] = {}  # by invoke id: service and request
+        self._free_ids: asyncio.Queue[int] = asyncio.Queue()
+        for number in range(256):
+            self._free_ids.put_nowait(number)
 
     async def read(self, point: ReadPoint) -> Raw:
-        number = _number(await self._ask("read_property", point, "present-value"))
-        try:
-            flags = await self._ask("read_property", point, "status-flags")
-        except RefusedError:
-            return Raw(number)
-        if len(flags) > FAULT and flags[FAULT]:  # a failed sensor keeps its last value
-            raise NoValueError("the device flags it as faulty")
+        number = _number(await self._property(point, "present-value"))
+        with suppress(RefusedError, IndexError, TypeError):  # it has no such flags
+            if (await self._property(point, "status-flags"))[0][FAULT]:  # a failed sensor keeps its last value
+                raise NoValueError("the device flags it as faulty")
         return Raw(number)
 
     async def read_back(self, point: Output) -> Raw:
         if not point.priority:
-            return Raw(_number(await self._ask("read_property", point, "present-value")))
+            return Raw(_number(await self._property(point, "present-value")))
         # A write that a higher priority overrides succeeds all the same, so only the array tells.
         slots = await self.priorities(point)
         return Raw(slots.get(point.priority), outranked_by=next((at for at in slots if at < point.priority), None))
 
     async def priorities(self, point: Point) -> dict[int, float]:
         """Those in use, highest first. 6 is the object's own minimum on or off time, and nobody's order."""
-        array = await self._ask("read_property", point, "priority-array")
-        slots = ((at, slot) for at, slot in enumerate(array, start=1) if at != 6 and slot.null is None)
-        return {at: _number(getattr(slot, slot._choice)) for at, slot in slots}
+        slots = await self._property(point, "priority-array")
+        if len(slots) != 16:
+            raise NoValueError("its priorities could not be read")
+        return {at: _number([slot]) for at, slot in enumerate(slots, start=1) if at != 6 and slot is not None}
 
     async def factor(self, _point: Output) -> float:
         return 1
 
     async def write(self, point: Output, sent: Sent | None) -> None:
-        value = Null(()) if sent is None else sent
-        await self._ask("write_property", point, "present-value", value, None, point.priority)
+        request = apdu.WritePropertyRequest(
+            objectIdentifier=point.object,
+            propertyIdentifier="present-value",
+            propertyValue=Null(()) if sent is None else VALUE_TYPES[_object_type(point)](sent),
+        )
+        if point.priority:
+            request.priority = point.priority
+        await self._ask(WRITE, bytes(request.encode().pduData))
 
     def close(self) -> None:
-        if self._application:
-            self._application.close()
-        self._application = None
+        if self._socket:
+            self._loop.remove_reader(self._socket)
+            self._socket.close()
+        self._socket = None
 
-    async def _ask(self, method: str, point: Point, *arguments: object) -> Any:
-        silence = UnreachableError(f"{self._url} gave no answer in {TRIES * self._timeout_s:g} s")
-        request = getattr(self._opened(), method)
+    async def _property(self, point: Point, name: str) -> list[Any]:
+        """Its values, with `None` for a null."""
+        request = _read_request(point.object, name)
+        answer = await self._ask(READ, request)
         try:
-            async with asyncio.timeout((TRIES + 1) * self._timeout_s):
-                answer = await request(self._address, ObjectIdentifier(point.object), *arguments)
-        except TimeoutError:
-            raise silence from None
-        except ErrorRejectAbortNack as error:  # which is no Exception
-            answer = error
-        except Exception as error:
-            raise RefusedError(f"its answer could not be read ({type(error).__name__})") from None
-        if isinstance(answer, AbortPDU) and str(answer.reason) == "no-response":
-            raise silence
-        if isinstance(answer, ErrorRejectAbortNack):
-            raise RefusedError(f"it refuses ({answer.reason})")
-        if isinstance(answer, str) or (answer is None and method == "read_property"):  # the library's way to fail
-            raise RefusedError(f"this type of object has no {arguments[0]}")
-        return answer
+            tags = [tag for tag in TagList.decode(PDU(answer[len(request) :])) if tag.tag_class == TagClass.application]
+            return [None if tag.tag_number == TagNumber.null else tag.app_to_object() for tag in tags]
+        except Exception:  # the library raises all manner of things at what it cannot read
+            raise NoValueError("its answer could not be read") from None
 
-    def _opened(self) -> Any:
-        """The library would retry a failed bind for ever and in silence, so the address is tried here first."""
-        if self._application is None:
-            port = int(dict(self._url.options).get("local_port", 0))
-            try:
-                with socket.socket(type=socket.SOCK_DGRAM) as route, socket.socket(type=socket.SOCK_DGRAM) as trial:
-                    route.connect((self._url.host, self._url.port))  # this sends nothing
-                    trial.bind((route.getsockname()[0], port))
-                    host = trial.getsockname()[0]
-            except OSError as error:
-                raise UnreachableError(f"no route to {self._url}, or local_port is taken ({error.strerror})") from None
-            ourselves = DeviceObject(
-                objectIdentifier=("device", OUR_INSTANCE),
-                objectName="dispatcher gateway",
-                apduTimeout=round(1000 * self._timeout_s),
-                numberOfApduRetries=TRIES - 1,
-            )
-            self._application = NormalApplication(ourselves, IPv4Address(f"{host}/32:{port}"))
-        return self._application
+    async def _ask(self, service: int, body: bytes) -> bytes:
+        invoke_id, outcome, tries = await self._free_ids.get(), self._loop.create_future(), 0
+        self._waiting[invoke_id] = service, body, outcome
+        try:
+            while not outcome.done() and tries < TRIES:
+                tries += 1
+                self._send(_headers(service, invoke_id, len(body)) + body)
+                await asyncio.wait([outcome], timeout=self._timeout_s)
+        finally:
+            del self._waiting[invoke_id]
+            if tries == 1 and outcome.done():
+                self._free_ids.put_nowait(invoke_id)
+            else:  # an answer may yet come under this id
+                self._loop.call_later(LATE_TIMEOUTS * self._timeout_s, self._free_ids.put_nowait, invoke_id)
+        if not outcome.done():
+            raise UnreachableError(f"{self._url} gave no answer in {TRIES * self._timeout_s:g} s")
+        if isinstance(answer := outcome.result(), str):
+            raise RefusedError(f"it refuses ({answer})")
+        return bytes(answer)
+
+    def _send(self, datagram: bytes) -> None:
+        try:
+            if self._socket is None:
+                self._socket = socket.socket(type=socket.SOCK_DGRAM)
+                self._socket.setblocking(False)
+                if port := int(dict(self._url.options).get("local_port", 0)):
+                    # Links may share the port: each socket gets only what its own device sends.
+                    self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+                    self._socket.bind((self._own_address(), port))
+                self._socket.connect((self._url.host, self._url.port))
+                self._loop.add_reader(self._socket, self._receive, self._socket)
+            with suppress(ConnectionRefusedError, BlockingIOError):  # as good as lost on the way
+                self._socket.send(datagram)
+        except OSError as error:
+            self.close()
+            raise UnreachableError(f"no route to {self._url}, or local_port is taken ({error.strerror})") from None
+
+    def _own_address(self) -> str:
+        with socket.socket(type=socket.SOCK_DGRAM) as route:
+            route.connect((self._url.host, self._url.port))  # this sends nothing
+            return str(route.getsockname()[0])
+
+    def _receive(self, source: socket.socket) -> None:
+        with suppress(Exception):  # whatever is no answer to a request of ours is passed over
+            link = LPDU.decode(PDU(source.recv(2048)))
+            network = NPDU.decode(PDU(link.pduData))
+            answer = apdu.APDU.decode(PDU(network.pduData))
+            if network.npduNetMessage is not None or not isinstance(answer, ANSWERS):
+                return
+            service, body, outcome = self._waiting[answer.apduInvokeID]
+            if isinstance(answer, apdu.RejectPDU | apdu.AbortPDU):
+                outcome.set_result(str(answer.apduAbortRejectReason))
+            elif answer.apduService == service and isinstance(answer, apdu.ErrorPDU):
+                outcome.set_result(str(apdu.APCISequence.decode(answer).errorCode))
+            elif answer.apduService == service and (service == WRITE or answer.pduData.startswith(body)):
+                outcome.set_result(answer.pduData)  # the answer to a read begins by repeating it
 
 
-def _number(value: object) -> float:
-    if not isinstance(value, int | float):
+@cache
+def _read_request(name: str, what: str) -> bytes:
+    return bytes(apdu.ReadPropertyRequest(objectIdentifier=name, propertyIdentifier=what).encode().pduData)
+
+
+@cache
+def _headers(service: int, invoke_id: int, length: int) -> bytes:
+    request = apdu.ConfirmedRequestPDU(service, invoke_id)
+    request.apduSeg = request.apduMor = request.apduSA = False
+    request.apduMaxSegs, request.apduMaxResp = 0, UP_TO_1476_BYTES
+    network = NPDU(request.encode().pduData + bytes(length))
+    network.pduExpectingReply = True
+    return bytes(OriginalUnicastNPDU(network.encode().pduData).encode().pduData[:-length])
+
+
+def _object_type(point: Point) -> str:
+    return str(point.object).partition(",")[0]
+
+
+def _number(values: list[Any]) -> float:
+    if len(values) != 1 or not isinstance(values[0], int | float):
         raise NoValueError("it is not a number")
-    return int(value) if isinstance(value, int) else float(value)
+    return int(values[0]) if isinstance(values[0], int) else float(values[0])

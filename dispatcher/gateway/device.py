@@ -3,6 +3,7 @@
 import asyncio
 import datetime as dt
 import logging
+import math
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
@@ -23,10 +24,11 @@ from solver.plant import GRID
 
 log = logging.getLogger(__name__)
 
-TICK_S = 0.5  # leases and steps end without a message
+Sender = tuple[str | None, int | None, str | None]  # link, unit and topic
+
 FIRST_ORDER_S = 3  # how long a device that a crash left under our control waits for an order
 MISSED_POLLS, RETRY_S = 3, 1
-DEAD_TIMEOUTS = 5  # between two polls of a dead device, which holds up its line for each
+DEAD_TIMEOUTS = 5  # between two polls of a dead Modbus device, which holds up its line for each
 
 
 def combine(model: type[DeviceTelemetry | LoadTelemetry], key: str, values: Sequence[float]) -> float | bool:
@@ -55,12 +57,16 @@ class Device:
         self._links, self._broker, self._ledger, self._now = links, broker, ledger, now
         self._model, is_meter = settings.telemetry_model(name), settings.is_meter(name)
         self._topic = Topics(settings.site).telemetry(LOADS if is_meter else name)
-        self._dead_poll_s = max(self._section.poll_s, DEAD_TIMEOUTS * settings.links[self._section.link].timeout_s)
-        self._driver = Driver(name, self._section, links, ledger, self._ordered)
+        link = settings.links[self._section.link]
+        self._is_on_a_bus = link.url.family != "mqtt"  # where a poll that passes is an answer
+        self._dead_poll_s = max(self._section.poll_s, DEAD_TIMEOUTS * link.timeout_s * (link.url.family == "modbus"))
+        self._driver = Driver(name, self._section, links, ledger, lambda: self._order)
         self.controller = None if is_meter else Controller(settings.site, name, self._objection)
         for pattern in self.controller.subscriptions if self.controller else ():
             broker.listen(pattern, self._receive)
         self._wake = asyncio.Event()
+        self._order: Order | None = None
+        self._passed: Order | None = None  # the last one to which there was no objection
         self._stopping = self._answered = False
         self._poll_at, self._patient_until = 0.0, time.monotonic() + FIRST_ORDER_S
         self._missed = 0
@@ -71,37 +77,50 @@ class Device:
 
     async def run(self) -> None:
         """Until it has been told to stop, and is released."""
-        while not self._stopping or self._ledger.holds(self.name):
-            self._wake.clear()
-            await self._guarded(self._act)
+        while True:
+            if self._wake.is_set() or time.monotonic() >= self._act_at():
+                await self._guarded(self._act)
             if time.monotonic() >= self._poll_at and not self._stopping:
                 await self._guarded(self._poll)
                 await self._guarded(self._act)
+            if self._stopping and not self._ledger.holds(self.name):
+                return
             if self._availability() not in (None, self._reported) and not self._stopping:
                 self._report({})
-            due_at = min(self._poll_at, self._driver.due_at) if not self._stopping else time.monotonic() + 0.05
+            due_at = min(math.inf if self._stopping else self._poll_at, self._act_at())
             with suppress(TimeoutError):
-                async with asyncio.timeout(min(max(due_at - time.monotonic(), 0.01), TICK_S)):
+                async with asyncio.timeout(max(due_at - time.monotonic(), 0.01)):
                     await self._wake.wait()
 
+    def review(self) -> None:
+        """Call it several times a second, since leases and steps end without a message."""
+        command = self.controller.command(self._now()) if self.controller and not self._stopping else None
+        order = command.order if command and command.order.role == "follow" else None
+        if order is not self._order:
+            self._order = order
+            self._wake.set()
+
     def stop(self) -> None:
-        self._stopping, self._patient_until = True, 0.0
+        self._stopping, self._order, self._patient_until = True, None, 0.0
         self._driver.hurry()
         self._wake.set()
 
-    def _ordered(self) -> Order | None:
-        command = self.controller.command(self._now()) if self.controller and not self._stopping else None
-        return command.order if command and command.order.role == "follow" else None
+    def _act_at(self) -> float:
+        return max(self._driver.due_at, self._patient_until)
 
     def _objection(self, order: Order) -> str | None:
+        if order is self._passed:
+            return None
         if why := objection(self._section, order, self._driver.factors):
             self._say("objection", f"an order is rejected: {why}")
+        else:
+            self._passed = order
         return why
 
     def _receive(self, topic: str, payload: bytes, _retained: bool) -> None:
         if self.controller and (ack := self.controller.receive(topic, payload, self._now())):
             self._broker.send(ack)
-        self._wake.set()
+        self.review()
 
     async def _guarded(self, job: Callable[[], Awaitable[None]]) -> None:
         """A fault of ours in one device must not leave it, or the others, with nobody to release them."""
@@ -116,57 +135,59 @@ class Device:
             self._miss(UnreachableError("the gateway has a fault"))
 
     async def _act(self) -> None:
-        ordered = self._ordered()
-        if ordered:
+        self.review()
+        self._wake.clear()
+        if self._order:
             self._patient_until = 0.0
         elif time.monotonic() < self._patient_until:
             return
-        if ordered and self._missed >= MISSED_POLLS and not self._answered:
+        if self._order and self._missed >= MISSED_POLLS and not self._answered:
             self._say("live", "it has a live order, but has never answered")
         await self._driver.act()
         trouble = self._driver.trouble
         self._say("trouble", trouble and f"its order is not followed: {trouble}", "nothing holds back its orders now")
 
     async def _poll(self) -> None:
-        began, section = time.monotonic(), self._section
-        self._poll_at = began + section.poll_s
+        section, self._poll_at = self._section, time.monotonic() + self._section.poll_s
         readings: dict[str, tuple[float | bool, float]] = {}
-        silent: dict[object, UnreachableError] = {}
+        silent: dict[Sender, FieldError] = {}
+        for key, points in section.read.items():
+            if key != LOCAL and (reading := await self._reading(key, points, silent)):
+                readings[key] = reading
+        is_heard = bool(readings) or not silent
+        if AVAILABLE in section.read:
+            self._own_word = bool(readings.pop(AVAILABLE)[0]) if AVAILABLE in readings else None
         try:
-            for key, points in section.read.items():
-                if key != LOCAL and (reading := await self._reading(key, points, silent)):
-                    readings[key] = reading
-            if error := silent.get((section.link, section.unit_id)) or silent.get((section.link, None)):
-                raise error
-            if silent and not (readings or section.controls):
-                raise next(iter(silent.values()))
-            if AVAILABLE in section.read:
-                self._own_word = bool(readings.pop(AVAILABLE)[0]) if AVAILABLE in readings else None
+            for (link, unit, topic), error in silent.items():
+                # A separate meter that is silent says nothing of the machine, and one topic of several little.
+                is_itself = link == section.link and (not is_heard if topic else unit in (section.unit_id, None))
+                if isinstance(error, UnreachableError) and (is_itself or not (is_heard or section.controls)):
+                    raise error
             self._driver.may_start = bool(self._own_word)
             await self._driver.inspect()
-            self._missed, self._answered = 0, True
+        except UnreachableError as error:
+            self._miss(error)
+        else:
+            self._missed, self._answered = 0, self._answered or is_heard or self._is_on_a_bus
             self._say("silence", None, "it answers again")
-        finally:
-            readings.pop(AVAILABLE, None)
-            self._report(readings)
+        self._report(readings)
 
     async def _reading(
-        self, key: str, points: Sequence[ReadPoint], silent: dict[object, UnreachableError]
+        self, key: str, points: Sequence[ReadPoint], silent: dict[Sender, FieldError]
     ) -> tuple[float | bool, float] | None:
         """The value and when it was read, or nothing unless every point gave one. A silent unit is asked once."""
         values, raws = [], list[Raw]()
         for point in points:
-            if (unit := (point.link, point.unit_id)) in silent:
+            if (unit := (point.link, point.unit_id, point.topic)) in silent:
                 return None
-            if self._wake.is_set() or time.monotonic() >= self._driver.due_at:  # a slow poll holds up no order
-                self._wake.clear()
+            if self._wake.is_set() or time.monotonic() >= self._act_at():  # a slow poll holds up no order
                 await self._act()
             try:
                 raws.append(await self._links.of(point).read(point))
                 values.append(point.value(raws[-1]))
                 total = combine(self._model, key, values) if len(values) == len(points) else 0
             except FieldError as error:
-                if isinstance(error, UnreachableError):
+                if isinstance(error, UnreachableError | NotYetError):
                     silent[unit] = error
                 if not isinstance(error, NotYetError):
                     self._say(key, f"read.{key}, {point}: {error}", again=False)

@@ -42,7 +42,7 @@ class _InterruptedError(Exception):
 class _Setpoint:
     value: float
     number: float
-    at: float
+    refresh_at: float
 
 
 def targets(device: DeviceSection, order: Order) -> Iterator[tuple[str, WritePoint, float]]:
@@ -70,7 +70,9 @@ def objection(device: DeviceSection, order: Order, factors: dict[Hashable, float
 
 
 class Driver:
-    """One task calls it: `inspect` at each poll, and `act` several times a second. Both raise `UnreachableError`.
+    """One task calls it: `inspect` at each poll; `act` after that, for a new order, and at `due_at`.
+
+    Both raise `UnreachableError`.
 
     ordered: the live `follow` order, if there is one. It is asked again before each write.
     may_start: false unless the machine says that it is available, where it has a point for that.
@@ -100,18 +102,18 @@ class Driver:
     @property
     def trouble(self) -> str | None:
         """Why an order that stands is not followed."""
-        return (self._operator or self._failure) if self._order() else None
+        why = self._operator or self._failure
+        return why if why and self._order() else None
 
     @property
     def due_at(self) -> float:
-        """When `act` next has a heartbeat or a refresh to send, on the monotonic clock."""
-        due, order = [self._beat_at] if self._device.heartbeat else [], self._order()
-        due += [
-            sent.at + point.refresh_s
-            for name, point, _ in (targets(self._device, order) if order else ())
-            if point.refresh_s and (sent := self._setpoints.get(name))
-        ]
-        return min(due, default=math.inf) if self._taken and self._in_touch else math.inf
+        """When `act` next has something to do though the order stays the same, on the monotonic clock."""
+        if not self._taken:
+            is_releasing = self._order() is None or time.monotonic() < self._failed_until
+            return self._release_at if is_releasing and self._ledger.holds(self._name) else math.inf
+        due = [each.refresh_at for each in self._setpoints.values()]
+        due += [self._beat_at] if self._device.heartbeat else []
+        return min(due, default=math.inf) if self._in_touch else math.inf
 
     def lose_touch(self, *, for_long: bool) -> None:
         """It may have restarted. If reading back cannot show that, control is taken again."""
@@ -129,13 +131,13 @@ class Driver:
                     self.factors[point.location] = found.factor
                 if found and found.outranked_by:
                     operator = f"an operator commands {point} at priority {found.outranked_by}"
-        if not self._in_touch:
+        if time.monotonic() < self._contested_until:
+            operator = operator or self._operator
+        if not self._in_touch or (self._operator and not operator):  # a release that failed may pass now
             self._in_touch, self._release_at = True, 0.0
         if not operator:
             self._confirm_release()
-            self._notice_changes()
-        if time.monotonic() < self._contested_until:
-            operator = operator or self._operator
+            operator = self._notice_changes()
         if operator:
             self._forget()
         self._operator = operator
@@ -175,10 +177,13 @@ class Driver:
             await self.inspect()
             if self._operator:
                 return
+        values = list(targets(device, order))
+        for name in self._setpoints.keys() - {name for name, _, _ in values}:
+            del self._setpoints[name]  # as for a stopped unit: it is no longer refreshed
         # First, so that control is not taken for an order that cannot be written.
         changes = [
             (name, point, value, point.raw(point.figure(value), await self._links.of(point).factor(point)))
-            for name, point, value in targets(device, order)
+            for name, point, value in values
             if self._is_due(name, point, value)
         ]
         if taking:
@@ -203,7 +208,7 @@ class Driver:
 
     def _is_due(self, name: str, point: WritePoint, value: float) -> bool:
         last = self._setpoints.get(name)
-        if last is None or (point.refresh_s and time.monotonic() >= last.at + point.refresh_s):
+        if last is None or time.monotonic() >= last.refresh_at:
             return True
         if value == last.value:
             return False
@@ -221,7 +226,7 @@ class Driver:
             if not point.refresh_s:
                 self._spend(name)
             await self._write(point, number)
-        self._setpoints[name] = _Setpoint(value, number, time.monotonic())
+        self._setpoints[name] = _Setpoint(value, number, time.monotonic() + (point.refresh_s or math.inf))
         if _checked(point):
             self._marks[_slot(point)] = point, number
 
@@ -305,21 +310,22 @@ class Driver:
                 self._ledger.mark(self._name, held=True)
             self._undone = []
 
-    def _notice_changes(self) -> None:
+    def _notice_changes(self) -> str | None:
+        """A change is a restart, unless it keeps coming. Then it is an operator, who is named in the result."""
         marks, now = self._marks.values(), time.monotonic()
         changed = [p for p, number in marks if (raw := self._found[_slot(p)]) and not holds(p, raw, number)]
         if not changed:
-            return
+            return None
         self._forget()
         self._retakes = [*(at for at in self._retakes if now - at < CONTEST_S), now]
         if len(self._retakes) <= RETAKES:
             log.warning("%s: %s has changed, as after a restart. Taking control again.", self._name, changed[0])
-        else:
-            self._contested_until, self._retakes = now + CONTEST_S, []
-            self._operator = (
-                f"{changed[0]} keeps changing, so an operator or another system may be writing there. "
-                "If the device does that itself, set refresh_s or read_back = false"
-            )
+            return None
+        self._contested_until, self._retakes = now + CONTEST_S, []
+        return (
+            f"{changed[0]} keeps changing, so an operator or another system may be writing there. "
+            "If the device does that itself, set refresh_s or read_back = false"
+        )
 
     async def _local_switch(self) -> str | None:
         for point in self._device.read.get(LOCAL, ()):

@@ -6,6 +6,7 @@ import struct
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from operator import attrgetter
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -28,6 +29,7 @@ OWN_KEYS: dict[Family, set[str]] = {
     "mqtt": {"key", "max_age_s"},
 }
 FORMATS: dict[Type, str] = dict(zip(get_args(Type), "HhIiQqfd", strict=True))
+_LOCATION = attrgetter("link", "unit_id", *PLACES, "key", "mask")
 # Swapped words, or an address that is off by one, turn most floats into a number that would pass for zero.
 SMALLEST_FLOAT = 1e-20
 
@@ -150,12 +152,12 @@ class Point(Section):
     @property
     def size(self) -> int:
         """In registers."""
-        return struct.calcsize(">" + FORMATS[self.type]) // 2
+        return int(self.type[-2:]) // 16
 
     @property
     def location(self) -> Hashable:
         """Equal for two points that name the same thing in a device."""
-        return self.link, self.unit_id, str(self), self.key, self.mask
+        return _LOCATION(self)
 
     @property
     def has_scale_register(self) -> bool:

@@ -2,6 +2,7 @@
 
 import asyncio
 import datetime as dt
+import itertools
 import logging
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -15,7 +16,7 @@ from dispatcher.gateway.settings import Settings
 log = logging.getLogger(__name__)
 
 RELEASE_LIMIT_S = 10
-PULSE_S, SAVE_EVERY_PULSES = 5, 12
+TICK_S, PULSE_TICKS, SAVE_TICKS = 0.5, 10, 120
 
 
 def utc_now() -> dt.datetime:
@@ -34,6 +35,7 @@ class Gateway:
             Device(name, settings, self._links, self.broker, self._ledger, now) for name in settings.devices
         ]
         self._stopping = asyncio.Event()
+        self._saving: asyncio.Task[None] | None = None
         for warning in settings.warnings():
             log.warning("%s", warning)
 
@@ -47,25 +49,34 @@ class Gateway:
                 stack.callback(close)
             self.broker.start()
             tasks = [asyncio.create_task(device.run(), name=device.name) for device in self.devices]
-            pulses = 0
-            while not self._stopping.is_set() and not any(task.done() for task in tasks):
-                pulse()
-                if (pulses := pulses + 1) % SAVE_EVERY_PULSES == 0:
-                    await self._ledger.try_saving()
-                with suppress(TimeoutError):
-                    await asyncio.wait_for(self._stopping.wait(), PULSE_S)
+            await self._tick_until_stopped(tasks, pulse)
             for device in self.devices:
                 device.stop()
             deadline = asyncio.get_running_loop().time() + RELEASE_LIMIT_S
             while self._unreleased() and asyncio.get_running_loop().time() < deadline:
                 await asyncio.sleep(0.02)
-            for task in tasks:
-                task.cancel()
+            while [task for task in tasks if task.cancel()]:  # a library may swallow one that meets a reply
+                await asyncio.sleep(0.02)
             endings = await asyncio.gather(*tasks, return_exceptions=True)
             await self._ledger.try_saving()
         for error in (ending for ending in endings if isinstance(ending, Exception)):
             raise error
         return self._unreleased()
+
+    async def _tick_until_stopped(self, tasks: list[asyncio.Task[None]], pulse: Callable[[], None]) -> None:
+        """A task that has ended would leave its device with nobody to release it, so that stops all."""
+        for tick in itertools.count():
+            if self._stopping.is_set() or any(task.done() for task in tasks):
+                return
+            for device in self.devices:
+                device.review()
+            if tick % PULSE_TICKS == 0:
+                pulse()
+            if tick % SAVE_TICKS == 0 and (self._saving is None or self._saving.done()):
+                self._saving = asyncio.create_task(self._ledger.try_saving())  # a slow disk must not hold up a tick
+            with suppress(TimeoutError):
+                async with asyncio.timeout(TICK_S):
+                    await self._stopping.wait()
 
     def _unreleased(self) -> list[str]:
         return [device.name for device in self.devices if self._ledger.holds(device.name)]

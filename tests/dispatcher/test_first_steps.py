@@ -68,8 +68,9 @@ def test_the_hospitals_commented_keys_work(tmp_path):
 def test_write_gives_the_repositorys_files_and_the_wheel_holds_them(tmp_path):
     listed = subprocess.run(["git", "ls-files", "deploy"], cwd=ROOT, capture_output=True, text=True, check=True)
     sources = {name: name for name in listed.stdout.split()} | {"controller.py": "examples/controller.py"}
-    output("write", "deploy", tmp_path)
-    output("write", "controller", tmp_path)
+    sources["gateway.toml"] = "examples/gateway.toml"
+    for what in ("deploy", "controller", "gateway"):
+        output("write", what, tmp_path)
     written = {str(path.relative_to(tmp_path)): path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
     assert written == {name: (ROOT / source).read_bytes() for name, source in sources.items()}
     build = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["hatch"]["build"]

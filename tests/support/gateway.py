@@ -89,11 +89,12 @@ class Orders(Subscriber):
         super().__init__(broker, topic)
         self._revisions = itertools.count(1)
 
-    def order(self, device, power_kw, mode="live", role="follow", **keys):
+    def order(self, device, power_kw, mode="live", role="follow", wait=True, **keys):
         now = dt.datetime.now(dt.UTC)
         lease = {"issued_at": now, "valid_until": now + dt.timedelta(seconds=180), "revision": next(self._revisions)}
         order = {"power_kw": power_kw, "role": role, "mode": mode, "plan_id": "made-up"}
-        assert self.publish(f"{ROOT}setpoint/{device}", order | lease | keys)
+        topic, payload = f"{ROOT}setpoint/{device}", json.dumps(order | lease | keys, default=str)
+        assert self.publish(topic, payload) if wait else self._client.publish(topic, payload, qos=1).rc == 0
 
     def pause(self, device):
         self.order(device, 0.0, mode="shadow", plan_id="paused")

@@ -3,7 +3,9 @@
 import datetime as dt
 import struct
 from contextlib import ExitStack, contextmanager
+from zoneinfo import ZoneInfo
 
+from dispatcher.demo.past import write_history
 from dispatcher.demo.plant import SimulatedPlant
 from dispatcher.mqtt.payloads import Order
 from dispatcher.planning.problem import configured_state
@@ -14,11 +16,17 @@ from tests.support.daemon_process import DaemonProcess, forecast_of_now, write_n
 from tests.support.field import Field, cells, words
 from tests.support.gateway import GatewayProcess, write_gateway
 from tests.support.shipped_broker import ShippedMosquitto
-from tests.support.simulation import ROOT, write_history
+from tests.support.simulation import ROOT
 from tests.support.site import HOSPITAL
 
 ON_BACNET = ("gas_boiler", "heat_pump", "absorption_chiller", "gas_chiller", "chiller_1", "chiller_2")
 LOAD_KEYS = ("electric_kw", "heat_kw", "cooling_kw")
+
+
+def hospital_history(folder, now):
+    """The sections of a live site that has learnt the loads which the simulated hospital has."""
+    write_history(folder / "history.csv", now.astimezone(ZoneInfo("Asia/Taipei")) - dt.timedelta(days=1), "hospital")
+    return {"loads": {"history": "history.csv"}, "operation": {"mode": "live"}}
 
 
 class HospitalLoop:
@@ -100,7 +108,7 @@ def hospital_loop(folder):
     with ExitStack() as stack:
         broker, field = stack.enter_context(ShippedMosquitto(folder, "gateway")), stack.enter_context(Field())
         cwa = stack.enter_context(CwaServer(forecast_of_now()))
-        sections = write_history(folder, dt.datetime.now(dt.UTC).date(), scale=8)
+        sections = hospital_history(folder, dt.datetime.now(dt.UTC))
         sections |= {"mqtt": broker.section("dispatcher"), "realtime": {"enabled": True, "interval_s": 2}}
         path = write_noon_site(folder, broker, cwa, **HOSPITAL, **sections)
         viewer = stack.enter_context(Subscriber(broker, username="viewer"))

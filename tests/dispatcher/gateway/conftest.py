@@ -35,6 +35,7 @@ def run(tmp_path, broker, field, orders, caplog, monkeypatch):
     """Starts a gateway. The time-out is long unless a test is about it, so that a busy computer is no fault."""
     caplog.set_level(logging.INFO, "dispatcher.gateway")
     monkeypatch.setattr("dispatcher.gateway.service.RELEASE_LIMIT_S", 3)
+    monkeypatch.setattr("dispatcher.gateway.device.DEAD_TIMEOUTS", 0)  # those would be minutes
     running = []
 
     def start(devices, timeout_s=20, **links):

@@ -189,7 +189,7 @@ def test_a_point_that_asks_to_be_refreshed_has_no_budget(run, plant, field, orde
 
 
 def test_it_takes_control_again_after_a_restart_and_spares_a_stored_setpoint(run, plant, port, field, orders):
-    run(BATTERY, timeout_s=0.3, plant=plant)
+    run(BATTERY, plant=plant)
     charge(field, orders)
     field.call("switch_off", port)
     orders.reading("battery", without=["power_kw", "soc"], available=False)
@@ -253,6 +253,22 @@ def test_a_release_goes_on_past_a_step_that_is_refused(run, plant, field, orders
     logged(caplog, "NOT RELEASED")
     field.fault(BEAT)
     assert gateway.stop() == []
+
+
+def test_a_release_that_local_mode_refused_comes_as_the_switch_is_turned_back(
+    run, plant, field, orders, caplog, monkeypatch
+):
+    monkeypatch.setattr(driver, "FIRST_RETRY_S", 3600)
+    run(BATTERY, plant=plant)
+    charge(field, orders)
+    field.set({SWITCH: 1})
+    field.fault(REMOTE, read_only=True)
+    orders.reading("battery", available=False)
+    orders.pause("battery")
+    logged(caplog, "NOT RELEASED")
+    field.fault(REMOTE)
+    field.set({SWITCH: 0})
+    field.wait_for({REMOTE: 0})
 
 
 def test_a_device_that_is_off_during_a_pause_is_released_when_it_is_back(run, plant, port, field, orders, caplog):

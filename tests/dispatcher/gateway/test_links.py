@@ -3,15 +3,17 @@
 import asyncio
 import datetime as dt
 import subprocess
+import time
+from contextlib import suppress
 
 import pytest
 
+from dispatcher.gateway.bacnet import BacnetLink
 from dispatcher.gateway.modbus import ModbusLink
 from dispatcher.gateway.points import ReadPoint, RefusedError, Step, UnreachableError
 from dispatcher.gateway.settings import LinkSection
 from tests.support.broker import PATIENCE_S, program, wait_until
 from tests.support.field import cells, rtu_line, words
-from tests.support.gateway import ROOT
 
 RTU = ["modbus-rtu", "modbus-rtu-tcp"]
 CHILLER = """
@@ -152,9 +154,10 @@ def test_a_late_rtu_reply_is_not_taken_for_the_next(rtu_device, scheme, late_ms)
                 continue
 
     async def trial(link):
-        await persist(lambda: link.write(Step(holding=99, unit_id=1, value=0), late_ms))
         with pytest.raises(UnreachableError):
-            await link.read(ReadPoint(holding=10, unit_id=1))
+            for _ in range(10):  # on a busy computer, the reply may be there before the time-out is noticed
+                await persist(lambda: link.write(Step(holding=99, unit_id=1, value=0), late_ms))
+                await link.read(ReadPoint(holding=10, unit_id=1))
         found = [(await persist(lambda at=at: link.read(ReadPoint(holding=at, unit_id=1)))).number for at in (11, 12)]
         with pytest.raises(RefusedError, match="no such address"):
             await persist(lambda: link.read(ReadPoint(holding=500, unit_id=1)))
@@ -282,6 +285,28 @@ def test_bacnets_errors_and_silence(run, building, field, orders, caplog):
     assert "unknown-object" in caplog.text and 1 not in field.writes(RUN)
 
 
+def test_a_late_bacnet_reply_is_not_taken_for_the_next(building, field):
+    async def trial():
+        slow, other = ReadPoint(object="analog-input,7"), ReadPoint(object="analog-value,3")
+        link, found = BacnetLink(LinkSection(url=building, timeout_s=0.05), [slow, other]), set()
+        field.fault("analog-input,7", late_s=0.5)
+        with pytest.raises(UnreachableError):
+            for _ in range(10):
+                await link.read(slow)
+        await asyncio.to_thread(wait_until, lambda: field.call("counts")["reads"] >= 2)
+        field.fault("analog-input,7")
+        field.set({"analog-input,7": 60})
+        until = time.monotonic() + 0.7
+        while time.monotonic() < until or len(found) < 2:
+            for point in (slow, other):
+                with suppress(UnreachableError):
+                    found.add((point.object, (await link.read(point)).number))
+        link.close()
+        return found
+
+    assert asyncio.run(asyncio.wait_for(trial(), PATIENCE_S)) == {("analog-input,7", 60), ("analog-value,3", 100)}
+
+
 def test_a_taken_bacnet_port_is_named(run, building, caplog):
     run(CHILLER, building=f"{building}?local_port={building.rpartition(':')[2]}")
     wait_until(lambda: "local_port is taken" in caplog.text)
@@ -289,14 +314,17 @@ def test_a_taken_bacnet_port_is_named(run, building, caplog):
 
 def test_values_on_topics_keep_their_time_and_grow_stale(run, orders, caplog):
     orders.publish("field/heat", "999", retain=True)
-    heat = device("heat_meter", 'reports_as = "loads"', 'read.heat_kw = { topic = "field/heat" }', link="boxes")
+    stale = 'read.pv_kw = { topic = "field/silent", max_age_s = 0.01 }'
+    heat = device("heat_meter", 'reports_as = "loads"', stale, 'read.heat_kw = { topic = "field/heat" }', link="boxes")
     cold = device("loads", 'read.cooling_kw = { topic = "field/cold", key = "d.v", scale = 2 }', link="boxes")
     pump = device("pump", 'read.available = { topic = "field/pump", max_age_s = 1 }', link="boxes")
     run(heat + cold + pump, boxes="mqtt")
     before = dt.datetime.now(dt.UTC)
-    for topic, payload in {"heat": " 120.5\r\n", "cold": '{"d": {"v": "40"}}', "pump": "ON"}.items():
+    for topic, payload in {"heat": " 120.5\r\n", "cold": '{"d": {"v": "40"}}'}.items():
         orders.publish(f"field/{topic}", payload)
-    orders.wait_for(f"{ROOT}telemetry/pump", lambda message: message.json["available"])
+    wait_until(
+        lambda: orders.publish("field/pump", "ON") and any(each["available"] for each in orders.readings("pump"))
+    )
     orders.reading("pump", available=False)
     orders.publish("field/cold", '{"d": null}')
     wait_until(lambda: "not JSON with the key d.v" in caplog.text)
