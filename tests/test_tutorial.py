@@ -1,4 +1,4 @@
-"""Follows docs/tutorial.md block by block, against a broker and a CWA stand-in of its own."""
+"""Follows docs/tutorial.md block by block, against a broker, a CWA stand-in and a made-up battery of its own."""
 
 import datetime as dt
 import json
@@ -13,22 +13,27 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from dispatcher.journal.lock import last_report
 from forecasts.cwa.sample import sample_reply
 from forecasts.loads.sample import sample_loads
 from tests.support.broker import Mosquitto, Subscriber, wait_until
 from tests.support.cwa_server import KEY, CwaServer, good
+from tests.support.field import Field, cells
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGE = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
 INSTALL, *BLOCKS = re.findall(r"```(\w+)\n(.*?)```", PAGE, re.DOTALL)  # .ci/try-install tries installing
-KEEP_RUNNING = ("dispatcher run", "python controller.py")
+KEEP_RUNNING = ("dispatcher run\n", "dispatcher gateway\n")
+REMOTE, SETPOINT = "1/holding/199", "1/holding/200"
 
 
 class Reader:
     """Does what each block says, and waits for what the text after it promises."""
 
-    def __init__(self, folder, broker, cwa, processes):
+    def __init__(self, folder, broker, cwa, field, processes):
         self.folder, self.processes = folder, processes
+        field.set(cells("1/input/100", [0, 0, 500]) | {REMOTE: 0, SETPOINT: 0, "1/holding/210": 0})
+        self.battery = f'"modbus-tcp://127.0.0.1:{field.modbus()}"\ntimeout_s = 20'
         # Where it is about noon, so that no midnight comes into the test by chance.
         zone = f"Etc/GMT{dt.datetime.now(dt.UTC).hour - 12:+d}"
         self.midnight = pd.Timestamp.now(zone).normalize()
@@ -36,7 +41,6 @@ class Reader:
             "2026-08-01": f"{self.midnight - pd.Timedelta(days=1):%F}",
             "2026-08-31": f"{self.midnight - pd.Timedelta(days=1):%F}",
             "your-key": KEY,
-            "--port 1883": f"--port {broker.port}",
         }
         self.environment = os.environ | {
             "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
@@ -48,8 +52,9 @@ class Reader:
         }
 
     def toml(self, text):
-        with (self.folder / "config.toml").open("a", encoding="utf-8") as config:
-            config.write(text)
+        name = "gateway.toml" if "[links." in text else "config.toml"
+        with (self.folder / name).open("a", encoding="utf-8") as config:
+            config.write(re.sub('"modbus-tcp://.*"', self.battery, text))
 
     def csv(self, text):
         """Two weeks of made-up quarter hours, under the page's header."""
@@ -80,14 +85,16 @@ class Reader:
     def log(self, name):
         return (self.folder / f"{name}.log").read_text(encoding="utf-8")
 
-    def wait_for_controller(self, words):
-        wait_until(lambda: self.log("controller.py").rstrip().rpartition("\n")[2].startswith(words), words)
-
 
 def end(process):
     if process.poll() is None:
         os.killpg(process.pid, signal.SIGKILL)
         process.wait()
+
+
+def battery_is_known(folder):
+    report = last_report(folder / "state" / "dispatcher.sqlite")
+    return report and any(each.device == "battery" and each.soc for each in report.devices)
 
 
 @pytest.fixture
@@ -98,22 +105,23 @@ def broker(tmp_path):
 
 def test_the_tutorial_leads_from_a_meter_export_to_live_dispatch(tmp_path, broker):
     forecast = good(lambda: sample_reply(dt.datetime.now(dt.UTC), "金城鎮"))
-    with CwaServer(forecast) as cwa, Subscriber(broker) as subscriber, ExitStack() as processes:
-        reader = Reader(tmp_path, broker, cwa, processes)
+    with CwaServer(forecast) as cwa, Subscriber(broker) as subscriber, Field() as field, ExitStack() as processes:
+        reader = Reader(tmp_path, broker, cwa, field, processes)
         promised = {
             "dispatcher run": lambda: subscriber.wait_for("microgrid/hotel/setpoint/battery"),
-            "python controller.py": lambda: (
+            "dispatcher gateway\n": lambda: (
                 subscriber.wait_for("microgrid/hotel/ack/battery"),
-                reader.wait_for_controller("local control"),
+                subscriber.wait_for("microgrid/hotel/telemetry/battery", lambda message: message.json["soc"] == 0.5),
+                wait_until(lambda: battery_is_known(tmp_path), "the daemon to hear the battery"),
             ),
-            "dispatcher reload": lambda: reader.wait_for_controller("follow"),
-            "dispatcher pause": lambda: reader.wait_for_controller("local control"),
+            "dispatcher reload": lambda: wait_until(lambda: "battery: took control" in reader.log("gateway")),
+            "dispatcher pause": lambda: field.wait_for({REMOTE: 0}),
         }
         for language, text in BLOCKS:
             getattr(reader, language)(text)
             for command in [command for command in promised if command in text]:
                 promised.pop(command)()
-        assert not promised
+        assert not promised and field.writes(REMOTE)[:2] == [1, 0]
         assert subscriber.wait_for("microgrid/hotel/ack/battery").json["status"] == "accepted"
 
     summary = json.loads((tmp_path / "replay" / "summary.json").read_text(encoding="utf-8"))
@@ -121,3 +129,6 @@ def test_the_tutorial_leads_from_a_meter_export_to_live_dispatch(tmp_path, broke
     assert summary["step_minutes"] == 15 and summary["strategies"]["dispatcher"]["unserved_kwh"] == 0
     assert "<svg" in (tmp_path / "replay" / "report.html").read_text(encoding="utf-8")
     assert "engine " in reader.log("commands") and "suspect" not in reader.log("commands")
+    assert "the plan has engine, and this file lacks it" in reader.log("commands")
+    unanswered = re.findall(r"warning: (\w+) has never answered", reader.log("commands"))
+    assert unanswered == ["engine", "gas_boiler", "electric_chiller", "grid"]

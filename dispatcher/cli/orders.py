@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from dispatcher.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, open_site, print_json
+from dispatcher.cli.check import never_answered
+from dispatcher.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, open_site, print_json, say
 from forecasts.errors import InputError
 
 ReasonOption = Annotated[str, typer.Option("--reason", metavar="TEXT", help="Why, for the log.")]
@@ -108,7 +109,10 @@ def reload(reason: ReasonOption = "", by: ByOption = "", config_path: ConfigOpti
         config = open_site(config_path)
     except InputError as error:
         raise InputError(f"{NOT_RELOADED} {error}") from None
+    unanswered = never_answered(config) if config.operation.mode == "live" else []  # new plans have no answers yet
     answer = Desk(config, by, reason).reload(config_path)
+    for warning in unanswered if "operation.mode" in answer.keys else ():
+        say(f"warning: {warning}")
     print(f"Reloaded. Changed: {', '.join(answer.keys) or 'nothing'}.")
     if answer.restart_keys:
         print(f"NOT taken up until the daemon is restarted: {', '.join(answer.restart_keys)}.")
