@@ -6,7 +6,6 @@ request, and retries a failed bind for ever.
 
 import asyncio
 import socket
-from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -19,20 +18,8 @@ from bacpypes3.primitivedata import Double, Enumerated, Integer, Null, Real, Tag
 
 from dispatcher.gateway.points import NoValueError, Output, Point, Raw, ReadPoint, RefusedError, Sent, UnreachableError
 from dispatcher.gateway.settings import LinkSection
-from forecasts.errors import InputError
 
-VALUE_TYPES = {
-    **{
-        f"{kind}-{use}": value_type
-        for kind, value_type in (("analog", Real), ("binary", Enumerated), ("multi-state", Unsigned))
-        for use in ("input", "output", "value")
-    },
-    "integer-value": Integer,
-    "positive-integer-value": Unsigned,
-    "large-analog-value": Double,
-    "accumulator": Unsigned,
-    "pulse-converter": Real,
-}
+VALUE_TYPES = {"float32": Real, "float64": Double, "bit": Enumerated, "uint32": Unsigned, "int32": Integer}
 READ, WRITE = apdu.ConfirmedServiceChoice.readProperty, apdu.ConfirmedServiceChoice.writeProperty
 ANSWERS = (apdu.SimpleAckPDU, apdu.ComplexAckPDU, apdu.ErrorPDU, apdu.RejectPDU, apdu.AbortPDU)
 UP_TO_1476_BYTES = 5
@@ -42,10 +29,7 @@ FAULT = 1  # among an object's status flags
 
 
 class BacnetLink:
-    def __init__(self, section: LinkSection, points: Iterable[Point]) -> None:
-        for point in points:
-            if _object_type(point) not in VALUE_TYPES:
-                raise InputError(f"{point}: no such type of BACnet object. Use one of: {', '.join(VALUE_TYPES)}.")
+    def __init__(self, section: LinkSection) -> None:
         self._url, self._timeout_s, self._loop = section.url, section.timeout_s, asyncio.get_running_loop()
         self._socket: socket.socket | None = None
         self._waiting: dict[int, tuple[int, bytes, asyncio.Future[Any]]] = {}  # by invoke id: service and request
@@ -81,7 +65,7 @@ class BacnetLink:
         request = apdu.WritePropertyRequest(
             objectIdentifier=point.object,
             propertyIdentifier="present-value",
-            propertyValue=Null(()) if sent is None else VALUE_TYPES[_object_type(point)](sent),
+            propertyValue=Null(()) if sent is None else VALUE_TYPES[point.form](sent),
         )
         if point.priority:
             request.priority = point.priority
@@ -174,10 +158,6 @@ def _headers(service: int, invoke_id: int, length: int) -> bytes:
     network = NPDU(request.encode().pduData + bytes(length))
     network.pduExpectingReply = True
     return bytes(OriginalUnicastNPDU(network.encode().pduData).encode().pduData[:-length])
-
-
-def _object_type(point: Point) -> str:
-    return str(point.object).partition(",")[0]
 
 
 def _number(values: list[Any]) -> float:

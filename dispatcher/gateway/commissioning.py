@@ -164,7 +164,7 @@ class _Trial:
             try:
                 raw = await self._links.of(there).read(there)
             except FieldError as error:
-                lines.append((NOTE, f"  {there}: {error}"))
+                lines += [(NOTE, f"  {there}: {error}")] if there != point else []
                 continue
             numbers = {each: there.model_copy(update={"words": each}).unpack(raw.words) for each in orders}
             values = (f"{each} {n * raw.factor * point.scale + point.offset:g}" for each, n in numbers.items())

@@ -144,8 +144,9 @@ class Device:
         if self._order and self._missed >= MISSED_POLLS and not self._answered:
             self._say("live", "it has a live order, but has never answered")
         await self._driver.act()
-        trouble = self._driver.trouble
-        self._say("trouble", trouble and f"its order is not followed: {trouble}", "nothing holds back its orders now")
+        if self._order:
+            trouble = self._driver.trouble
+            self._say("trouble", trouble and f"its order is not followed: {trouble}", "it follows its orders again")
 
     async def _poll(self) -> None:
         section, self._poll_at = self._section, time.monotonic() + self._section.poll_s

@@ -187,6 +187,7 @@ class Driver:
             if self._is_due(name, point, value)
         ]
         if taking:
+            self._spend("take")  # even with no steps, since each try ends in a release
             await self._ledger.hold(self._name)
             self._undone, self._beat_at, self._release_at, self._release_wait_s = [], 0.0, 0.0, 0.0
         await self._beat()
@@ -231,7 +232,7 @@ class Driver:
             self._marks[_slot(point)] = point, number
 
     async def _run(self, name: str, steps: Sequence[Step]) -> None:
-        if steps and name != "stop":
+        if name == "start":
             self._spend(name)
         for step in steps:
             sent = step.sent(await self._links.of(step).factor(step))

@@ -31,7 +31,6 @@ class Links:
     def __init__(self, settings: Settings, broker: Broker) -> None:
         self._links: dict[str | None, Link] = {}
         for name, section in settings.links.items():
-            points = [point for each in settings.devices.values() for _, point in each.points() if point.link == name]
             try:
                 if section.url.family == "modbus":
                     from dispatcher.gateway.modbus import ModbusLink
@@ -40,9 +39,10 @@ class Links:
                 elif section.url.family == "bacnet":
                     from dispatcher.gateway.bacnet import BacnetLink
 
-                    self._links[name] = BacnetLink(section, points)
+                    self._links[name] = BacnetLink(section)
                 else:
-                    self._links[name] = TopicLink(broker, points)
+                    points = (point for each in settings.devices.values() for _, point in each.points())
+                    self._links[name] = TopicLink(broker, [point for point in points if point.link == name])
             except ModuleNotFoundError as error:
                 raise InputError(f"links.{name} needs {error.name}. Install `dispatcher[gateway]` with pip.") from None
 

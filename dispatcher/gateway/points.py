@@ -29,6 +29,19 @@ OWN_KEYS: dict[Family, set[str]] = {
     "mqtt": {"key", "max_age_s"},
 }
 FORMATS: dict[Type, str] = dict(zip(get_args(Type), "HhIiQqfd", strict=True))
+# What each type of BACnet object holds.
+OBJECT_TYPES = {
+    **{
+        f"{kind}-{use}": form
+        for kind, form in (("analog", "float32"), ("binary", "bit"), ("multi-state", "uint32"))
+        for use in ("input", "output", "value")
+    },
+    "integer-value": "int32",
+    "positive-integer-value": "uint32",
+    "large-analog-value": "float64",
+    "accumulator": "uint32",
+    "pulse-converter": "float32",
+}
 _LOCATION = attrgetter("link", "unit_id", *PLACES, "key", "mask")
 # Swapped words, or an address that is off by one, turn most floats into a number that would pass for zero.
 SMALLEST_FLOAT = 1e-20
@@ -103,6 +116,8 @@ class Point(Section):
         found = re.fullmatch(r"([a-z-]+)\s*[,:]\s*([0-9]{1,7})", text.lower())
         if not found or int(found[2]) >= 2**22 - 1:
             raise ValueError('write the object\'s type and number, such as "analog-value,3"')
+        if found[1] not in OBJECT_TYPES:
+            raise ValueError(f"no such type of object. Use one of: {', '.join(OBJECT_TYPES)}")
         return f"{found[1]},{int(found[2])}"
 
     @field_validator("topic")
@@ -153,6 +168,13 @@ class Point(Section):
     def size(self) -> int:
         """In registers."""
         return int(self.type[-2:]) // 16
+
+    @property
+    def form(self) -> str:
+        """The kind of number that the device holds: a `type`, or "bit"."""
+        if self.object:
+            return OBJECT_TYPES[self.object.partition(",")[0]]
+        return "bit" if self.place in ("coil", "discrete") else self.type
 
     @property
     def location(self) -> Hashable:
@@ -268,13 +290,10 @@ class Output(Point):
         return float(struct.unpack("f", struct.pack("f", number))[0]) if kind == "float32" else number
 
     def _range(self) -> tuple[str, float, float]:
-        kind, name = str(self.type), self.object or ""
         if self.mask:
             return "its mask", 0, self.masked(self.mask)
-        if self.coil is not None or name.startswith("binary"):
+        if (kind := self.form) == "bit":
             return "0 or 1", 0, 1
-        if name:
-            kind = "float32" if "analog" in name else "int32" if name.startswith("integer") else "uint32"
         if kind.startswith("float"):
             return kind, -3.4e38, 3.4e38
         bits = int(kind[-2:])

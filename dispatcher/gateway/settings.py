@@ -10,7 +10,7 @@ from functools import cache, partial
 from importlib.resources import files
 from ipaddress import IPv4Address
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 from urllib.parse import parse_qsl, unquote, urlsplit
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -103,7 +103,7 @@ class DeviceSection(Section):
     link: str
     unit_id: UnitId = 1
     profile: str | None = None
-    reports_as: Annotated[str, Field(pattern=f"^{LOADS}$")] | None = None
+    reports_as: Literal["loads"] | None = None
     poll_s: Annotated[Positive, Field(ge=0.05, le=300)] = 5
     writes_per_day: Annotated[Whole, Field(ge=1)] = 500
     write_first: bool = False

@@ -244,6 +244,15 @@ def test_a_refused_write_releases_and_is_reported(run, plant, field, orders, cap
     assert "holding 200 cannot be written: it refuses this value (Modbus exception 3)" in caplog.text
 
 
+def test_tries_that_keep_failing_end_with_the_budget(run, plant, field, orders, caplog, monkeypatch):
+    monkeypatch.setattr(driver, "FAILED_S", 0.01)
+    run(BATTERY + "heartbeat = { holding = 999, every_s = 1 }\nwrites_per_day = 3", plant=plant)
+    orders.order("battery", -36.8)
+    logged(caplog, "are used up")
+    field.wait_for_reads(POLLS)
+    assert field.writes() == [(REMOTE, 0)] * 3
+
+
 def test_a_release_goes_on_past_a_step_that_is_refused(run, plant, field, orders, caplog):
     gateway = run(BATTERY.replace("release = [", "release = [{ holding = 210, value = 0 }, "), plant=plant)
     charge(field, orders)

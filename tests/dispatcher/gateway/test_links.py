@@ -288,7 +288,7 @@ def test_bacnets_errors_and_silence(run, building, field, orders, caplog):
 def test_a_late_bacnet_reply_is_not_taken_for_the_next(building, field):
     async def trial():
         slow, other = ReadPoint(object="analog-input,7"), ReadPoint(object="analog-value,3")
-        link, found = BacnetLink(LinkSection(url=building, timeout_s=0.05), [slow, other]), set()
+        link, found = BacnetLink(LinkSection(url=building, timeout_s=0.05)), set()
         field.fault("analog-input,7", late_s=0.5)
         with pytest.raises(UnreachableError):
             for _ in range(10):

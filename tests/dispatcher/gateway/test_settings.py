@@ -71,6 +71,7 @@ def test_only_the_variables_of_the_broker_and_the_state_count(load):
         ("holding = 13,", "holding = 400014,", "less than or equal to 65535"),
         ("holding = 200,", "input = 200,", "Modbus cannot write to input"),
         ("holding = 200,", "holding = 200, priority = 9,", "priority does not go with holding"),
+        ("analog-input,7", "ai,7", "read.power_kw.object: no such type of object"),
         ("scale = -0.1", "scale = 0", "scale cannot be 0"),
         ("min = -80", "min = 90", "min is above max"),
         ("199, value = 1", "199, value = 70000", "take[1]: 70000 would be the raw number 70000, which does not fit"),
