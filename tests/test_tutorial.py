@@ -111,7 +111,9 @@ def test_the_tutorial_leads_from_a_meter_export_to_live_dispatch(tmp_path, broke
             "dispatcher run": lambda: subscriber.wait_for("microgrid/hotel/setpoint/battery"),
             "dispatcher gateway\n": lambda: (
                 subscriber.wait_for("microgrid/hotel/ack/battery"),
-                subscriber.wait_for("microgrid/hotel/telemetry/battery", lambda message: message.json["soc"] == 0.5),
+                subscriber.wait_for(
+                    "microgrid/hotel/telemetry/battery", lambda message: message.json.get("soc") == 0.5
+                ),
                 wait_until(lambda: battery_is_known(tmp_path), "the daemon to hear the battery"),
             ),
             "dispatcher reload": lambda: wait_until(lambda: "battery: took control" in reader.log("gateway")),

@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.field import cells, rtu_line, words
 from tests.support.gateway import write_gateway
+from tests.support.site import write_site
 
 BATTERY = """
 [devices.battery]
@@ -95,3 +96,11 @@ def test_a_missing_library_is_named(tmp_path, broker, command, monkeypatch):
     write_gateway(tmp_path, broker, {"plant": "modbus-tcp://127.0.0.1:1"}, BATTERY)
     status, _, errors = command("gateway", "--check")
     assert status == 2 and "dispatcher[gateway]" in errors
+
+
+def test_check_of_a_live_site_warns_of_devices_that_never_answered(tmp_path, command, monkeypatch):
+    monkeypatch.setattr("dispatcher.cli.trials.TRIALS", {})
+    for mode, warned in (("shadow", False), ("live", True)):
+        write_site(tmp_path, operation={"mode": mode}, loads={"history": "unread.csv"})
+        status, output, _ = command("check")
+        assert (status, "warn  devices: battery has never answered" in output) == (0, warned)
