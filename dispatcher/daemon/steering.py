@@ -14,6 +14,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from dispatcher.config import Config
+from dispatcher.config.model import RENEWABLES
 from dispatcher.config.times import apart_s, today
 from dispatcher.daemon.events import Events
 from dispatcher.daemon.inbox import Inbox
@@ -21,9 +22,10 @@ from dispatcher.daemon.logbook import Logbook
 from dispatcher.daemon.plan_cache import Entry, PlanCache
 from dispatcher.daemon.publisher import Publisher, Setpoints
 from dispatcher.planning.overrides import overridden
-from dispatcher.planning.realtime import TIME_LIMIT_S, Decision, RealTime
+from dispatcher.planning.realtime import STALE_INTERVALS, TIME_LIMIT_S, Decision, RealTime
 from dispatcher.records.inputs import Override
 from dispatcher.records.plan import Step
+from dispatcher.records.readings import LEASE
 from dispatcher.records.status import Fallback
 from dispatcher.state import SiteState
 from forecasts.errors import Note
@@ -33,6 +35,7 @@ log = logging.getLogger(__name__)
 PATIENCE_S = TIME_LIMIT_S + 0.5
 EARLY_STEPS_A_MINUTE = 6  # so that a meter that jumps about cannot keep the solver busy
 REPLAN_KEPT_S = 180
+LEASE_MARGIN_S = 15
 
 
 class _Situation(NamedTuple):
@@ -114,13 +117,14 @@ class Steering:
             return
         entry, decision = made.situation.entry, made.decision
         config, active = self._publisher.config_of(entry), self._logbook.standing(now).active(now)
+        live = entry.plan.mode == config.operation.mode == "live"
+        if live and not active and self._is_too_soon_to_fall_back(made, now):
+            return
         if active:
             site, solved = self._inbox.site(now), not decision.fallback
             step = overridden(self._config, entry.stored, decision.step, active, site, now, solved=solved)
             decision = replace(decision, step=step)
-        sent = decision.sent(
-            config, now, live=entry.plan.mode == config.operation.mode == "live", overridden=(*active,)
-        )
+        sent = decision.sent(config, now, live=live, overridden=(*active,))
         if self._publisher.send_setpoints(Setpoints(entry, decision, sent, made.site), now):
             self._inbox.take_setpoints(self._config, decision, sent, now)
 
@@ -143,6 +147,15 @@ class Steering:
     @property
     def _config(self) -> Config:
         return self._realtime.config
+
+    def _is_too_soon_to_fall_back(self, made: _Made, now: dt.datetime) -> bool:
+        """Just after a start the meters have not been heard yet. Real time's last lease runs on until they can be."""
+        sent, since = made.site.sent, self._publisher.listening_since
+        if not (made.decision.fallback == "no_readings" and sent and sent.solved and sent.live and since):
+            return False
+        is_held = now.timestamp() - sent.sent_at < LEASE.total_seconds() - LEASE_MARGIN_S and not sent.overridden
+        is_alike = {*made.situation.out} <= {*sent.step.unavailable, RENEWABLES}
+        return is_held and is_alike and apart_s(since, now) < STALE_INTERVALS * self._realtime.interval_s
 
     def _has_jumped(self, made: _Made, site: SiteState, now: dt.datetime) -> bool:
         if made.decision.fallback == "no_readings":

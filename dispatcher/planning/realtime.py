@@ -138,7 +138,9 @@ class RealTime:
         for name in start.converters if sent and sent.live else ():
             is_free = name not in (*step.unavailable, *step.held, *site.availability.out(config, now))
             if sent and is_free and (sent.solved or name in sent.ramping) and name in site.units:
-                power_kw = site.units[name].on_ramp_kw(Rating.of(self.plant, name), step.power_kw(name), at, 60)
+                power_kw = site.units[name].on_ramp_kw(
+                    Rating.of(self.plant, name), step.power_kw(name), at, min(self.interval_s, 60)
+                )
                 order_kw |= {name: round(power_kw, 3)} if power_kw != step.power_kw(name) else {}
         return Decision(at, self.interval_s, step, start, forecast, None, order_kw, why, reason)
 
