@@ -4,7 +4,7 @@ import datetime as dt
 import logging
 import threading
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from dispatcher.config import Config
 from dispatcher.config.times import apart_s
@@ -34,8 +34,10 @@ MOST_UNSAVED_QUARTERS = 50_000  # of all quantities together: about a month
 class Inbox(Configured):
     """Everything that changes the state comes through here, in turn. `ignored` is the last unusable message."""
 
-    def __init__(self, config: Config, cache: PlanCache, writer: JournalWriter, events: Events) -> None:
-        self._config, self._cache, self._writer, self._events = config, cache, writer, events
+    def __init__(
+        self, config: Config, cache: PlanCache, writer: JournalWriter, events: Events, clock: Callable[[], dt.datetime]
+    ) -> None:
+        self._config, self._cache, self._writer, self._events, self._clock = config, cache, writer, events, clock
         self._site = SiteState(site=config.site.id)
         self.ignored: tuple[dt.datetime, Ignored] | None = None
         self._averager = Averager()
@@ -43,13 +45,13 @@ class Inbox(Configured):
         self._unmatched: deque[AckReceived] = deque(maxlen=100)
         self._saved: tuple[dt.datetime, SiteState] | None = None
         self._failed_at: dt.datetime | None = None
-        self._urgent = False
+        self._urgent = self._is_recalled = False
         self._lock = threading.Lock()
 
-    def site(self, now: dt.datetime) -> SiteState:
+    def site(self) -> SiteState:
         """The state, with all that has come."""
         with self._lock:
-            self._scan(now)
+            self._scan()
             return self._site
 
     def receive(self, topic: str, payload: bytes, now: dt.datetime) -> None:
@@ -78,7 +80,7 @@ class Inbox(Configured):
     def take_setpoints(self, config: Config, decision: Decision, sent: Sent, now: dt.datetime) -> None:
         """They have gone out, for the units that `config` has."""
         with self._lock:
-            self._scan(now)
+            self._scan()
             before = self._site.sent
             self._change(self._site.after_setpoints(config, sent, decision.start, decision.day), now)
             if config.renewable_sources:
@@ -96,18 +98,23 @@ class Inbox(Configured):
 
     def recall(self, now: dt.datetime) -> None:
         """Take up what the journal knows of the site, and have what we know saved to it."""
-        older = self._writer.attempt(lambda journal: stored_state(journal, self._config.site.id))
-        with self._lock:
-            self._site, self._saved = self._site.over(older, now), None
+        if found := self._writer.attempt(lambda journal: [stored_state(journal, self._config.site.id)]):
+            with self._lock:
+                self._site, self._saved, self._is_recalled = self._site.over(found[0], now), None, True
 
     def save(self, now: dt.datetime, *, at_once: bool = False) -> None:
-        """Hand what has come to the writer: once a minute, or sooner for news."""
-        site = self.site(now)
+        """Hand what has come to the writer: once a minute, or sooner for news.
+
+        The journal's state is never written over before it has been read.
+        """
+        if not self._is_recalled:
+            self.recall(now)
+        site = self.site()
         with self._lock:
             saved = self._saved
             if saved and apart_s(saved[0], now) < SAVE_EVERY_S and not (at_once or self._urgent):
                 return
-            if saved is None or saved[1] is not (site := self._site):
+            if self._is_recalled and (saved is None or saved[1] is not (site := self._site)):
                 self._writer.later(STATE_NAME, lambda journal: journal.set_state(STATE_NAME, site))
             self._averager.close(now.timestamp(), everything=at_once)
             # While the journal fails, the readings stay here, where a quarter hour's take no more room than one.
@@ -134,14 +141,15 @@ class Inbox(Configured):
     def _take_reading(self, reading: Reading, now: dt.datetime) -> bool:
         """False if its time is of no use."""
         if self._site.is_scan_due(reading, now):
-            self._scan(now)
+            self._scan()
         heard = self._site.heard
         self._change(self._site.after_reading(self._config, reading, now), now)
         if is_taken := self._site.heard is not heard:
             self._events.count("telemetry_accepted")
         return is_taken
 
-    def _scan(self, now: dt.datetime) -> None:
+    def _scan(self) -> None:
+        now = self._clock()  # a caller's time may be from before a slow solve, and look like a clock that was set back
         try:
             self._change(self._site.as_of(self._config, now), now)
         except Exception:  # whatever it was, the plan's steps and the status must still go out

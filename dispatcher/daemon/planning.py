@@ -135,9 +135,7 @@ class Planning(Configured):
             if on_fallback:
                 return triggers.because("weather", "CWA's forecast has come")
             forecast, _ = self._forecast(stored.plan.date, now)
-            reason = triggers.forecast_change(
-                self._config, stored.inputs.forecast, forecast, self._inbox.site(now), now
-            )
+            reason = triggers.forecast_change(self._config, stored.inputs.forecast, forecast, self._inbox.site(), now)
         if reason is None:
             entry.compared = inputs_now
         return reason
@@ -161,7 +159,7 @@ class Planning(Configured):
 
     def _driver(self, now: dt.datetime) -> Driver:
         overrides = self._logbook.standing(now).overrides
-        return Driver(self._config, self._inbox.site(now), self._in_force(now), overrides, now)
+        return Driver(self._config, self._inbox.site(), self._in_force(now), overrides, now)
 
     def _in_force(self, now: dt.datetime) -> StoredPlan | None:
         """What the machines have been following: today's plan, else yesterday's, even if the site has changed since."""

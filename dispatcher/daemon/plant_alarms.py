@@ -134,14 +134,14 @@ def _units(config: Config, site: SiteState, active: Mapping[str, Override], now:
 
 def _imports(config: Config, site: SiteState, demand: DemandStatus | None, now: dt.datetime) -> Iterator[Finding]:
     import_kw = site.imports.confirmed_kw(now.timestamp())
+    is_held = site.sent is not None and site.sent.solved  # real time holds import just under each limit
     if config.grid and import_kw is not None:
         limit_kw, grace_s = config.grid.max_import_kw, min(IMPORT_GRACE_S, config.alarms.deviation_after_s)
-        if import_kw > limit_kw + max(IMPORT_NOISE_SHARE * limit_kw, 1):
+        if import_kw > limit_kw + max((NOISE_SHARE if is_held else IMPORT_NOISE_SHARE) * limit_kw, 1):
             yield finding("import_limit", critical=True, grace_s=grace_s, kw=import_kw, limit_kw=limit_kw)
     if not (demand and demand.expected_kw is not None and import_kw is not None):
         return
-    # Real time holds import just under the contract. The noise of one reading must not count for all that is left.
-    is_held, left = site.sent is not None and site.sent.solved, 1 - now.timestamp() % QUARTER_S / QUARTER_S
+    left = 1 - now.timestamp() % QUARTER_S / QUARTER_S  # the noise of one reading must not count for all that is left
     if demand.expected_kw - is_held * NOISE_SHARE * import_kw * left > demand.free_kw:
         # Each quarter hour starts afresh, so the cause is gone only when a whole one has passed without it.
         figures: dict[str, Any] = {"kw": demand.expected_kw, "limit_kw": demand.free_kw, "at": config.site_time(now)}

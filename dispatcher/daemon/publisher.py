@@ -18,6 +18,7 @@ from dispatcher.records.readings import LEASE
 from dispatcher.records.status import Source, Status
 from dispatcher.records.stored import SetpointRound
 from dispatcher.state import Sent, SiteState
+from dispatcher.state.meters import FORGOTTEN_S
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +49,8 @@ class Setpoints:
 
     def record(self, config: Config, now: dt.datetime) -> SetpointRound:
         decision, step, at = self.decision, self.decision.step, int(now.timestamp())
-        meters = self.site.meters if decision.fallback != "disabled" else {}
+        recent = {name: each for name, each in self.site.meters.items() if at - each.at <= FORGOTTEN_S}
+        meters = recent if decision.fallback != "disabled" else {}
         quarter_kw = self.site.imports.quarter_kw(config, now) if meters else None
         return SetpointRound(
             at=at,

@@ -87,7 +87,7 @@ class Daemon:
         self._writer = writer = JournalWriter(config, events)
         self._logbook = logbook = Logbook(writer, events)
         self._cache = cache = PlanCache(config, writer, logbook, events)
-        self._inbox = inbox = Inbox(config, cache, writer, events)
+        self._inbox = inbox = Inbox(config, cache, writer, events, self._now)
         self._weather = weather = WeatherDesk(config, fetch or (lambda: client(self._config).fetch()), writer, events)
         self._link = link(
             config,
@@ -178,7 +178,7 @@ class Daemon:
         plans = [describe_plan(config, entry.plan, entry.delivered_at, entry.answers, now) for entry in entries]
         running = not self._stopping.is_set()
         delivered = in_force is not None and in_force.is_delivered(now, connected=self._link.connected)
-        state, standing, lease = self._inbox.site(now), self._logbook.standing(now), self._publisher.lease(now)
+        state, standing, lease = self._inbox.site(), self._logbook.standing(now), self._publisher.lease(now)
         demand, since = state.imports.status(config, now), self._publisher.listening_since
         findings = [*self._health.findings(plans, self._planning.failures, state, now), *self._notifier.findings()]
         findings += [

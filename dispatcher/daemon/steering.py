@@ -81,7 +81,7 @@ class Steering:
 
     def decide(self, now: dt.datetime) -> None:
         """Make a real-time step, if one is due: each interval, and at once for a new situation or a jump in load."""
-        site, made = self._inbox.site(now), self._made
+        site, made = self._inbox.site(), self._made
         if (situation := self._situation(site, now)) is None:
             return
         if self._wanted is not self._config and not situation.entry.outdated:
@@ -121,7 +121,7 @@ class Steering:
         if live and not active and self._is_too_soon_to_fall_back(made, now):
             return
         if active:
-            site, solved = self._inbox.site(now), not decision.fallback
+            site, solved = self._inbox.site(), not decision.fallback
             step = overridden(self._config, entry.stored, decision.step, active, site, now, solved=solved)
             decision = replace(decision, step=step)
         sent = decision.sent(config, now, live=live, overridden=(*active,))
@@ -137,7 +137,7 @@ class Steering:
         made = self._made
         if not self._config.realtime.enabled or made is None:
             return self._config.realtime.enabled
-        return self._has_jumped(made, self._inbox.site(now), now) or not (made.decision.fallback or self._given_up)
+        return self._has_jumped(made, self._inbox.site(), now) or not (made.decision.fallback or self._given_up)
 
     def replan(self, entry: Entry, now: dt.datetime) -> Note | None:
         """Why real time lately asked to have this plan made again."""
@@ -170,12 +170,12 @@ class Steering:
     def _awaited(self, now: dt.datetime) -> tuple[_Made | None, dt.datetime]:
         """A step that is due gets a moment to finish: else machines would swing to the plan and back each interval."""
         with self._decided:
-            situation = self._situation(self._inbox.site(now), now)
+            situation = self._situation(self._inbox.site(), now)
             if self._config.realtime.enabled and situation and situation != self._given_up and not self._current(now):
                 self._events.wake()
                 self._decided.wait_for(lambda: self._current(self._clock()), PATIENCE_S)
                 now = self._clock()
-            if (situation := self._situation(site := self._inbox.site(now), now)) is None:
+            if (situation := self._situation(site := self._inbox.site(), now)) is None:
                 return None, now
             why: tuple[Fallback, str] = "disabled", "Real time is switched off."
             if self._config.realtime.enabled:
@@ -185,7 +185,7 @@ class Steering:
         return _Made(situation, now, site, self._realtime.planned(site, situation.entry.stored, now, *why)), now
 
     def _current(self, now: dt.datetime) -> _Made | None:
-        situation, made = self._situation(self._inbox.site(now), now), self._made
+        situation, made = self._situation(self._inbox.site(), now), self._made
         if situation is None or made is None:
             return None
         in_time = made.situation.interval == situation.interval or apart_s(made.at, now) <= PATIENCE_S

@@ -81,5 +81,5 @@ def known_state(config: Config, journal: JournalReader | None, now: dt.datetime)
 
 def _imports(old: _Demand) -> Imports:
     running = (old.running.start, old.running.mean, old.running.seconds) if old.running else (0, 0.0, 0.0)
-    last = Import(old.last.at, old.last.value, old.last.value) if old.last else None
+    last = Import(old.last.at, old.last.value) if old.last else None
     return Imports(DemandMeter(old.peaks, old.measured, *running), DemandMeter({}, {}, *running), last)

@@ -178,6 +178,8 @@ class _Moment:
         confirmed, latest = (measured_loads(config, site, at, doubted=doubted) for doubted in (False, True))
         # A jump that nothing has confirmed may move what can be taken back. All else waits for the confirmed loads.
         dispatch, why = self._solve_in_doubt(latest) if latest != confirmed else (None, None)
+        if dispatch and self._may_feed_back(dispatch, confirmed):
+            dispatch = None
         if dispatch is None or why or self._is_rash(dispatch):
             sure = self._solve(self._horizon(confirmed))
             why = self._review(sure)
@@ -279,6 +281,13 @@ class _Moment:
         due = [check for check, every_s in CHECKS_S.items() if now_s // every_s != then_s // every_s]
         return review(self.realtime.config, self.stored, dispatch, self.edges, self.now, due)
 
+    def _may_feed_back(self, dispatch: Dispatch, confirmed: Mapping[str, Measured]) -> bool:
+        """Whether the site would pass its export limit, should the jump that this answers be untrue."""
+        if not (grid := self.realtime.plant.grid):
+            return False
+        jump_kw = _net_load_kw(dispatch.horizon) - _net_load_kw(self._horizon(confirmed))
+        return dispatch.first.power_kw[GRID].item() - jump_kw < -grid.max_export_kw - DUST_KW and jump_kw > 0
+
     def _is_rash(self, dispatch: Dispatch, sure: Dispatch | None = None) -> bool:
         """Whether it starts or stops a generator or a unit that switches, or breaks a ramp, and `sure` does not."""
         for unit in self.realtime.plant.converters:
@@ -298,6 +307,10 @@ class _Moment:
         The solve is then for the lower load, under a contract that is less by the difference. Also gives the shift.
         """
         (low_kw, high_kw), horizon, grid = self.site.doubt_kw, dispatch.horizon, self.realtime.plant.grid
+        dispute = self.site.disputes().get("electricity")
+        if dispute and dispute.meter == f"{GRID}_kw" and dispute.ratio > 1 and horizon.demand_charges:
+            # This difference shrinks with the import. What counts is its size at the contract.
+            high_kw = min(float(each.free_kw[0]) for each in horizon.demand_charges) * (1 - 1 / dispute.ratio)
         if not (grid and (low_kw or high_kw)) or horizon.is_out(GRID)[0]:
             return dispatch, 0.0
         grid_kw, soon = dispatch.first.power_kw[GRID].item(), self.edges[:-1] < self.at + GUARDED_S
@@ -353,6 +366,10 @@ class _Moment:
 def _with_more_load(horizon: Horizon, more_kw: Array) -> Horizon:
     electric_kw = np.maximum(horizon.load_kw["electricity"] + more_kw, 0.0).round(3)
     return replace(horizon, load_kw={**horizon.load_kw, "electricity": electric_kw})
+
+
+def _net_load_kw(horizon: Horizon) -> float:
+    return float(horizon.load_kw["electricity"][0] - horizon.pv_kw[0] - horizon.wind_kw[0])
 
 
 def _time(unix_time: float) -> dt.datetime:

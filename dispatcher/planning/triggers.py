@@ -16,6 +16,7 @@ from dispatcher.records.inputs import Forecast, ForecastHour, Override
 from dispatcher.records.plan import Step
 from dispatcher.records.stored import StoredPlan
 from dispatcher.state import SiteState
+from dispatcher.state.meters import TOGETHER_S
 from forecasts.errors import Note
 from solver.milp.optimiser import OutOfTimeError
 from solver.plant import CARRIERS, Array
@@ -101,10 +102,13 @@ def level_drift(config: Config, stored: StoredPlan, site: SiteState, now: dt.dat
         of_the_day_before = plan.created_at.timestamp() <= level.at < plan.valid_from.timestamp()
         if of_the_day_before or began_from(plan, level):
             continue
-        planned_soc = (
-            planned_levels(stored, dt.datetime.fromtimestamp(level.at, dt.UTC))[store.name] / store.capacity_kwh
-        )
-        if abs(level.soc - planned_soc) > config.replan.level_drift_soc:
+        # Of a meter that reports often, one reading is not enough.
+        socs = [level.soc]
+        if level.measured and level.previous and level.measured.at - level.previous.at <= TOGETHER_S:
+            socs.append(level.soc + level.previous.value - level.measured.value)
+        planned_kwh = planned_levels(stored, dt.datetime.fromtimestamp(level.at, dt.UTC))[store.name]
+        planned_soc = planned_kwh / store.capacity_kwh
+        if all(abs(soc - planned_soc) > config.replan.level_drift_soc for soc in socs):
             return because("drift", f"{store.name} was at {level.soc:.0%}, where the plan had {planned_soc:.0%}")
     return None
 
@@ -189,7 +193,11 @@ def review(
 
 
 def _is_news(dispatch: Dispatch, steps: list[Step]) -> bool:
-    """A shortfall that the plan knows may move between hours. Another is then news only now, beside an idle unit."""
+    """Whether load goes unserved that a new plan might serve.
+
+    A shortfall that the plan already has may move to other hours. In such a plan only a shortfall of this moment
+    counts, and only while a unit stands idle.
+    """
     short_kw = np.array([dispatch.ahead.unserved_kw[carrier][: len(steps)] for carrier in CARRIERS])
     known_kw = np.array([(s.unserved_electric_kw, s.unserved_heat_kw, s.unserved_cooling_kw) for s in steps])
     if known_kw.any():

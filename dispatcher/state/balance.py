@@ -8,12 +8,13 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple, Self
 
-from dispatcher.state.meters import Meter, noisiness
+from dispatcher.state.meters import TOGETHER_S, Meter, noisiness
 from solver.plant import GRID
 
 NOISE_SHARE = 0.08  # four times a noise of 2 %
 LEAST_KW = 1.0
 FROZEN_S = 600
+ECHO_SHARE, ECHOES = 0.4, 3  # a load that takes so much of our moves, so many times in a row, is a wrong meter
 # A fault that has had no chance to show for so long is taken to be gone: one that has lasted, and a brief one.
 LASTING_S, FORGIVEN_S, BRIEF_FORGIVEN_S = 300, 24 * 3600, 900
 
@@ -69,7 +70,8 @@ class Sheet:
 
     balancer, load: the terms of the device that takes up the difference and of the load, where they are metered.
     rest_kw: the supply that has no meter of its own here, such as recovered heat, less what other units draw.
-    behind_kw: the part of that draw which the load's meter has in it.
+    behind_kw: the part of that draw which the load's meter has in it. It cancels out, so the balance cannot check it.
+    behind_moved_kw, behind_at: how far that moved with the last readings, and the time of their oldest.
     unknown_kw: the residuals that what nobody measures would explain, such as vented heat.
     modelled_kw: those that wrong curves, and units without a meter, would explain besides.
     trim_kw: what the units' orders come to, less their readings, where we go by the orders.
@@ -82,6 +84,8 @@ class Sheet:
     load: Term | None = None
     rest_kw: float = 0.0
     behind_kw: float = 0.0
+    behind_moved_kw: float = 0.0
+    behind_at: float = math.inf
     unknown_kw: Span = field(default_factory=Span)
     modelled_kw: Span = field(default_factory=Span)
     trim_kw: float = 0.0
@@ -150,6 +154,7 @@ class Dispute:
     is_sure: it was seen to jump alone, or to leave its order.
     is_hidden: they agree just now, but the fault would not show.
     stores_kw: the stores' power at `at`.
+    ratio: of its readings to the truth, without their noise. Zero if its fault is of another kind.
     """
 
     meter: str
@@ -162,6 +167,7 @@ class Dispute:
     is_sure: bool = False
     is_hidden: bool = False
     stores_kw: float = 0.0
+    ratio: float = 0.0
 
     @classmethod
     def after(cls, before: Self | None, meter: str, at: float, read: float, implied: float) -> Self:
@@ -181,6 +187,29 @@ class Dispute:
         return not (self.is_sure or self.is_hidden or self.fault in ("frozen", "sign"))
 
 
+class Echo(NamedTuple):
+    """A load that is worked out from the balance must not move with our own units.
+
+    count, share: how many of their moves in a row it has moved with, and by what share of the last.
+    """
+
+    at: float
+    followers_kw: float
+    load_kw: float
+    count: int = 0
+    share: float | None = None
+
+    def after(self, sheet: Sheet) -> "Echo":
+        if sheet.unknown_kw.width > sheet.noise_kw:
+            return self
+        new = self._replace(at=sheet.at, followers_kw=sheet.followers_kw, load_kw=sheet.residual_kw + sheet.trim_kw)
+        if abs(moved_kw := new.followers_kw - self.followers_kw) <= sheet.noise_kw or new.at - self.at > TOGETHER_S:
+            return new
+        share = (new.load_kw - self.load_kw) / moved_kw
+        count = 0 if abs(share) < ECHO_SHARE else 1 + self.count * (share * (self.share or 0.0) > 0)
+        return new._replace(count=count, share=share)
+
+
 @dataclass(frozen=True)
 class Balance:
     """What a carrier's balances have shown, up to the one at `at`.
@@ -197,6 +226,7 @@ class Balance:
     followers_kw: float = 0.0
     still_followers_kw: float = 0.0
     dispute: Dispute | None = None
+    echo: Echo | None = None
 
     def suspect(self, sheet: Sheet) -> Term | None:
         """The meter whose reading is not to be used."""
@@ -224,20 +254,43 @@ class Balance:
         return balance
 
     def alone(self, sheet: Sheet, balancer: Term, belied: Term | None) -> Self:
-        """With a sheet that has no load meter. Only what cannot be shows a fault then, or a unit that is `belied`."""
+        """With a sheet that has no load meter. A fault then shows by what cannot be, or by how it takes our moves."""
+        echo = (self.echo or Echo(-math.inf, 0.0, 0.0)).after(sheet)
+        dispute = self._impossible(sheet, balancer, echo) or self._echoed(sheet, balancer, echo)
+        if dispute is None and belied and belied.expected_kw is not None:
+            dispute = Dispute.after(self.dispute, belied.name, sheet.at, belied.kw, belied.expected_kw)
+            dispute = replace(dispute, fault="frozen" if belied.meter.has_stopped else "ratio", is_sure=True)
+        return replace(self._noted(sheet, balancer, dispute), echo=echo)
+
+    def _impossible(self, sheet: Sheet, balancer: Term, echo: Echo) -> Dispute | None:
+        """A balancing device's meter that makes the load negative, or that stands still."""
         before = self.dispute if self.dispute and self.dispute.meter == balancer.name else None
         most_kw = sheet.residual_kw + sheet.trim_kw - sheet.unknown_kw.low - sheet.modelled_kw.low
-        term, implied_kw, fault = balancer, -balancer.kw, before.fault if before and before.seconds else None
-        if most_kw < -sheet.noise_kw:  # a load below zero
-            fault = "sign" if most_kw - 2 * balancer.kw > 0 else "ratio"
-        elif self._ignores_us(sheet, balancer) or (fault == "frozen" and balancer.meter.is_still):
+        implied_kw, fault = -balancer.kw, before.fault if before and before.seconds else None
+        has_stopped = sheet.long_stopped() is balancer or (fault == "frozen" and balancer.meter.is_still)
+        if most_kw < -sheet.noise_kw:
+            reads_high = echo.count and echo.share is not None and echo.share < 0
+            fault = "sign" if most_kw - 2 * balancer.kw > 0 and not reads_high else "ratio"
+        elif has_stopped or self._ignores_us(sheet, balancer):
             fault, implied_kw = "frozen", balancer.kw + self.still_followers_kw - sheet.followers_kw
-        elif belied and belied.expected_kw is not None:
-            term, implied_kw, fault = belied, belied.expected_kw, "frozen" if belied.meter.has_stopped else "ratio"
         elif not (fault == "sign" and balancer.kw < sheet.noise_kw / 2):
-            return self._noted(sheet, balancer, None)
-        dispute = Dispute.after(self.dispute, term.name, sheet.at, term.kw, implied_kw)
-        return self._noted(sheet, balancer, replace(dispute, fault=fault or "ratio", is_sure=True))
+            return None
+        dispute = Dispute.after(self.dispute, balancer.name, sheet.at, balancer.kw, implied_kw)
+        return replace(dispute, fault=fault or "ratio", is_sure=True, ratio=-1.0 * (fault == "sign"))
+
+    def _echoed(self, sheet: Sheet, balancer: Term, echo: Echo) -> Dispute | None:
+        """One that takes up too much or too little of our moves. It is cleared when it takes one up rightly."""
+        before = self.dispute if self.dispute and self.dispute.meter == balancer.name else None
+        if before and before.fault == "ratio" and before.ratio and before.seconds and before.is_sure:
+            is_mended = echo.share is not None and abs(echo.share) < min(abs(1 - before.ratio) / 2, ECHO_SHARE)
+            implied_kw = balancer.kw / before.ratio
+            return None if is_mended else Dispute.after(before, balancer.name, sheet.at, balancer.kw, implied_kw)
+        if echo.share is None or echo.count < (1 if before and before.fault in ("ratio", "battery") else ECHOES):
+            return None
+        sees_store = abs(1 - echo.share) < ECHO_SHARE / 2
+        implied_kw = balancer.kw - sheet.stores_kw if sees_store else balancer.kw / (1 - echo.share)
+        dispute = Dispute.after(before, balancer.name, sheet.at, balancer.kw, implied_kw)
+        return replace(dispute, fault="battery" if sees_store else "ratio", is_sure=False, ratio=0.0)
 
     def _noted(self, sheet: Sheet, balancer: Term, dispute: Dispute | None, surprise_kw: float = 0.0) -> Self:
         still_kw = self.still_followers_kw if balancer.meter.run > 1 else sheet.followers_kw
@@ -264,12 +317,17 @@ class Balance:
             residual_kw, 1 if before and before.fault == "battery" else 0.5
         ):
             fault = "battery"
-        return replace(dispute, fault=fault, is_sure=is_sure, stores_kw=sheet.stores_kw)
+        ratio = -1.0 if fault == "sign" else dispute.ratio * (fault == "ratio")
+        if fault == "ratio" and abs(dispute.read - ratio * dispute.implied) > sheet.noise_kw / 2 < abs(dispute.implied):
+            ratio = dispute.read / dispute.implied
+        return replace(dispute, fault=fault, is_sure=is_sure, stores_kw=sheet.stores_kw, ratio=ratio)
 
     def _blamed(self, sheet: Sheet, balancer: Term, residual_kw: float, surprise_kw: float) -> tuple[Term, bool]:
-        """The meter to blame, and whether that is sure. Once a dispute has lasted, its blame stays."""
+        """The meter to blame, and whether that is sure. Blame that has lasted stays, while it can be right."""
         before, jump_kw = self.dispute, surprise_kw - self.surprise_kw
         known = sheet.term(before.meter) if before and before.seconds else None
+        if known and known is sheet.load and known.repaired_kw(residual_kw) < -sheet.noise_kw:
+            known = None
         if before and known and not (before.fault == "frozen" and known.meter.run == 1 and not before.is_sure):
             moves = before.fault == "battery" and abs(jump_kw) > sheet.noise_kw and sheet.is_the_stores(residual_kw)
             if before.is_sure or not moves or sheet.load is None:

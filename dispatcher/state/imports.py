@@ -16,18 +16,19 @@ HOLD_S = 300  # a third of a quarter hour is as much as one reading may stand fo
 
 
 class Import(NamedTuple):
-    """`kw` is our best figure. `billed_kw` is the least that it surely was, and `None` with no grid meter."""
+    """`kw` is our best figure. It is not sure while we can only guess which of two meters is wrong."""
 
     at: float
     kw: float
-    billed_kw: float | None
+    is_metered: bool = True
+    is_sure: bool = True
 
 
 @dataclass(frozen=True)
 class Imports:
     """A peak that is too high lets the site import more for a month, so peaks count only what is sure.
 
-    billed, reckoned: up to `last`, by each of its two figures. They stay empty on a site without a contract.
+    billed, reckoned: up to `last`, by the sure readings and by all. They stay empty on a site without a contract.
     supply: import and the site's own supply together. Unlike import it does not jump with our orders.
     peak_order: the id of the operator's last correction.
     """
@@ -43,14 +44,14 @@ class Imports:
     ) -> Self:
         """`beside_kw` is the site's own supply. A jump that nothing confirms counts only if the next reading has it."""
         total = Measured(new.at, new.kw + beside_kw)
-        before = Signal.begun(self.supply, new.at, total.value if expected_kw is None else expected_kw + beside_kw)
+        before = Signal.begun(self.supply, new.at, (expected_kw or 0.0) + beside_kw)
         supply = before.after(total, abs(new.kw), unchecked_kw)
         if self.last and new.at <= self.last.at:
             return replace(self, last=new._replace(at=self.last.at), supply=supply)
         return replace(self._counted(config, new.at, supply.dropped), last=new, supply=supply)
 
     def after_mean(self, config: Config, start: float, end: float, import_kw: float) -> Self:
-        return replace(self, last=Import(start, import_kw, import_kw))._counted(config, end, 0.0, math.inf)
+        return replace(self, last=Import(start, import_kw))._counted(config, end, 0.0, math.inf)
 
     def after_order(self, config: Config, order: Action) -> Self:
         """An operator has set a peak. The quarter hours that had ended by then cannot raise it again."""
@@ -82,6 +83,8 @@ class Imports:
 
     def confirmed_kw(self, now: float) -> float | None:
         """The import of the moment, without a jump that is in doubt."""
+        if self.supply and not self.supply.count:
+            return None
         return self.last.kw - self._doubt_kw if self.last and abs(now - self.last.at) <= HOLD_S else None
 
     def peaks(self, config: Config, now: dt.datetime) -> Peaks:
@@ -101,7 +104,7 @@ class Imports:
         (allowed,), gone_s = billing.allowances([now], billed.peaks), at % QUARTER_S
         first = dt.datetime.combine(config.site_time(now).date().replace(day=1), dt.time(), config.zone)
         quarter_kw, expected_kw = self.quarter_kw(config, now) if billed.seconds else None, None
-        if self.last and self.last.billed_kw is not None and (now_kw := self.confirmed_kw(at)) is not None:
+        if self.last and self.last.is_metered and (now_kw := self.confirmed_kw(at)) is not None:
             now_kw = max(now_kw, 0.0)
             expected_kw = round(
                 now_kw + ((now_kw if quarter_kw is None else quarter_kw) - now_kw) * gone_s / QUARTER_S, 1
@@ -131,9 +134,8 @@ class Imports:
         """With the last reading held until `now`, and the quarter hours that have ended by then counted."""
         if not (billing := build_billing(config)):
             return self
-        meters = []
-        for meter, index in ((self.billed, 2), (self.reckoned, 1)):
-            last, kw = self.last, self.last[index] if self.last else None
-            spans = [(last.at, min(now, last.at + hold_s), kw - less_kw)] if last and kw is not None else []
-            meters.append(meter.after(spans, billing.period_at, now))
-        return replace(self, billed=meters[0], reckoned=replace(meters[1], peaks={}, measured={}), last=None)
+        last = self.last
+        spans = [(last.at, min(now, last.at + hold_s), last.kw - less_kw)] if last else []
+        billed = self.billed.after(spans if last and last.is_metered and last.is_sure else [], billing.period_at, now)
+        reckoned = replace(self.reckoned.after(spans, billing.period_at, now), peaks={}, measured={})
+        return replace(self, billed=billed, reckoned=reckoned, last=None)

@@ -28,6 +28,7 @@ class Level:
     """`soc` held at `at`.
 
     measured, doubted: the last reading that was believed, and a later one that the store cannot have reached.
+    previous: the believed reading before `measured`.
     trail: recent times, each with what the store's power had then added in all. A late reading is set against that.
     offset: the readings less that sum.
     dispute, disputed_at: a level meter that the store's power meter belies; and the sum and the offset when it began.
@@ -41,6 +42,7 @@ class Level:
     offset: Signal | None = None
     dispute: Dispute | None = None
     disputed_at: tuple[float, float] = (0.0, 0.0)
+    previous: Measured | None = None
 
     def steered_to(self, store: Store, power_kw: float, now: float, *, is_turn: bool = False) -> Self:
         """`is_turn` says that the power changes now."""
@@ -57,7 +59,7 @@ class Level:
         """Where nothing is reckoned, a reading is the level, if the store can have reached it."""
         if not self._believes(store, new := Measured(reading.at, reading.value)):
             return replace(self, doubted=new)
-        return type(self)(new.at, new.value, new)
+        return type(self)(new.at, new.value, new, previous=self._before(new))
 
     def corrected(self, store: Store, reading: Meter, interval_s: float, power: Meter | None) -> Self:
         """After a reading, for a level that is being reckoned. `power` is the store's own meter, if it is sound."""
@@ -73,7 +75,10 @@ class Level:
         soc = self.trail[-1][1] + signal.value
         inside = min(max(soc, store.min_soc), store.max_soc)
         soc = inside if abs(inside - soc) <= noisiness(interval_s) * BAND_SLACK_SOC else min(max(soc, 0.0), 1.0)
-        return type(self)(self.at, soc, new, None, self.trail, signal)
+        return type(self)(self.at, soc, new, None, self.trail, signal, previous=self._before(new))
+
+    def _before(self, new: Measured) -> Measured | None:
+        return self.measured if self.measured and self.measured.at < new.at else self.previous
 
     def _believes(self, store: Store, new: Measured) -> bool:
         def can_reach(known: Measured) -> bool:

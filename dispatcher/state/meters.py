@@ -79,12 +79,13 @@ class Meter:
 
 @dataclass(frozen=True)
 class Clock:
-    """A sender whose last `count` stamps were each `behind_s` earlier than their arrival."""
+    """A sender whose last `count` stamps were each `behind_s` earlier than their arrival, but for `strays` since."""
 
     sender: str
     stamp: float
     behind_s: float
     count: int = 1
+    strays: int = 0
 
     @classmethod
     def after(cls, before: Self | None, sender: str, stamp: float, now: float) -> Self | None:
@@ -95,6 +96,8 @@ class Clock:
             return before
         if before and abs(behind_s - before.behind_s) <= min(STEADY_CLOCK_S, (stamp - before.stamp) / 2):
             return cls(sender, stamp, behind_s, before.count + 1)
+        if before and before.is_off and before.strays + 1 < STEADY_CLOCK_READINGS:
+            return replace(before, strays=before.strays + 1)
         return cls(sender, stamp, behind_s)
 
     @property

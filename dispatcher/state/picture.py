@@ -191,6 +191,9 @@ class Picture:
         power_kw, meter = supply_kw(self.kw[unit.name]), self.meter(f"{unit.name}_kw")
         if is_exact:
             sheet.rest_kw += power_kw
+            if meter:
+                sheet.behind_moved_kw += abs(supply_kw(meter.value) - supply_kw(meter.before))
+                sheet.behind_at = min(sheet.behind_at, meter.at)
             return power_kw
         sheet.modelled_kw += CURVE_ERRORS[0] * abs(power_kw), CURVE_ERRORS[1] * abs(power_kw)
         if meter is None:

@@ -38,7 +38,8 @@ class Scan:
         self.imports, self.doubt_kw = state.imports, state.doubt_kw
         if meter := picture.meter("temperature_c"):
             self._take("temperature_c", Measured(meter.at, meter.value), meter.value)
-            picture.temperature_c = self.loads["temperature_c"].value
+            known = self.loads["temperature_c"]
+            picture.temperature_c = known.value if known.count else meter.value
         for carrier in ORDER:
             sheet = picture.sheet(carrier)
             if sheet.balancer is None or sheet.is_blind:
@@ -77,7 +78,8 @@ class Scan:
         load_kw = max(kw[load.name], 0.0)
         felt_kw = max(load_kw + balance.gap_kw * electric, 0.0)  # with the gap, the grid ends where it is ordered
         if suspect is not load:
-            self._take(load.name, Measured(load.meter.at, felt_kw), load.meter.value, unchecked_kw, exact=electric)
+            reading, unsure_kw = Measured(load.meter.at, felt_kw), unchecked_kw + sheet.behind_moved_kw
+            self._take(load.name, reading, load.meter.value, unsure_kw, sheet.behind_at, exact=electric)
         else:
             told_kw = None if dispute and dispute.is_guess else load_kw + sheet.behind_kw
             self._take(load.name, Measured(balancer.meter.at, felt_kw), told_kw, oldest=sheet.oldest, exact=electric)
@@ -89,8 +91,8 @@ class Scan:
             self._doubt(sheet, dispute, (by_grid_kw, by_loads_kw))
             if meter := picture.meter(GRID_KW):
                 is_guess = dispute is not None and dispute.is_guess and balancer.device == GRID
-                billed_kw = min(meter.value, meter.value - surprise_kw) if is_guess else kw[GRID_KW]
-                self._take_import(Import(meter.at, kw[GRID_KW], billed_kw), felt_kw - kw[GRID_KW], unchecked_kw)
+                new = Import(meter.at, kw[GRID_KW], is_sure=not is_guess)
+                self._take_import(new, felt_kw - new.kw, unchecked_kw)
 
     def _without_load_meter(self, carrier: Carrier, sheet: Sheet, balancer: Term) -> None:
         """The balance is the load's only measurement, so nothing checks it."""
@@ -105,9 +107,12 @@ class Scan:
             self.balances[carrier] = balance = balance.alone(sheet, balancer, belied) if electric else Balance()
         dispute = None if is_awaited else balance.dispute
         if dispute and dispute.meter == balancer.name:
-            if dispute.fault != "sign":
-                return  # nothing else knows what it should read
-            kw[balancer.name], repair_kw = -balancer.kw, -2 * balancer.kw
+            if not (dispute.is_sure and dispute.ratio):  # nothing else knows what it should read
+                if dispute.fault != "frozen" and (dispute.seconds or (balance.echo and balance.echo.count)):
+                    self.loads.pop(key, None)  # what it has told of the load is wrong too
+                return
+            kw[balancer.name] = balancer.kw / dispute.ratio
+            repair_kw = kw[balancer.name] - balancer.kw
         is_known = sheet.unknown_kw.width <= sheet.noise_kw
         load_kw = sheet.residual_kw + sheet.trim_kw + repair_kw
         load_kw = max(sheet.nearest_load_kw(known.mean, repair_kw) if known and not is_known else load_kw, 0.0)
@@ -120,7 +125,7 @@ class Scan:
             self.doubt_kw = self.doubt_kw if is_awaited else Span()
             self._take_renewables(sheet, kw, math.inf)
             if grid := picture.meter(GRID_KW):
-                self._take_import(Import(grid.at, kw[GRID_KW], kw[GRID_KW]), load_kw - kw[GRID_KW])
+                self._take_import(Import(grid.at, kw[GRID_KW]), load_kw - kw[GRID_KW])
 
     def _without_balance(self, carrier: Carrier, sheet: Sheet) -> None:
         """Each meter stands alone. A balancing device without one is taken to close the balance."""
@@ -138,9 +143,9 @@ class Scan:
         self.doubt_kw = Span()
         self._take_renewables(sheet, {term.name: term.kw for term in sheet.terms}, math.inf)
         if grid := picture.meter(GRID_KW):
-            self._take_import(Import(grid.at, grid.value, grid.value), 0.0)
+            self._take_import(Import(grid.at, grid.value), 0.0)
         elif load and balancer == GRID and sheet.is_whole:
-            self._take_import(Import(load.meter.at, picture.kw[GRID], None), load.kw - picture.kw[GRID])
+            self._take_import(Import(load.meter.at, picture.kw[GRID], is_metered=False), load.kw - picture.kw[GRID])
 
     def _judge_followers(self, sheet: Sheet, usual_kw: float | None, *, may_refute: bool) -> None:
         """Whether the balance closes with each unit's reading or with its order. `usual_kw` is its usual residual."""
@@ -182,7 +187,7 @@ class Scan:
         if last is None or new.at >= last.at:
             expected_kw = live.step.grid_kw if live else None
             self.imports = self.imports.after(self._config, new, beside_kw, expected_kw, unchecked_kw)
-            if new.billed_kw is not None and (supply := self.imports.supply):
+            if new.is_metered and (supply := self.imports.supply):
                 self._note(GRID_KW, Figure(new.at, new.kw, supply.dropped, supply.doubt))
 
     def _take_renewables(self, sheet: Sheet, kw: dict[str, float], unchecked_kw: float) -> None:

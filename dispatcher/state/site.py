@@ -72,8 +72,8 @@ class SiteState(Record):
         if clock or key in state.clocks:
             changes["clocks"] = {name: each for name, each in (state.clocks | {key: clock}).items() if each}
         if clock and clock.is_off:
-            at += clock.behind_s
-        elif not (is_dated or -AHEAD_S <= arrived - at <= config.mqtt.telemetry_max_age_s):
+            at = min(at + clock.behind_s, arrived)
+        if not (is_dated or -AHEAD_S <= arrived - at <= config.mqtt.telemetry_max_age_s):
             return state.model_copy(update=changes)
         meters = dict(state.meters)
         for name, value in values.items():
@@ -217,7 +217,10 @@ class SiteState(Record):
             return self._with(
                 heard=heard | self.heard, availability=availability, imports=self.imports.over(older.imports)
             )
-        return older._on_clock(now)._with(heard=heard | self.heard, availability=availability)
+        meters = {name: each for name, each in older.meters.items() if now.timestamp() - each.at < RETIRED_AFTER_S}
+        unscanned = tuple(name for name in older.unscanned if name in meters)
+        older = older._with(heard=heard | self.heard, availability=availability, meters=meters, unscanned=unscanned)
+        return older._on_clock(now)
 
     def _unit_after(self, config: Config, name: str, scan: Scan) -> Unit:
         plant, meter, unit = build_plant(config), self.meters[f"{name}_kw"], self.units.get(name) or Unit()
@@ -262,8 +265,9 @@ class SiteState(Record):
         """If the clock has been set back, the times of readings and setpoints mean nothing any more."""
         if now.timestamp() + AHEAD_S >= max(self.at, self.sent.sent_at if self.sent else 0.0):
             return self
-        imports = replace(self.imports, last=None, supply=None)
-        return type(self)(site=self.site, heard=self.heard, availability=self.availability, imports=imports)
+        kept = {key: getattr(self, key) for key in ("site", "heard", "availability", "balances", "day", "has_steered")}
+        units = {name: replace(unit, at=None, since=None, orders=(), astray=None) for name, unit in self.units.items()}
+        return type(self)(**kept, units=units, imports=replace(self.imports, last=None, supply=None))
 
     def _heard(self, config: Config, sender: str, now: dt.datetime) -> dict[str, dt.datetime]:
         return self.heard | {sender: config.site_time(now).replace(microsecond=0)}

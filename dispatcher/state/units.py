@@ -142,7 +142,7 @@ class Unit:
         ends_kw, ramp_kw = sorted((before, self.output_kw if is_elsewhere else before)), rating.ramp_kw_per_s * seconds
         if not order_kw and ends_kw[0] <= max(rating.min_kw, ramp_kw):
             return 0.0
-        return max(min(order_kw, ends_kw[1] + ramp_kw), ends_kw[0] - ramp_kw, rating.min_kw)
+        return min(max(min(order_kw, ends_kw[1] + ramp_kw), ends_kw[0] - ramp_kw, rating.min_kw), rating.high_kw)
 
     def expected_kw(self, rating: Rating, reading: Measured | Meter) -> float | None:
         """Of what its orders would have it give at the time of a reading, the nearest to that reading."""

@@ -305,8 +305,8 @@ def test_a_reload_that_fails_halfway_leaves_the_old_configuration_whole(tmp_path
 
 
 def test_a_new_forecast_does_not_undo_the_correction(tmp_path):
-    sections = {"base": "on-off", "tariff": {}, "gas": {"price_per_m3": 100}, "weather": {"refresh_minutes": 120}}
-    loop = village(tmp_path, realtime={"enabled": True, "interval_s": 300}, **sections).step_up(330).run(115, 5)
+    sections = {"base": "on-off", "tariff": {}, "gas": {"price_per_m3": 100}, "weather": {"refresh_minutes": 60}}
+    loop = village(tmp_path, realtime={"enabled": True, "interval_s": 300}, **sections).step_up(330).run(55, 5)
     made, raw = replans(loop), loop.site.daemon.journal.stored(loop.site.revisions()[-1].plan_id).inputs
     assert raw.forecast.hours[-1].electric_load_kw == pytest.approx(130, abs=5)
     assert raw.correction["electric_load_kw"] == pytest.approx(330, abs=5)

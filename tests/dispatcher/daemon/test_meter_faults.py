@@ -28,7 +28,7 @@ def test_a_week_of_honest_meters_with_noise_raises_no_alarm_about_them(tmp_path)
     longest_s = 0
     for _ in range(7 * 96):
         loop.run(15, tick_every=15)
-        disputes = loop.site.daemon._inbox.site(loop.site.now).disputes().values()
+        disputes = loop.site.daemon._inbox.site().disputes().values()
         longest_s = max([longest_s, *(dispute.seconds for dispute in disputes)])
     assert (loop.raised() & loops.METER_ALARMS, longest_s) == (set(), 0)
     assert loop.site.daemon.status().counters["realtime_steps"] >= 7 * 96
