@@ -282,8 +282,9 @@ class _Moment:
         return review(self.realtime.config, self.stored, dispatch, self.edges, self.now, due)
 
     def _may_feed_back(self, dispatch: Dispatch, confirmed: Mapping[str, Measured]) -> bool:
-        """Whether the site would pass its export limit, should the jump that this answers be untrue."""
-        if not (grid := self.realtime.plant.grid):
+        """Whether the site would pass its export limit, should a jump that only the grid meter shows be untrue."""
+        grid, load = self.realtime.plant.grid, self.site.meters.get("electric_kw")
+        if not grid or (load and self.at - load.at <= TOGETHER_S):
             return False
         jump_kw = _net_load_kw(dispatch.horizon) - _net_load_kw(self._horizon(confirmed))
         return dispatch.first.power_kw[GRID].item() - jump_kw < -grid.max_export_kw - DUST_KW and jump_kw > 0
