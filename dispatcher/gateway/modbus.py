@@ -17,10 +17,12 @@ from dispatcher.gateway.settings import LinkSection
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # it logs each time-out, with a dump of the last frames
 
 Request = Callable[[ModbusBaseClient], Awaitable[ModbusPDU]]
+Fits = Callable[[ModbusPDU], bool]  # whether a reply can be the one to a request
 
 REFUSALS = {1: "it lacks this function", 2: "it has no such address", 3: "it refuses this value", 4: "it has a fault"}
 ABSENCES = {5: "it is busy", 6: "it is busy", 10: "its converter has no path to it", 11: "its converter got no answer"}
 LATE_TIMEOUTS = 10  # for how many time-outs a reply may still come
+ODD_COUNT = 7  # of registers, which no type of number has
 SUNSPEC_STARTS, SUNSPEC_MARK, SUNSPEC_END = (40000, 50000, 0), [0x5375, 0x6E53], 0xFFFF
 
 
@@ -32,7 +34,9 @@ class ModbusLink:
         self._client: ModbusBaseClient | None = None
         # Readers queue for `_reading` first, so that a write waits for one request at most.
         self._line, self._reading = asyncio.Lock(), asyncio.Lock()
+        self._masking = asyncio.Lock()  # held from reading a register to writing it back, since devices may share it
         self._quiet_until, self._asking = 0.0, False
+        self._flushed_by_reading: set[int] = set()  # units
         self._owed_until: dict[int, float] = {}  # by unit
         self._models: dict[int, dict[int, tuple[int, int]]] = {}  # each unit's SunSpec models: address and length
 
@@ -62,26 +66,27 @@ class ModbusLink:
     async def write(self, point: Output, sent: Sent | None) -> None:
         assert sent is not None and not isinstance(sent, str)
         here = await self.locate(point)
-        unit, address = here.unit_id or 0, here.address
         if isinstance(sent, tuple):
-            words = list(sent)
-        elif point.mask:
+            return await self._write(here, point.function, list(sent))
+        if not point.mask:
+            return await self._write(here, point.function, point.pack(sent))
+        async with self._masking:
             others = int((await self.read(here, urgent=True)).number or 0) & ~point.mask
             bits = (others | int(sent) * (point.mask & -point.mask)) % 2 ** (16 * point.size)
             words = point.model_copy(update={"type": f"uint{16 * point.size}"}).pack(bits)
-        else:
-            words = point.pack(sent)
+            return await self._write(here, point.function, words)
+
+    async def _write(self, point: Point, function: int | None, words: list[int]) -> None:
+        unit, address = point.unit_id or 0, point.address
 
         def request(client: ModbusBaseClient) -> Awaitable[ModbusPDU]:
             if point.coil is not None:
-                return client.write_coil(address, bool(sent), device_id=unit)
-            if len(words) == 1 and not point.function:
+                return client.write_coil(address, bool(words[0]), device_id=unit)
+            if len(words) == 1 and not function:
                 return client.write_register(address, words[0], device_id=unit)
             return client.write_registers(address, words, device_id=unit)
 
-        reply = await self._ask(unit, request, urgent=True)
-        if reply.address != address:
-            raise UnreachableError("its reply was for another request")
+        await self._ask(unit, request, lambda reply: reply.address == address, urgent=True)
 
     async def locate(self, point: Point) -> Point:
         """A SunSpec point as the holding register that it is in this device. Any other as it is."""
@@ -125,25 +130,24 @@ class ModbusLink:
     async def _registers(self, point: Point, table: str, address: int, count: int, urgent: bool) -> list[int]:
         unit, bits = point.unit_id or 0, table in ("coil", "discrete")
         method = {"coil": "read_coils", "discrete": "read_discrete_inputs"}.get(table, f"read_{table}_registers")
-        reply = await self._ask(
-            unit, lambda client: getattr(client, method)(address, count=count, device_id=unit), urgent, reads=True
-        )
-        words = [int(bit) for bit in reply.bits[:count]] if bits else list(reply.registers)
-        if len(words) != count:
-            raise UnreachableError("its reply was for another request")
-        return words
 
-    async def _ask(self, unit: int, request: Request, urgent: bool, reads: bool = False) -> ModbusPDU:
+        def words(reply: ModbusPDU) -> list[int]:
+            return [int(bit) for bit in reply.bits[:count]] if bits else list(reply.registers)
+
+        def request(client: ModbusBaseClient) -> Awaitable[ModbusPDU]:
+            asked: Awaitable[ModbusPDU] = getattr(client, method)(address, count=count, device_id=unit)
+            return asked
+
+        return words(await self._ask(unit, request, lambda reply: len(words(reply)) == count, urgent))
+
+    async def _ask(self, unit: int, request: Request, fits: Fits, urgent: bool) -> ModbusPDU:
         async with AsyncExitStack() as turn:
             for lock in (self._line,) if urgent else (self._reading, self._line):
                 await turn.enter_async_context(lock)
-            if reads and time.monotonic() < self._owed_until.get(unit, 0):
-                # An RTU reply does not say which read it answers. A unit answers in order, so once it has answered
-                # a request of a kind that we use for nothing else, if only with an error, it owes us nothing.
-                await self._exchange(unit, lambda client: client.report_device_id(device_id=unit))
-                del self._owed_until[unit]
+            if time.monotonic() < self._owed_until.get(unit, 0):
+                await self._flush(unit)
             try:
-                reply = await self._exchange(unit, request)
+                reply = await self._exchange(unit, request, fits)
             except _SilenceError:
                 if self._rtu:
                     self._owed_until[unit] = time.monotonic() + LATE_TIMEOUTS * self._timeout_s
@@ -154,7 +158,29 @@ class ModbusLink:
             raise UnreachableError(f"{ABSENCES[code]} (Modbus exception {code})")
         raise RefusedError(f"{REFUSALS.get(code, 'it refuses')} (Modbus exception {code})")
 
-    async def _exchange(self, unit: int, request: Request) -> ModbusPDU:
+    async def _flush(self, unit: int) -> None:
+        """An RTU reply does not say which request it answers. But a unit answers in order, so once it has answered
+        one of a kind that we use for nothing else, if only with an error, it owes us nothing.
+
+        Some units ignore a function that they lack, so two kinds take turns until one is answered.
+        """
+        try:
+            if unit in self._flushed_by_reading:
+                reply = await self._exchange(
+                    unit,
+                    lambda client: client.read_holding_registers(0, count=ODD_COUNT, device_id=unit),
+                    lambda reply: len(reply.registers) == ODD_COUNT,
+                )
+                if reply.isError():  # it may be an earlier read's, with this one's still to come
+                    self._quiet_until = time.monotonic() + self._timeout_s
+            else:
+                await self._exchange(unit, lambda client: client.report_device_id(device_id=unit), lambda _: True)
+        except _SilenceError:
+            self._flushed_by_reading ^= {unit}
+            raise
+        del self._owed_until[unit]
+
+    async def _exchange(self, unit: int, request: Request, fits: Fits) -> ModbusPDU:
         if (wait_s := self._quiet_until - time.monotonic()) > 0:
             await asyncio.sleep(wait_s)
         client = await self._connected()
@@ -173,6 +199,8 @@ class ModbusLink:
             self._asking = False
         if self._serial:  # frames on a line are told apart by a silence of 3.5 characters
             self._quiet_until = time.monotonic() + max(0.002, 39 / int(dict(self._url.options).get("baud", 9600)))
+        if not (reply.isError() or fits(reply)):
+            raise _SilenceError("its reply was for another request")
         return reply
 
     def _on_connection(self, up: bool) -> None:
