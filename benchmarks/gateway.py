@@ -159,13 +159,13 @@ async def count_writes(folder, setpoints, rating_kw, band_share):
         device |= {"take": {"holding": 1, "value": 1}, "release": {"holding": 1, "value": 0}}
         links = {"plant": {"url": f"modbus-tcp://127.0.0.1:{field.modbus()}", "timeout_s": 10}}
         settings = Settings(site="hospital", links=links, devices={"unit": device})
-        order, unfollowed = setpoints[0], 0
+        order, unfollowed, places = setpoints[0], 0, {"unit": settings.places("unit")}
 
         def ordered():
             return order if order.role == "follow" else None
 
         with (
-            closing(Ledger(Path(tempfile.mkdtemp(dir=folder)) / "state", ["unit"], lambda: order.issued_at)) as ledger,
+            closing(Ledger(Path(tempfile.mkdtemp(dir=folder)) / "state", places, lambda: order.issued_at)) as ledger,
             closing(Links(settings, None)) as opened,
         ):
             driver = Driver("unit", settings.devices["unit"], opened, ledger, ordered)

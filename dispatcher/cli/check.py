@@ -41,8 +41,6 @@ def never_answered(config: "Config") -> list[str]:
     status = offline_status(config, dt.datetime.now(dt.UTC))
     answered = {answer.device for plan in status.plans for answer in plan.acknowledgements if answer.received_at}
     measured = {each.device for each in status.devices if each.power_kw or each.soc}
-    # A gateway answers for a machine that it cannot reach, and then reports it as unavailable.
-    answered -= {alarm.device for alarm in status.alarms if alarm.code == "device_unavailable"}
     return [
         f"{device} has never answered, and plans count on it. Connect its controller, or check its link."
         for device in config.plan_devices

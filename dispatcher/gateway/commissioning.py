@@ -113,6 +113,7 @@ class _Trial:
                 else:
                     found = await self._output(cast(Output, point))
                 self._heard.add(point.link)
+                found += _numbering(point) if found[0][0] != OK else []
             except UnreachableError as error:
                 found = [(FAIL, str(error))]
                 silent.add(unit)
@@ -176,7 +177,7 @@ class _Trial:
         try:
             raw = await link.read_back(point)
         except (RefusedError, NoValueError) as error:
-            if point.family == "bacnet" or point.has_scale_register:
+            if point.family == "bacnet" or point.sunspec or point.has_scale_register:
                 return [(FAIL, str(error))]
             return [(WARN, f"{error}. That is right only for a register that can be written but not read")]
         if raw is None:
@@ -238,6 +239,13 @@ class _Trial:
             if why := next(filter(None, objections), None):
                 lines.append((WARN, f"{schedule.device} would reject its schedule for {schedule.date}: {why}."))
         return lines or [(OK, "this file has every device of the plan")]
+
+
+def _numbering(point: Point) -> list[Line]:
+    first = {"holding": 40001, "input": 30001}.get(point.place)
+    if first is None or not first <= point.address < first + 9999:
+        return []
+    return [(NOTE, f"  Addresses count from 0: a manual's {point.address} is usually {point.address - first}")]
 
 
 def _overflows(point: WritePoint, factor: float) -> list[Line]:

@@ -15,11 +15,12 @@ from dispatcher.gateway.broker import Broker, NotYetError
 from dispatcher.gateway.driver import Driver, objection
 from dispatcher.gateway.ledger import Ledger
 from dispatcher.gateway.links import Links
-from dispatcher.gateway.points import FieldError, NoValueError, Raw, ReadPoint, UnreachableError
+from dispatcher.gateway.points import FieldError, NoValueError, Raw, ReadPoint, RefusedError, UnreachableError
 from dispatcher.gateway.settings import AVAILABLE, LOADS, LOCAL, Settings
 from dispatcher.mqtt.messages import Message
-from dispatcher.mqtt.payloads import DeviceTelemetry, LoadTelemetry, Order
+from dispatcher.mqtt.payloads import Ack, DeviceTelemetry, LoadTelemetry, Order, Setpoint
 from dispatcher.mqtt.topics import Topics
+from dispatcher.records.readings import CLOCK_SKEW
 from solver.plant import GRID
 
 log = logging.getLogger(__name__)
@@ -60,14 +61,17 @@ class Device:
         link = settings.links[self._section.link]
         self._is_on_a_bus = link.url.family != "mqtt"  # where a poll that passes is an answer
         self._dead_poll_s = max(self._section.poll_s, DEAD_TIMEOUTS * link.timeout_s * (link.url.family == "modbus"))
-        self._driver = Driver(name, self._section, links, ledger, lambda: self._order)
-        self.controller = None if is_meter else Controller(settings.site, name, self._objection)
+        self._driver = Driver(name, self._section, links, ledger, lambda: self._order, self._poll_if_due)
+        gets_orders = not (is_meter or self._section.meter_only)
+        self.controller = Controller(settings.site, name, self._objection) if gets_orders else None
+        self._setpoint_topic = Topics(settings.site).setpoint(name)
+        self._acceptances: dict[str, Message] = {}  # by schedule: they wait until the device has answered
         for pattern in self.controller.subscriptions if self.controller else ():
             broker.listen(pattern, self._receive)
         self._wake = asyncio.Event()
         self._order: Order | None = None
         self._passed: Order | None = None  # the last one to which there was no objection
-        self._stopping = self._answered = False
+        self._stopping = self._answered = self._acting = False
         self._poll_at, self._patient_until = 0.0, time.monotonic() + FIRST_ORDER_S
         self._missed = 0
         self._own_word: bool | None = None if AVAILABLE in self._section.read else True
@@ -117,10 +121,26 @@ class Device:
             self._passed = order
         return why
 
-    def _receive(self, topic: str, payload: bytes, _retained: bool) -> None:
+    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
         if self.controller and (ack := self.controller.receive(topic, payload, self._now())):
-            self._broker.send(ack)
+            self._acceptances.pop(topic, None)
+            if self._answered or Ack.model_validate_json(ack.payload).status != "accepted":
+                self._broker.send(ack)
+            else:
+                self._acceptances[topic] = ack
+        if topic == self._setpoint_topic and not retained:
+            self._check_clock(payload)
         self.review()
+
+    def _check_clock(self, payload: bytes) -> None:
+        with suppress(ValidationError):
+            setpoint, now = Setpoint.model_validate_json(payload), self._now()
+            is_lost = not setpoint.issued_at - CLOCK_SKEW <= now < setpoint.valid_until
+            problem = (
+                f"its setpoints are ignored, since one of {setpoint.issued_at.astimezone(dt.UTC):%F %T} came at "
+                f"{now.astimezone(dt.UTC):%F %T} UTC. Check this computer's clock, and the daemon's"
+            )
+            self._say("clock", problem if is_lost else None, "its setpoints come in time again", again=False)
 
     async def _guarded(self, job: Callable[[], Awaitable[None]]) -> None:
         """A fault of ours in one device must not leave it, or the others, with nobody to release them."""
@@ -143,18 +163,30 @@ class Device:
             return
         if self._order and self._missed >= MISSED_POLLS and not self._answered:
             self._say("live", "it has a live order, but has never answered")
-        await self._driver.act()
+        self._acting = True
+        try:
+            await self._driver.act()
+        finally:
+            self._acting = False
         if self._order:
             trouble = self._driver.trouble
             self._say("trouble", trouble and f"its order is not followed: {trouble}", "it follows its orders again")
 
+    async def _poll_if_due(self) -> None:
+        if time.monotonic() >= self._poll_at:
+            await self._guarded(self._poll)
+
     async def _poll(self) -> None:
-        section, self._poll_at = self._section, time.monotonic() + self._section.poll_s
+        section = self._section
+        self._poll_at = next_at = time.monotonic() + section.poll_s
+        refusals: list[RefusedError] = []
         readings: dict[str, tuple[float | bool, float]] = {}
         silent: dict[Sender, FieldError] = {}
         for key, points in section.read.items():
-            if key != LOCAL and (reading := await self._reading(key, points, silent)):
+            if key != LOCAL and (reading := await self._reading(key, points, silent, refusals)):
                 readings[key] = reading
+        if self._poll_at != next_at:  # a sequence came between, with newer polls
+            return
         is_heard = bool(readings) or not silent
         if AVAILABLE in section.read:
             self._own_word = bool(readings.pop(AVAILABLE)[0]) if AVAILABLE in readings else None
@@ -164,32 +196,40 @@ class Device:
                 is_itself = link == section.link and (not is_heard if topic else unit in (section.unit_id, None))
                 if isinstance(error, UnreachableError) and (is_itself or not (is_heard or section.controls)):
                     raise error
-            self._driver.may_start = bool(self._own_word)
             await self._driver.inspect()
+            if 0 < len(refusals) == len(section.read.keys() - {LOCAL}) and not self._driver.reads_back:
+                raise UnreachableError(f"it refuses every read: {refusals[0]}")
         except UnreachableError as error:
             self._miss(error)
         else:
             self._missed, self._answered = 0, self._answered or is_heard or self._is_on_a_bus
             self._say("silence", None, "it answers again")
+            while self._answered and self._acceptances:
+                self._broker.send(self._acceptances.pop(next(iter(self._acceptances))))
         self._report(readings)
 
     async def _reading(
-        self, key: str, points: Sequence[ReadPoint], silent: dict[Sender, FieldError]
+        self, key: str, points: Sequence[ReadPoint], silent: dict[Sender, FieldError], refusals: list[RefusedError]
     ) -> tuple[float | bool, float] | None:
         """The value and when it was read, or nothing unless every point gave one. A silent unit is asked once."""
         values, raws = [], list[Raw]()
         for point in points:
             if (unit := (point.link, point.unit_id, point.topic)) in silent:
                 return None
-            if self._wake.is_set() or time.monotonic() >= self._act_at():  # a slow poll holds up no order
-                await self._act()
+            if not self._acting and (self._wake.is_set() or time.monotonic() >= self._act_at()):
+                await self._act()  # a slow poll holds up no order
+            is_own = point.link == self._section.link and point.unit_id in (self._section.unit_id, None)
             try:
                 raws.append(await self._links.of(point).read(point))
+                if is_own and (arrived := raws[-1].arrived):
+                    self._driver.hear(arrived)
                 values.append(point.value(raws[-1]))
                 total = combine(self._model, key, values) if len(values) == len(points) else 0
             except FieldError as error:
                 if isinstance(error, UnreachableError | NotYetError):
                     silent[unit] = error
+                if isinstance(error, RefusedError) and is_own:
+                    refusals.append(error)
                 if not isinstance(error, NotYetError):
                     self._say(key, f"read.{key}, {point}: {error}", again=False)
                 return None

@@ -4,10 +4,11 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
+from dispatcher.gateway import interlocks
 from dispatcher.gateway.ledger import Ledger
 from dispatcher.gateway.links import Links
 from dispatcher.gateway.points import (
@@ -22,8 +23,8 @@ from dispatcher.gateway.points import (
     WritePoint,
     holds,
 )
-from dispatcher.gateway.settings import AVAILABLE, LIMIT, LOCAL, DeviceSection
-from dispatcher.mqtt.payloads import Order
+from dispatcher.gateway.settings import LIMIT, LOCAL, DeviceSection
+from dispatcher.mqtt.payloads import Order, Setpoint
 
 log = logging.getLogger(__name__)
 
@@ -35,11 +36,12 @@ FIRST_RETRY_S, SILENT_RETRY_S, REFUSED_RETRY_S = 0.5, 5, 3600
 
 
 class _InterruptedError(Exception):
-    """The order ended while it was being carried out."""
+    """The order may no longer be carried out. A release follows, since that also ends a pulse."""
 
 
 @dataclass(frozen=True)
 class _Setpoint:
+    point: WritePoint
     value: float
     number: float
     refresh_at: float
@@ -75,15 +77,21 @@ class Driver:
     Both raise `UnreachableError`.
 
     ordered: the live `follow` order, if there is one. It is asked again before each write.
-    may_start: false unless the machine says that it is available, where it has a point for that.
+    meanwhile: called while a step waits. It may call `inspect`, but not `act`.
     """
 
     def __init__(
-        self, name: str, device: DeviceSection, links: Links, ledger: Ledger, ordered: Callable[[], Order | None]
+        self,
+        name: str,
+        device: DeviceSection,
+        links: Links,
+        ledger: Ledger,
+        ordered: Callable[[], Order | None],
+        meanwhile: Callable[[], Awaitable[None]] = lambda: asyncio.sleep(0),
     ) -> None:
         self._name, self._device, self._links, self._ledger, self._ordered = name, device, links, ledger, ordered
+        self._meanwhile = meanwhile
         self.factors: dict[Hashable, float] = {}
-        self.may_start = AVAILABLE not in device.read
         self._prioritised = list({(p.location, p.priority): p for p in device.outputs if p.priority}.values())
         self._watched = [*self._prioritised, *(p for each in device.write.values() for p in each if _checked(p))]
         self._found: dict[Hashable, Raw | None] = {}
@@ -93,11 +101,14 @@ class Driver:
         self._failed_until = self._contested_until = self._beat_at = self._release_at = self._release_wait_s = 0.0
         self._beats = self._unanswered = 0
         self._retakes: list[float] = []
-        self._taken = False
+        self._taken = self._starting = self._in_sequence = self._looked_for_traces = self._was_held_up = False
+        self._spared_until, self._unheard_since = 0.0, math.inf
+        self._on_topics = any(step.topic for step in device.release)
+        self._unreadable: set[Hashable] = set()
         self._running: bool | None = None
         self._setpoints: dict[str, _Setpoint] = {}
         self._marks: dict[Hashable, tuple[Output, float]] = {}  # what the device should hold, while we control it
-        self._undone: list[tuple[Output, float]] = []  # what it should hold no longer, after a release
+        self._undone: dict[Hashable, tuple[Output, float]] = {}  # what it should hold no longer, after a release
 
     @property
     def trouble(self) -> str | None:
@@ -106,48 +117,62 @@ class Driver:
         return why if why and self._order() else None
 
     @property
+    def reads_back(self) -> bool:
+        """Whether the last inspection could read anything."""
+        return any(self._found.values())
+
+    @property
     def due_at(self) -> float:
         """When `act` next has something to do though the order stays the same, on the monotonic clock."""
         if not self._taken:
-            is_releasing = self._order() is None or time.monotonic() < self._failed_until
-            return self._release_at if is_releasing and self._ledger.holds(self._name) else math.inf
+            return self._release_at if self._ledger.holds(self._name) and not self._to_follow() else math.inf
         due = [each.refresh_at for each in self._setpoints.values()]
         due += [self._beat_at] if self._device.heartbeat else []
         return min(due, default=math.inf) if self._in_touch else math.inf
 
     def lose_touch(self, *, for_long: bool) -> None:
-        """It may have restarted. If reading back cannot show that, control is taken again."""
+        """It may have restarted, so control is taken again. But only what is read back can call for a new start."""
         self._in_touch, self._retakes = False, []
         if for_long or not self._marks:
-            self._forget()
+            self._taken, self._running, self._setpoints = False, self._running or None, {}
+
+    def hear(self, arrived: float) -> None:
+        """A value came on a topic. The box may have been away when the broker took its release, so that comes again."""
+        if arrived > self._unheard_since and not self._ledger.holds(self._name):
+            self._ledger.mark(self._name, held=True)
 
     async def inspect(self) -> None:
         """Look for an operator, and read back what was written."""
-        operator, self._found = await self._local_switch(), {}
-        for point in (*self._watched, *(point for point, _ in (*self._marks.values(), *self._undone))):
+        operator, self._found = await interlocks.local_switch(self._device, self._links), {}
+        for point in (*self._watched, *(point for point, _ in (*self._marks.values(), *self._undone.values()))):
             if _slot(point) not in self._found:
                 found = self._found[_slot(point)] = await self._read_back(point)
                 if found and point.has_scale_register:
                     self.factors[point.location] = found.factor
                 if found and found.outranked_by:
                     operator = f"an operator commands {point} at priority {found.outranked_by}"
+        if self._in_sequence:  # what it holds is half-way, and shows nothing
+            self._operator = self._operator or operator
+            return
+        await self._look_for_traces()
+        self._notice_hand_back(is_held_up=bool(operator))
         if time.monotonic() < self._contested_until:
             operator = operator or self._operator
-        if not self._in_touch or (self._operator and not operator):  # a release that failed may pass now
+        was_away = not self._in_touch
+        if was_away or (self._operator and not operator):  # a release that failed may pass now
             self._in_touch, self._release_at = True, 0.0
         if not operator:
             self._confirm_release()
-            operator = self._notice_changes()
+            operator = self._notice_changes(was_away)
         if operator:
             self._forget()
         self._operator = operator
 
     async def act(self) -> None:
-        order = self._order()
-        if order is None or time.monotonic() < self._failed_until:
+        if (order := self._to_follow()) is None:
             return await self._release()
         try:
-            if self._in_touch and not self._operator:
+            if self._in_touch:
                 await self._follow(order)
             return None
         except _InterruptedError:
@@ -170,13 +195,45 @@ class Driver:
             return None
         return order if device.start or not device.write or any(targets(device, order)) else None
 
+    def _to_follow(self) -> Order | None:
+        """With none, the device is released, so that no old command of ours stands behind an operator's."""
+        order, now = self._order(), time.monotonic()
+        if order is None or self._operator or now < self._failed_until:
+            return None
+        is_operators = isinstance(order, Setpoint) and order.source == "operator"
+        is_idle = order.power_kw == 0 and LIMIT not in self._device.write
+        return None if is_idle and now < self._spared_until and not is_operators else order
+
     async def _follow(self, order: Order) -> None:
+        device, running = self._device, order.power_kw != 0
+        self._starting = False
+        if not self._taken or (device.start and running != self._running):
+            await self.inspect()  # the last poll may be minutes old
+        self._starting = bool(device.start) and running and not self._running
+        self._require_order()
+        if self._starting:
+            await interlocks.may_start(device, self._links)  # if that cannot be told, nothing is written
+        stopping = bool(device.stop) and not running and self._running is not False
+        try:
+            await self._take_and_set(order)
+        except (RefusedError, NoValueError):
+            if stopping and self._ledger.holds(self._name):
+                await self._switch(on=False)
+            raise
+        if stopping or (self._starting and await interlocks.may_start(device, self._links)):
+            await self._switch(on=running)
+        self._failure, self._unanswered = None, 0
+
+    async def _switch(self, *, on: bool) -> None:
+        self._running = None
+        await self._run(*(("start", self._device.start) if on else ("stop", self._device.stop)))
+        self._running = on
+        log.info("%s: %s.", self._name, "started" if on else "stopped")
+
+    async def _take_and_set(self, order: Order) -> None:
         device, taking = self._device, not self._taken
         if taking:
             self._require_budget(None)
-            await self.inspect()
-            if self._operator:
-                return
         values = list(targets(device, order))
         for name in self._setpoints.keys() - {name for name, _, _ in values}:
             del self._setpoints[name]  # as for a stopped unit: it is no longer refreshed
@@ -189,7 +246,8 @@ class Driver:
         if taking:
             self._spend("take")  # even with no steps, since each try ends in a release
             await self._ledger.hold(self._name)
-            self._undone, self._beat_at, self._release_at, self._release_wait_s = [], 0.0, 0.0, 0.0
+            self._beat_at = self._release_at = self._release_wait_s = self._spared_until = 0.0
+            self._unheard_since = math.inf
         await self._beat()
         if taking and not device.write_first:
             await self._run("take", device.take)
@@ -199,13 +257,7 @@ class Driver:
             await self._run("take", device.take)
         if taking:
             log.info("%s: took control.", self._name)
-        self._taken, running = True, order.power_kw != 0
-        if device.start and running != self._running and (self.may_start or not running):
-            self._running = None
-            await self._run(*(("start", device.start) if running else ("stop", device.stop)))
-            self._running = running
-            log.info("%s: %s.", self._name, "started" if running else "stopped")
-        self._failure, self._unanswered = None, 0
+        self._taken = True
 
     def _is_due(self, name: str, point: WritePoint, value: float) -> bool:
         last = self._setpoints.get(name)
@@ -225,30 +277,52 @@ class Driver:
         self._setpoints.pop(name, None)
         if point.refresh_s or not stands:
             if not point.refresh_s:
-                self._spend(name)
+                self._spend(name, is_free=value == 0)
             await self._write(point, number)
-        self._setpoints[name] = _Setpoint(value, number, time.monotonic() + (point.refresh_s or math.inf))
+        self._setpoints[name] = _Setpoint(point, value, number, time.monotonic() + (point.refresh_s or math.inf))
         if _checked(point):
             self._marks[_slot(point)] = point, number
+            self._note_for_release(point, number)
 
     async def _run(self, name: str, steps: Sequence[Step]) -> None:
         if name == "start":
             self._spend(name)
-        for step in steps:
-            sent = step.sent(await self._links.of(step).factor(step))
-            await self._write(step, sent)
-            # A stop button may reset a run command, so start and stop are not watched unless the file asks.
-            # Nor is a command that the device clears at once.
-            watch = (name == "take" or bool(step.priority)) if step.read_back is None else step.read_back
-            if watch and isinstance(sent, int | float):
-                found = await self._read_back(step)
-                if found and holds(step, found, sent):
-                    self._marks[_slot(step)] = step, sent
-            until = time.monotonic() + step.wait_s
-            while (left_s := until - time.monotonic()) > 0:
-                await asyncio.sleep(min(left_s, 0.1))
-                self._require_order()
-                await self._beat()
+        self._in_sequence = True
+        try:
+            for number, step in enumerate(steps, start=1):
+                await self._step(name, step)
+                if step.wait_s:
+                    await self._wait(step.wait_s)
+                    await self.inspect()
+                    self._require_order()
+                    goes_on_starting = name == "start" and number < len(steps)
+                    if goes_on_starting and not await interlocks.may_start(self._device, self._links):
+                        raise _InterruptedError
+        finally:
+            self._in_sequence = False
+
+    async def _step(self, sequence: str, step: Step) -> None:
+        sent = step.sent(await self._links.of(step).factor(step))
+        # A stop button may reset a run command, so start and stop are not watched unless the file asks.
+        # Nor is a command that the device clears at once.
+        watch = (sequence == "take" or bool(step.priority)) if step.read_back is None else step.read_back
+        if not (watch and isinstance(sent, int | float)):
+            return await self._write(step, sent)
+        self._note_for_release(step, sent)  # first, since a write may land though its answer is lost
+        await self._write(step, sent)
+        if (found := await self._read_back(step)) and holds(step, found, sent):
+            self._marks[_slot(step)] = step, sent
+
+    async def _wait(self, wait_s: float) -> None:
+        until = time.monotonic() + wait_s
+        while (left_s := until - time.monotonic()) > 0:
+            await asyncio.sleep(min(left_s, 0.1))
+            self._require_order()
+            await self._meanwhile()
+            await self._beat()
+            for name, last in list(self._setpoints.items()):
+                if last.point.refresh_s and time.monotonic() >= last.refresh_at:
+                    await self._set(name, last.point, last.value, last.number)
 
     async def _beat(self) -> None:
         if (heartbeat := self._device.heartbeat) and time.monotonic() >= self._beat_at:
@@ -266,8 +340,6 @@ class Driver:
 
     async def _release(self) -> None:
         """Each step is tried, whatever became of the one before. It all comes again until every step is taken."""
-        undone = [(point, number) for point, number in self._marks.values() if self._is_undone(point, number)]
-        self._undone += undone
         self._forget()
         if not self._ledger.holds(self._name) or time.monotonic() < self._release_at:
             return
@@ -281,7 +353,11 @@ class Driver:
                     await asyncio.sleep(step.wait_s if step else 0)
             except FieldError as error:
                 errors[point.unit_id] = type(error)(f"{point}: {error}")
+        if self._on_topics and not self._in_touch:
+            errors.setdefault(None, FieldError("its topics are silent, so it may not have heard"))
         if not errors:
+            is_first = self._on_topics and self._unheard_since == math.inf
+            self._unheard_since = time.monotonic() if is_first else math.inf
             self._ledger.mark(self._name, held=False)
             self._release_wait_s = 0.0
             log.info("%s: released to local control.", self._name)
@@ -303,47 +379,82 @@ class Driver:
         last = [step for step in self._device.release if step.location == point.location][-1:]
         return bool(point.priority) or any(not s.has_scale_register and s.sent(1) != number for s in last)
 
+    def _note_for_release(self, point: Output, number: float) -> None:
+        if self._is_undone(point, number):
+            self._undone[_slot(point)] = point, number
+
+    async def _look_for_traces(self) -> None:
+        """Once, at the start. Nothing is released for them, since they may be another system's."""
+        if not self._looked_for_traces and not self._ledger.holds(self._name):
+            traces = [p for p in self._prioritised if (raw := self._found[_slot(p)]) and raw.number is not None]
+            for step in (step for step in self._device.take if not (step.priority or step.has_scale_register)):
+                if isinstance(sent := step.sent(1), int | float) and self._is_undone(step, sent):
+                    with suppress(UnreachableError):  # a mere warning must not keep it from being driven
+                        traces += [step] if (raw := await self._read_back(step)) and holds(step, raw, sent) else []
+            if traces:
+                log.warning(
+                    "%s: %s is already set, and state.path does not list it. Another system or gateway may be "
+                    "driving it. If a crash left it so, release it by hand.",
+                    self._name,
+                    traces[0],
+                )
+        self._looked_for_traces = True
+
+    def _notice_hand_back(self, *, is_held_up: bool) -> None:
+        """The daemon orders 0 kW for some time after a device was unavailable, which is no reason to stop it."""
+        if self._was_held_up and not is_held_up:
+            self._spared_until = time.monotonic() + self._device.hand_back_s
+            log.info(
+                "%s: handed back. For %g s, 0 kW leaves it on local control.", self._name, self._device.hand_back_s
+            )
+        self._was_held_up = is_held_up and (self._was_held_up or self._order() is not None)
+
     def _confirm_release(self) -> None:
         """A restart may bring back what a device had stored, and a write may land late. Once, so as to fight nobody."""
         if self._undone and not self._ledger.holds(self._name):
-            if back := [p for p, number in self._undone if (raw := self._found[_slot(p)]) and holds(p, raw, number)]:
+            undone = self._undone.values()
+            if back := [p for p, number in undone if (raw := self._found[_slot(p)]) and holds(p, raw, number)]:
                 log.warning("%s: %s still holds our order, so it is released again.", self._name, back[0])
                 self._ledger.mark(self._name, held=True)
-            self._undone = []
+            self._undone = {}
 
-    def _notice_changes(self) -> str | None:
-        """A change is a restart, unless it keeps coming. Then it is an operator, who is named in the result."""
+    def _notice_changes(self, was_away: bool) -> str | None:
+        """A change is a restart, unless it keeps coming. Then it is an operator, who is named in the result.
+
+        Taking control again would start a machine that somebody has stopped. So for that, something must speak against
+        an operator: it was out of touch, its switch is on remote, or it has lost a priority.
+        """
         marks, now = self._marks.values(), time.monotonic()
         changed = [p for p, number in marks if (raw := self._found[_slot(p)]) and not holds(p, raw, number)]
         if not changed:
             return None
+        may_be_stopped = self._running and not (was_away or LOCAL in self._device.read or changed[0].priority)
         self._forget()
         self._retakes = [*(at for at in self._retakes if now - at < CONTEST_S), now]
-        if len(self._retakes) <= RETAKES:
+        if len(self._retakes) <= RETAKES and not may_be_stopped:
             log.warning("%s: %s has changed, as after a restart. Taking control again.", self._name, changed[0])
             return None
         self._contested_until, self._retakes = now + CONTEST_S, []
         return (
-            f"{changed[0]} keeps changing, so an operator or another system may be writing there. "
+            f"{changed[0]} {'has changed' if may_be_stopped else 'keeps changing'}, "
+            "so an operator or another system may be writing there. "
             "If the device does that itself, set refresh_s or read_back = false"
         )
 
-    async def _local_switch(self) -> str | None:
-        for point in self._device.read.get(LOCAL, ()):
-            try:
-                if point.value(await self._links.of(point).read(point)):
-                    return "its switch is on local"
-            except (RefusedError, NoValueError) as error:
-                return f"its local switch, {point}, cannot be read: {error}"
-        return None
-
     async def _read_back(self, point: Output) -> Raw | None:
-        with suppress(RefusedError, NoValueError):  # some registers can only be written
+        try:
             return await self._links.of(point).read_back(point)
-        return None
+        except (RefusedError, NoValueError) as error:  # some registers can only be written
+            if point.priority and _slot(point) not in self._unreadable:
+                self._unreadable.add(_slot(point))
+                log.warning(
+                    "%s: the priorities of %s cannot be read, so no operator is seen: %s.", self._name, point, error
+                )
+            return None
 
-    def _spend(self, name: str) -> None:
-        self._require_budget(name)
+    def _spend(self, name: str, *, is_free: bool = False) -> None:
+        if not is_free:
+            self._require_budget(name)
         self._ledger.count(self._name, name)
 
     def _require_budget(self, name: str | None) -> None:
@@ -351,7 +462,8 @@ class Driver:
             raise FieldError(f"its {budget} writes for 24 hours are used up: widen dead_band, or raise writes_per_day")
 
     def _require_order(self) -> None:
-        if self._order() is None:
+        order = self._to_follow()
+        if order is None or (self._starting and order.power_kw == 0):
             raise _InterruptedError
 
     def _fail(self, why: str) -> None:

@@ -5,7 +5,7 @@ import datetime as dt
 import fcntl
 import logging
 import os
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from pydantic import BaseModel, ValidationError
@@ -16,17 +16,25 @@ log = logging.getLogger(__name__)
 
 
 class _Entries(BaseModel):
-    """writes: by device, then by what was written, then by the hour since 1970."""
+    """places: where each held device was taken.
+    stranded: the same, for those that were never released, and to which the file no longer leads.
+    writes: by device, then by what was written, then by the hour since 1970.
+    """
 
     held: set[str]
+    places: dict[str, set[str]] = {}
+    stranded: list[tuple[str, set[str]]] = []
     writes: dict[str, dict[str, dict[int, int]]]
 
 
 class Ledger:
-    """It locks its file, so that a second gateway cannot run on it. Raises `InputError` or `OSError`."""
+    """It locks its file, so that a second gateway cannot run on it. Raises `InputError` or `OSError`.
 
-    def __init__(self, path: Path, devices: Collection[str], now: Callable[[], dt.datetime]) -> None:
-        self._path, self._now = path, now
+    devices: for each that is controlled, the places that its release goes to.
+    """
+
+    def __init__(self, path: Path, devices: Mapping[str, set[str]], now: Callable[[], dt.datetime]) -> None:
+        self._path, self._devices, self._now = path, devices, now
         self._saving = asyncio.Lock()
         self._entries = _Entries(held=set(), writes={})
         self._saved = ""
@@ -34,18 +42,27 @@ class Ledger:
             path.parent.mkdir(parents=True, exist_ok=True)
             self._lock = path.with_name(f"{path.name}.lock").open("a")
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            self._load(devices)
+            self._load()
             self._write(self._entries.model_dump_json())
         except BlockingIOError:
             raise OSError(f"another gateway is running on {path}. Stop it, or give each its own state.path.") from None
         except OSError as error:
             raise InputError(f"state.path: cannot use {path} ({error.strerror}). Name another file.") from None
 
+    @property
+    def stranded(self) -> list[str]:
+        return [device for device, _ in self._entries.stranded]
+
     def holds(self, device: str) -> bool:
         return device in self._entries.held
 
     def mark(self, device: str, *, held: bool) -> None:
-        (self._entries.held.add if held else self._entries.held.discard)(device)
+        if held:
+            self._entries.held.add(device)
+            self._entries.places[device] = self._devices[device]
+        else:
+            self._entries.held.discard(device)
+            self._entries.places.pop(device, None)
 
     async def hold(self, device: str) -> None:
         """Call it before the first write. If it raises `OSError`, nothing is noted, and nothing may be written."""
@@ -89,7 +106,7 @@ class Ledger:
     def _hour(self) -> int:
         return int(self._now().timestamp() // 3600)
 
-    def _load(self, devices: Collection[str]) -> None:
+    def _load(self) -> None:
         try:
             self._entries = _Entries.model_validate_json(self._path.read_bytes())
         except FileNotFoundError:
@@ -97,10 +114,22 @@ class Ledger:
         except ValidationError:
             aside = self._path.replace(self._path.with_name(f"{self._path.name}.damaged"))
             log.warning("%s is damaged, and is kept as %s. Each device with no order is released.", self._path, aside)
-            self._entries.held = set(devices)
-        for device in sorted(self._entries.held - set(devices)):
-            log.error("%s was never released, and the file no longer controls it. Release it by hand.", device)
-            self.mark(device, held=False)
+            self._entries.held = set(self._devices)
+        entries = self._entries
+        left = entries.stranded + [(device, entries.places.get(device, set())) for device in sorted(entries.held)]
+        entries.held, entries.places, entries.stranded = set(), {}, []
+        for device, places in left:
+            if device in self._devices and places <= self._devices[device]:
+                self.mark(device, held=True)
+                continue
+            entries.stranded.append((device, places))
+            log.error(
+                "%s was never released, and the file no longer leads to it (%s). Run the gateway once with the file "
+                "as it was. Or release it by hand, stop the gateway and delete %s.",
+                device,
+                "; ".join(sorted(places)) or "its name is gone",
+                self._path,
+            )
 
     def _write(self, text: str) -> None:
         draft = self._path.with_name(f"{self._path.name}.new")

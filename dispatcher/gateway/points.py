@@ -277,6 +277,21 @@ class Output(Point):
             raise ValueError("the topics under microgrid/ are the dispatcher's own: use another")
         return self
 
+    def overlaps(self, other: "Output") -> bool:
+        """Whether writing one changes the other."""
+        if self.holding is None or other.holding is None or (self.link, self.unit_id) != (other.link, other.unit_id):
+            return self.location == other.location
+        first, second = self._bits(), other._bits()
+        return any(first[at] & second[at] for at in first.keys() & second.keys())
+
+    def _bits(self) -> dict[int, int]:
+        """By register."""
+        value = getattr(self, "value", None)
+        words = [0xFFFF] * (len(value) if isinstance(value, tuple) else self.size)
+        if self.mask:
+            words = self.model_copy(update={"type": f"uint{16 * self.size}"}).pack(self.mask)
+        return dict(enumerate(words, start=self.address))
+
     def raw(self, figure: float, factor: float = 1) -> float:
         """The number to send, rounded as the device will hold it. Raises `NoValueError` if it would overflow."""
         number = (figure - self.offset) / self.scale / factor
@@ -352,6 +367,12 @@ class Heartbeat(Step):
 
     value: float | str | tuple[Address, ...] = 1
     every_s: Annotated[Positive, Field(ge=0.1)]
+
+    @model_validator(mode="after")
+    def _unscaled(self) -> Self:
+        if self.has_scale_register:
+            raise ValueError("a heartbeat is a raw number: remove its scale's register")
+        return self
 
     def beat(self, count: int) -> Sent:
         if "value" in self.model_fields_set:

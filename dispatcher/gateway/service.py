@@ -29,7 +29,7 @@ class Gateway:
     def __init__(self, settings: Settings, password: str | None, now: Callable[[], dt.datetime] = utc_now) -> None:
         self.broker = Broker(settings.mqtt, password)
         self._links = Links(settings, self.broker)
-        controlled = [name for name, device in settings.devices.items() if device.controls]
+        controlled = {name: settings.places(name) for name, device in settings.devices.items() if device.controls}
         self._ledger = Ledger(settings.state.path, controlled, now)
         self.devices = [
             Device(name, settings, self._links, self.broker, self._ledger, now) for name in settings.devices
@@ -61,7 +61,7 @@ class Gateway:
             await self._ledger.try_saving()
         for error in (ending for ending in endings if isinstance(ending, Exception)):
             raise error
-        return self._unreleased()
+        return list(dict.fromkeys(self._unreleased() + self._ledger.stranded))
 
     async def _tick_until_stopped(self, tasks: list[asyncio.Task[None]], pulse: Callable[[], None]) -> None:
         """A task that has ended would leave its device with nobody to release it, so that stops all."""

@@ -9,6 +9,7 @@ from difflib import get_close_matches
 from functools import cache, partial
 from importlib.resources import files
 from ipaddress import IPv4Address
+from itertools import combinations, product
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import parse_qsl, unquote, urlsplit
@@ -19,7 +20,7 @@ from dispatcher.config.inputs import SiteId
 from dispatcher.config.loading import PREFIX, load_file
 from dispatcher.config.machines import device_name
 from dispatcher.config.model import RENEWABLES
-from dispatcher.config.section import FilePath, Positive, Section, Whole
+from dispatcher.config.section import FilePath, NonNegative, Positive, Section, Whole
 from dispatcher.config.service import MqttSection
 from dispatcher.gateway.points import PLACES, Family, Heartbeat, Output, Point, ReadPoint, Step, UnitId, WritePoint
 from dispatcher.mqtt.payloads import DeviceTelemetry, LoadTelemetry, Order
@@ -107,6 +108,8 @@ class DeviceSection(Section):
     poll_s: Annotated[Positive, Field(ge=0.05, le=300)] = 5
     writes_per_day: Annotated[Whole, Field(ge=1)] = 500
     write_first: bool = False
+    hand_back_s: NonNegative = 1200
+    meter_only: bool = False
     read: dict[str, ReadPoints] = Field(default_factory=dict)
     write: dict[str, WritePoints] = Field(default_factory=dict)
     heartbeat: Heartbeat | None = None
@@ -137,6 +140,10 @@ class DeviceSection(Section):
     def _complete(self) -> Self:
         if not (self.read or self.controls):
             raise ValueError("it has no points: add a profile, or keys such as read.power_kw")
+        if self.meter_only and (self.controls or AVAILABLE in self.read):
+            raise ValueError(
+                "meter_only leaves orders and read.available to another controller: remove one or the other"
+            )
         if bool(self.start) != bool(self.stop):
             raise ValueError("start and stop go together: add the other")
         if (self.heartbeat or self.release) and not self.controls:
@@ -173,6 +180,13 @@ class Settings(Section):
     def telemetry_model(self, name: str) -> type[DeviceTelemetry | LoadTelemetry]:
         return LoadTelemetry if self.is_meter(name) else DeviceTelemetry
 
+    def places(self, name: str) -> set[str]:
+        """Each Modbus unit and BACnet priority that a device writes to. Not registers: a wrong one can be mended."""
+        device = self.devices[name]
+        url = self.links[device.link].url
+        units = {f"unit {point.unit_id} at {url}" for point in device.outputs if point.family == "modbus"}
+        return units | {f"priority {point.priority} of {point} at {url}" for point in device.outputs if point.priority}
+
     def warnings(self) -> Iterator[str]:
         """What is allowed, but is seldom meant."""
         for name, device in self.devices.items():
@@ -181,6 +195,17 @@ class Settings(Section):
                 yield f"{name} has no release, so it keeps its last order after a pause or a stop."
             if priorities and min(priorities) <= 8:
                 yield f"{name} writes at BACnet priority {min(priorities)}, which an operator's 8 cannot override."
+            if device.start and not (priorities or device.read.keys() & {LOCAL, AVAILABLE}):
+                yield f"{name} has no read.local or read.available, so it may be started after somebody has stopped it."
+            for doing, undoing in (("take", "release"), ("start", "stop")):
+                if getattr(device, doing) and getattr(device, doing) == getattr(device, undoing):
+                    yield f"{name} has the same steps for {doing} and {undoing}. That is right only for a toggle."
+        outputs = {name: device.outputs for name, device in self.devices.items()}
+        for first, second in combinations(outputs, 2):
+            for ours, theirs in product(outputs[first], outputs[second]):
+                if ours.overlaps(theirs):
+                    yield f"{first} and {second} both write to {ours}, so one may drive the other. Check unit_id."
+                    break
 
     @model_validator(mode="before")
     @classmethod
@@ -208,7 +233,10 @@ class Settings(Section):
             try:
                 device_name(name)
                 self._check_keys(name, device)
-                self.devices[name] = self._bound(device)
+                bound = self.devices[name] = self._bound(device)
+                for key, points in bound.write.items():
+                    if bound.heartbeat and any(map(bound.heartbeat.overlaps, points)):
+                        raise ValueError(f"heartbeat would overwrite write.{key}. To repeat a setpoint, use refresh_s")
             except ValueError as error:
                 raise ValueError(f"devices.{name}: {error}") from None
             claims: dict[object, str] = {key: f"read {key}" for key in device.read if self.is_meter(name)}

@@ -6,10 +6,12 @@ import itertools
 import json
 import os
 import signal
+import struct
 import subprocess
 import sys
 import threading
 from concurrent.futures import Future
+from contextlib import asynccontextmanager, closing, suppress
 
 from dispatcher.gateway.service import Gateway
 from dispatcher.gateway.settings import load_settings
@@ -25,6 +27,41 @@ def write_gateway(folder, broker, links, devices, site="hotel", username=None, t
         lines += [f"[links.{name}]", f'url = "{url}"', *([f"timeout_s = {timeout_s}"] if timeout_s else [])]
     (folder / "gateway.toml").write_text("\n".join([*lines, devices]), encoding="utf-8")
     return folder / "gateway.toml"
+
+
+@asynccontextmanager
+async def unruly_rtu_unit(busy):
+    """Unit 1 behind a converter. It has functions 3 and 6, and ignores any other. Yields its URL and its registers.
+
+    It loses its first request. If `busy`, it does carry that out, but answers only as the second comes, and drops that.
+    """
+    registers, requests, replies = {}, itertools.count(), []
+
+    def answer(frame):
+        if frame[1] not in (3, 6):
+            return b""
+        address, number = struct.unpack(">HH", frame[2:6])
+        if frame[1] == 6:
+            registers[address] = number
+            return frame
+        body = struct.pack(f">3B{number}H", 1, 3, 2 * number, *(registers.get(address + at, 0) for at in range(number)))
+        check = 0xFFFF
+        for byte in body:
+            check ^= byte
+            for _ in range(8):
+                check = check >> 1 ^ 0xA001 * (check & 1)
+        return body + struct.pack("<H", check)
+
+    async def serve(reader, writer):
+        with closing(writer), suppress(OSError):
+            while frame := await reader.read(256):
+                if next(requests):
+                    writer.write(replies.pop() if replies else answer(frame))
+                elif busy:
+                    replies.append(answer(frame))
+
+    with closing(await asyncio.start_server(serve, "127.0.0.1", 0)) as server:
+        yield f"modbus-rtu-tcp://127.0.0.1:{server.sockets[0].getsockname()[1]}", registers
 
 
 class GatewayThread:

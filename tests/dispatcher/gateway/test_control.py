@@ -9,7 +9,7 @@ import pytest
 from dispatcher.gateway import driver
 from tests.support.broker import wait_until
 from tests.support.field import cells, words
-from tests.support.gateway import GatewayProcess, Orders, write_gateway
+from tests.support.gateway import ROOT, GatewayProcess, Orders, write_gateway
 
 REMOTE, SETPOINT, BEAT, COMMAND, SWITCH, READY = (f"1/holding/{at}" for at in (199, 200, 210, 300, 6, 5))
 BATTERY = """
@@ -35,6 +35,8 @@ start = [{ holding = 300, value = [7, 65528] }]
 stop = [{ holding = 301, value = 9 }, { holding = 300, value = 2 }]
 release = [{ holding = 199, value = 0 }]
 """
+SWITCHED = ENGINE + "read.local = { holding = 6 }\n"
+CRANKED = SWITCHED.replace("start = [", "start = [{ holding = 210, value = 1, wait_s = 60 }, ")
 POLLS = 20  # reads, which are some four polls
 
 
@@ -206,6 +208,7 @@ def test_a_silent_revert_is_undone_but_another_writer_is_not_fought(run, plant, 
         charge(field, orders)
         field.set({SETPOINT: 50})
     orders.reading("battery", available=False)
+    field.wait_for({REMOTE: 0})
     field.wait_for_reads(POLLS)
     assert (field.writes(SETPOINT), field[SETPOINT]) == ([368] * 4, 50)
     assert "holding 200 keeps changing" in caplog.text
@@ -226,10 +229,11 @@ def test_a_local_switch_is_reported_and_not_fought(run, plant, field, orders, ca
     charge(field, orders)
     field.set({SWITCH: 1})
     orders.reading("battery", available=False)
-    field.set({REMOTE: 0, SETPOINT: 50})
+    field.wait_for({REMOTE: 0})
+    field.set({SETPOINT: 50})
     orders.order("battery", -20.0)
     field.wait_for_reads(POLLS)
-    assert len(field.writes()) == 2 and "its switch is on local" in caplog.text
+    assert field.writes()[2:] == [(REMOTE, 0)] and "its switch is on local" in caplog.text
     field.set({SWITCH: 0})
     field.wait_for({REMOTE: 1, SETPOINT: 200})
     orders.reading("battery", available=True)
@@ -270,8 +274,8 @@ def test_a_release_that_local_mode_refused_comes_as_the_switch_is_turned_back(
     monkeypatch.setattr(driver, "FIRST_RETRY_S", 3600)
     run(BATTERY, plant=plant)
     charge(field, orders)
-    field.set({SWITCH: 1})
     field.fault(REMOTE, read_only=True)
+    field.set({SWITCH: 1})
     orders.reading("battery", available=False)
     orders.pause("battery")
     logged(caplog, "NOT RELEASED")
@@ -368,3 +372,162 @@ def test_control_is_not_taken_if_that_cannot_be_noted(run, tmp_path, plant, fiel
     orders.order("battery", -36.8)
     orders.reading("battery", available=False)
     assert "state.path cannot be written" in caplog.text and field.writes() == []
+
+
+def start(field, orders):
+    orders.order("engine", 60.0)
+    field.wait_for({COMMAND: 7})
+
+
+@pytest.mark.parametrize("event", ["0 kW", "local"])
+def test_a_start_that_waits_is_polled_refreshed_and_given_up(run, plant, field, orders, event):
+    run(CRANKED.replace("max = 80", "max = 80, refresh_s = 0.1"), plant=plant)
+    orders.order("engine", 60.0)
+    field.wait_for({BEAT: 1})
+    orders.reading("engine", available=True)
+    wait_until(lambda: len(field.writes(SETPOINT)) > 1)
+    orders.order("engine", 0.0) if event == "0 kW" else field.set({SWITCH: 1})
+    wait_until(lambda: 0 in field.writes(REMOTE))
+    field.wait_for_reads(POLLS)
+    assert set(field.writes(COMMAND)) == ({2} if event == "0 kW" else set())
+
+
+@pytest.mark.parametrize("change", [{SWITCH: 1}, {READY: 0}], ids=["local", "a trip"])
+def test_the_interlocks_are_read_after_a_wait(run, plant, field, orders, monkeypatch, change):
+    async def wait(*_):
+        field.set(change)
+
+    monkeypatch.setattr(driver.Driver, "_wait", wait)
+    run(CRANKED, plant=plant)
+    orders.order("engine", 60.0)
+    wait_until(lambda: 0 in field.writes(REMOTE))
+    assert (field.writes(BEAT), field.writes(COMMAND)) == ([1], [])
+
+
+def test_the_switch_is_read_before_a_start_however_old_the_last_poll(run, plant, field, orders, caplog):
+    run(SWITCHED.replace("poll_s = 0.05", "poll_s = 300"), plant=plant)
+    wait_until(lambda: orders.readings("engine"))
+    orders.order("engine", 0.0)
+    logged(caplog, "engine: stopped")
+    field.set({SWITCH: 1})
+    orders.order("engine", 60.0)
+    field.wait_for({REMOTE: 0})
+    assert (field.writes(SETPOINT), field.writes(COMMAND)) == ([], [2])
+
+
+def test_an_engine_whose_word_cannot_be_read_is_unavailable(run, plant, field, orders, caplog):
+    field.set({READY: None})
+    run(ENGINE, plant=plant)
+    orders.order("engine", 60.0)
+    wait_until(lambda: any(each.get("available") is False for each in orders.readings("engine")))
+    assert field.writes() == [] and "it is not started, since read.available" in caplog.text
+
+
+def test_an_engine_that_somebody_takes_over_is_not_started_again(run, plant, field, orders):
+    run(ENGINE, plant=plant)
+    start(field, orders)
+    field.set({REMOTE: 0, COMMAND: 2})
+    orders.reading("engine", available=False)
+    field.wait_for_reads(POLLS)
+    assert (field.writes(COMMAND), field.writes(REMOTE)) == ([7], [1, 0])
+
+
+@pytest.mark.parametrize("restarted", [False, True])
+def test_after_a_silence_only_a_restart_is_a_reason_to_start(run, plant, port, field, orders, caplog, restarted):
+    run(ENGINE, plant=plant)
+    start(field, orders)
+    logged(caplog, "engine: started")
+    field.call("switch_off", port)
+    orders.reading("engine", available=False)
+    field.set({COMMAND: 0, REMOTE: int(not restarted)})
+    field.call("serve_modbus", port, 1)
+    wait_until(lambda: field.writes(REMOTE) == [1, 1])
+    orders.reading("engine", available=True)
+    field.wait_for_reads(POLLS)
+    assert field.writes(COMMAND) == [7] * (1 + restarted)
+
+
+@pytest.mark.parametrize("ending", ["the plan", "an operator's order", "time"])
+def test_a_machine_that_is_handed_back_is_not_stopped_for_having_been_out(run, plant, field, orders, ending):
+    run(SWITCHED + ("hand_back_s = 0.2" if ending == "time" else ""), plant=plant)
+    start(field, orders)
+    field.set({SWITCH: 1})
+    orders.reading("engine", available=False)
+    orders.order("engine", 0.0)  # as the daemon does for a device that is out
+    orders.answer("engine", orders.schedule("engine", 0.0))  # so the order has come
+    field.set({SWITCH: 0})
+    if ending != "time":
+        orders.reading("engine", available=True)
+        field.wait_for_reads(POLLS)
+        assert (field.writes(COMMAND), field[REMOTE]) == ([7], 0)
+    if ending == "the plan":
+        orders.order("engine", 70.0)
+        field.wait_for({REMOTE: 1, SETPOINT: 70})
+    if ending != "time":
+        orders.order("engine", 0.0, source="plan" if ending == "the plan" else "operator")
+    field.wait_for({COMMAND: 2})
+
+
+@pytest.mark.parametrize("obstacle", ["the budget", "a refusal"])
+def test_nothing_about_the_setpoint_holds_back_a_stop(run, plant, field, orders, obstacle):
+    run(ENGINE.replace("min = 40, ", "") + "writes_per_day = 1", plant=plant)
+    start(field, orders)
+    field.fault(SETPOINT, read_only=obstacle == "a refusal")
+    orders.order("engine", 0.0)
+    field.wait_for({COMMAND: 2, SETPOINT: 0 if obstacle == "the budget" else 60})
+
+
+def test_a_unit_that_refuses_every_read_is_unavailable(run, plant, field, orders):
+    run(BATTERY.replace("read.local = { holding = 6 }", "").replace("read.available", "# "), plant=plant)
+    field.fault(1, exception=4)
+    orders.reading("battery", available=False)
+    field.fault(1)
+    orders.reading("battery", available=True)
+
+
+def test_it_answers_for_no_device_that_it_has_not_reached_or_only_meters(run, plant, port, field, orders):
+    field.call("switch_off", port)
+    meter = 'link = "plant"\npoll_s = 0.05\nread.power_kw = { holding = 13 }\n'
+    run(f"[devices.grid]\n{meter}[devices.pump]\n{meter}meter_only = true{BATTERY}", plant=plant)
+    plan_id = orders.schedule("grid", 10.0)
+    assert orders.answer("battery", orders.schedule("battery", 90.0))["status"] == "rejected"
+    assert orders.received(f"{ROOT}ack/grid") == []
+    field.call("serve_modbus", port, 1)
+    assert orders.answer("grid", plan_id)["status"] == "accepted"
+    orders.reading("pump", without=["available"], power_kw=512)
+    orders.schedule("pump", 10.0)
+    orders.answer("grid", orders.schedule("grid", 10.0))
+    assert orders.received(f"{ROOT}ack/pump") == []
+
+
+def test_a_wrong_clock_is_named(run, plant, orders, caplog):
+    gateway = run(BATTERY, plant=plant)
+    for ahead_s, said in ((-150, "Check this computer's clock"), (0, "come in time"), (200, "setpoints are ignored")):
+        caplog.clear()
+        gateway.ahead = dt.timedelta(seconds=ahead_s)
+        orders.pause("battery")
+        logged(caplog, said)
+
+
+def test_control_that_the_state_does_not_list_is_named(run, plant, field, caplog):
+    field.set({REMOTE: 1})
+    gateway = run(BATTERY, plant=plant)
+    logged(caplog, "holding 199 is already set")
+    assert (gateway.stop(), field.writes()) == ([], [])
+
+
+def test_a_release_that_is_owed_goes_only_where_control_was_taken(run, plant, port, field, orders, caplog, monkeypatch):
+    monkeypatch.setattr("dispatcher.gateway.device.FIRST_ORDER_S", 0)
+    monkeypatch.setattr("dispatcher.gateway.service.RELEASE_LIMIT_S", 0)
+    field.set({"2/holding/199": 1, "2/holding/5": 1, "2/holding/6": 0})
+    gateway = run(BATTERY, plant=plant)
+    charge(field, orders)
+    field.call("switch_off", port)
+    assert gateway.stop() == ["battery"]
+    field.call("serve_modbus", port, None)
+    gateway = run(BATTERY + "unit_id = 2", plant=plant)
+    orders.reading("battery", available=True)
+    assert (gateway.stop(), field["2/holding/199"]) == (["battery"], 1)
+    assert "no longer leads to it (unit 1 at" in caplog.text
+    run(BATTERY, plant=plant)
+    field.wait_for({REMOTE: 0})

@@ -14,6 +14,7 @@ from dispatcher.gateway.points import ReadPoint, RefusedError, Step, Unreachable
 from dispatcher.gateway.settings import LinkSection
 from tests.support.broker import PATIENCE_S, program, wait_until
 from tests.support.field import cells, rtu_line, words
+from tests.support.gateway import unruly_rtu_unit
 
 RTU = ["modbus-rtu", "modbus-rtu-tcp"]
 CHILLER = """
@@ -255,14 +256,14 @@ def test_bacnet_commands_at_its_priority_takes_it_again_and_relinquishes(run, bu
 
 def test_a_higher_priority_is_an_operator_and_a_lower_is_not(run, building, field, orders, caplog):
     field.set({"analog-value,3@16": 90, "binary-value,1@6": 0})
-    run(CHILLER, building=building)
+    run(CHILLER + "hand_back_s = 0", building=building)
     orders.order("chiller", 280.0)
     field.wait_for({RUN: 1})
     field.set({"analog-value,3@8": 55})
     orders.reading("chiller", available=False)
     orders.order("chiller", 0.0)  # as the daemon does for a device that is out
     field.wait_for_reads(20)
-    assert field.writes(RUN) == [1] and "an operator commands object analog-value,3 at priority 8" in caplog.text
+    assert field.writes(RUN) == [1, None] and "an operator commands object analog-value,3 at priority 8" in caplog.text
     field.set({"analog-value,3@8": None})
     field.wait_for({RUN: 0})
     orders.reading("chiller", available=True)
@@ -348,4 +349,76 @@ def test_orders_on_topics_are_not_retained_and_a_stop_without_a_broker_says_so(r
     orders.wait_for("field/set", lambda message: message.json == {"v": 100})
     monkeypatch.setattr("dispatcher.gateway.service.RELEASE_LIMIT_S", 0.3)
     broker.stop()
+    assert gateway.stop() == ["boiler"]
+
+
+def test_masked_writes_to_one_register_do_not_undo_each_other(field):
+    async def trial(link):
+        await asyncio.gather(*(link.write(Step(holding=8, unit_id=1, mask=mask, value=0), 0) for mask in (1, 2)))
+        link.close()
+
+    field.set({"1/holding/8": 7})
+    asyncio.run(trial(ModbusLink(LinkSection(url=tcp(field.modbus()), timeout_s=20))))
+    assert field["1/holding/8"] == 4
+
+
+def test_a_late_rtu_reply_to_a_write_is_not_taken_for_the_next():
+    async def trial():
+        async with unruly_rtu_unit(busy=True) as (url, registers):
+            link, remote = ModbusLink(LinkSection(url=url, timeout_s=0.15)), Step(holding=199, unit_id=1, value=1)
+            with pytest.raises(UnreachableError):
+                await link.write(remote, 1)
+            while True:
+                with suppress(UnreachableError):
+                    await link.write(remote, 0)
+                    link.close()
+                    return registers[199]
+
+    assert asyncio.run(asyncio.wait_for(trial(), PATIENCE_S)) == 0
+
+
+def test_a_unit_that_ignores_function_17_is_read_again_after_a_lost_frame(monkeypatch):
+    async def trial():
+        async with unruly_rtu_unit(busy=False) as (url, registers):
+            link, registers[5] = ModbusLink(LinkSection(url=url, timeout_s=0.15)), 55
+            while True:
+                with suppress(UnreachableError):
+                    found = await link.read(ReadPoint(holding=5, unit_id=1))
+                    link.close()
+                    return found.number
+
+    monkeypatch.setattr("dispatcher.gateway.modbus.LATE_TIMEOUTS", 10**6)  # so that waiting it out is no way
+    assert asyncio.run(asyncio.wait_for(trial(), PATIENCE_S)) == 55
+
+
+def test_priorities_that_cannot_be_read_are_named_once(run, building, field, caplog):
+    run(CHILLER.replace("analog-value,3", "analog-input,7"), building=building)
+    wait_until(lambda: "no operator is seen" in caplog.text)
+    field.wait_for_reads(20)
+    assert caplog.text.count("no operator is seen") == 1
+
+
+def test_a_release_on_a_topic_comes_again_when_the_box_is_heard(run, orders, caplog, monkeypatch):
+    def releases():
+        return [message.payload for message in orders.received("field/mode")].count(b"0")
+
+    points = ('read.power_kw = { topic = "field/kw" }', 'write.power_kw = { topic = "field/set" }')
+    gateway = run(device("boiler", *points, 'release = { topic = "field/mode", value = 0 }', link="box"), box="mqtt")
+    orders.order("boiler", 12.5)
+    orders.wait_for("field/set")
+    orders.pause("boiler")
+    wait_until(lambda: "released to local control" in caplog.text)
+    for power_kw in (1, 2, 3):
+        orders.publish("field/kw", str(power_kw))
+        wait_until(lambda kw=power_kw: any(each.get("power_kw") == kw for each in orders.readings("boiler")))
+    assert releases() == 2
+
+    async def silent(*_):
+        raise UnreachableError("nothing has come")
+
+    orders.order("boiler", 10.0)
+    orders.wait_for("field/set", lambda message: message.payload == b"10")
+    monkeypatch.setattr("dispatcher.gateway.broker.TopicLink.read", silent)
+    orders.reading("boiler", available=False)
+    monkeypatch.setattr("dispatcher.gateway.service.RELEASE_LIMIT_S", 0.3)
     assert gateway.stop() == ["boiler"]

@@ -90,6 +90,10 @@ def test_only_the_variables_of_the_broker_and_the_state_count(load):
         ("modbus-tcp://127.0.0.1:502", "modbus-rtu:///dev/ttyS0?baud=fast", "an option after ? is unknown"),
         ("modbus-tcp://127.0.0.1:502", "modbus-tcp://me:hunter2@127.0.0.1", 'write "modbus-tcp://HOST:502"'),
         ("port = 1883", 'password = "hunter2"', "set MQTT_PASSWORD instead"),
+        ("holding = 210,", "holding = 200,", "heartbeat would overwrite write.power_kw"),
+        ("holding = 210,", 'holding = 199, type = "uint32",', "heartbeat would overwrite write.power_kw"),
+        ("holding = 210,", "holding = 210, scale_register = 9,", "a heartbeat is a raw number"),
+        ("poll_s = 5", "meter_only = true", "meter_only leaves orders"),
         ("sunspec-meter", "sunspec-load-meter", "devices grid and loads both read electric_kw"),
         ("write.power_kw = { holding = 300", "write.power_kw = { unit_id = 1, holding = 200", "both write to holding"),
     ],
@@ -99,6 +103,20 @@ def test_a_slip_is_named(load, right, wrong, said):
     with pytest.raises(InputError) as refused:
         load(WHOLE_EXAMPLE.replace(right, wrong))
     assert said in str(refused.value) and "hunter2" not in str(refused.value)
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "said"),
+    [
+        ("199, value = 0", "199, value = 1", "battery has the same steps for take and release"),
+        ("[12, 65523]", "[11, 65524]", "engine has the same steps for start and stop"),
+        ("read.local = { discrete = 3 }", "", "engine has no read.local or read.available"),
+        ("holding = 310, value = [11", "unit_id = 1, holding = 209, value = [11", "battery and engine both write to"),
+    ],
+)
+def test_a_likely_slip_is_warned_of(load, right, wrong, said):
+    (warning,) = load(WHOLE_EXAMPLE.replace(right, wrong)).warnings()
+    assert said in warning
 
 
 def test_a_broadcast_on_a_serial_line_is_refused(load):
