@@ -64,7 +64,8 @@ def test_an_unlikely_value_comes_with_the_other_orders_and_addresses(check, slip
     assert "2.4e-41" in output or "input" in slip
 
 
-def test_a_manuals_numbering_and_a_missing_model_are_told_as_they_are(check):
+def test_a_manuals_numbering_and_a_missing_model_are_told_as_they_are(check, monkeypatch):
+    monkeypatch.setattr("dispatcher.gateway.commissioning.RETAINED_S", 0)
     _, output = check('[devices.battery]\nlink = "plant"\nprofile = "sunspec-store"\nread.soc = { holding = 40201 }')
     assert "a manual's 40201 is usually 200" in output
     assert "FAIL  battery release" in output and "written but not read" not in output

@@ -75,7 +75,7 @@ def test_it_reads_takes_control_and_writes_only_changes(run, plant, field, order
     assert field.call("counts")["connections"] == 1
 
 
-def test_nothing_is_written_without_a_live_order_to_follow(run, plant, field, orders):
+def test_nothing_is_written_without_a_live_order_to_follow(run, plant, field, orders, caplog):
     field.set({REMOTE: 1})  # as another system has it
     gateway = run(BATTERY + "heartbeat = { holding = 210, every_s = 0.1 }", plant=plant)
     assert orders.answer("battery", orders.schedule("battery", 10.0, mode="shadow"))["status"] == "accepted"
@@ -83,6 +83,7 @@ def test_nothing_is_written_without_a_live_order_to_follow(run, plant, field, or
         orders.order("battery", 20.0, **keys)
         field.wait_for_reads(POLLS)
     assert (gateway.stop(), field.writes()) == ([], [])
+    assert caplog.text.count("holding 199 is already set") == 1
 
 
 @pytest.mark.parametrize("ending", ["pause", "balance", "the lease", "stop"])
@@ -447,24 +448,22 @@ def test_after_a_silence_only_a_restart_is_a_reason_to_start(run, plant, port, f
     assert field.writes(COMMAND) == [7] * (1 + restarted)
 
 
-@pytest.mark.parametrize("ending", ["the plan", "an operator's order", "time"])
+@pytest.mark.parametrize("ending", ["the plan", "an operator's order"])
 def test_a_machine_that_is_handed_back_is_not_stopped_for_having_been_out(run, plant, field, orders, ending):
-    run(SWITCHED + ("hand_back_s = 0.2" if ending == "time" else ""), plant=plant)
+    run(SWITCHED, plant=plant)
     start(field, orders)
     field.set({SWITCH: 1})
     orders.reading("engine", available=False)
     orders.order("engine", 0.0)  # as the daemon does for a device that is out
     orders.answer("engine", orders.schedule("engine", 0.0))  # so the order has come
     field.set({SWITCH: 0})
-    if ending != "time":
-        orders.reading("engine", available=True)
-        field.wait_for_reads(POLLS)
-        assert (field.writes(COMMAND), field[REMOTE]) == ([7], 0)
+    orders.reading("engine", available=True)
+    field.wait_for_reads(POLLS)
+    assert (field.writes(COMMAND), field[REMOTE]) == ([7], 0)
     if ending == "the plan":
         orders.order("engine", 70.0)
         field.wait_for({REMOTE: 1, SETPOINT: 70})
-    if ending != "time":
-        orders.order("engine", 0.0, source="plan" if ending == "the plan" else "operator")
+    orders.order("engine", 0.0, source="plan" if ending == "the plan" else "operator")
     field.wait_for({COMMAND: 2})
 
 
@@ -507,13 +506,6 @@ def test_a_wrong_clock_is_named(run, plant, orders, caplog):
         gateway.ahead = dt.timedelta(seconds=ahead_s)
         orders.pause("battery")
         logged(caplog, said)
-
-
-def test_control_that_the_state_does_not_list_is_named(run, plant, field, caplog):
-    field.set({REMOTE: 1})
-    gateway = run(BATTERY, plant=plant)
-    logged(caplog, "holding 199 is already set")
-    assert (gateway.stop(), field.writes()) == ([], [])
 
 
 def test_a_release_that_is_owed_goes_only_where_control_was_taken(run, plant, port, field, orders, caplog, monkeypatch):

@@ -256,7 +256,7 @@ def test_bacnet_commands_at_its_priority_takes_it_again_and_relinquishes(run, bu
 
 def test_a_higher_priority_is_an_operator_and_a_lower_is_not(run, building, field, orders, caplog):
     field.set({"analog-value,3@16": 90, "binary-value,1@6": 0})
-    run(CHILLER + "hand_back_s = 0", building=building)
+    run(CHILLER + "hand_back_s = 0.2", building=building)
     orders.order("chiller", 280.0)
     field.wait_for({RUN: 1})
     field.set({"analog-value,3@8": 55})
