@@ -94,7 +94,7 @@ class Planning(Configured):
             reason = self._reason(entry, is_today, now)
             if reason is None and triggers.may_chase_plant(entry.stored, now):
                 reason = self._steering.replan(entry, now)
-            if reason and triggers.keeps_forecast(reason):
+            if reason and triggers.keeps_forecast(reason) and (is_today or entry.compared == self._versions()):
                 stored = replace(self._driver(now).plan_again(entry.stored, reason), origin="daemon")
                 self._issue(stored, entry, (reason,), entry.compared)
             elif reason:

@@ -190,13 +190,13 @@ class Dispute:
 class Echo(NamedTuple):
     """A load that is worked out from the balance must not move with our own units.
 
-    count, share: how many of their moves in a row it has moved with, and by what share of the last.
+    run, share: how many of their moves in a row it has moved with, and by what share of the last.
     """
 
     at: float
     followers_kw: float
     load_kw: float
-    count: int = 0
+    run: int = 0
     share: float | None = None
 
     def after(self, sheet: Sheet) -> "Echo":
@@ -206,8 +206,8 @@ class Echo(NamedTuple):
         if abs(moved_kw := new.followers_kw - self.followers_kw) <= sheet.noise_kw or new.at - self.at > TOGETHER_S:
             return new
         share = (new.load_kw - self.load_kw) / moved_kw
-        count = 0 if abs(share) < ECHO_SHARE else 1 + self.count * (share * (self.share or 0.0) > 0)
-        return new._replace(count=count, share=share)
+        run = 0 if abs(share) < ECHO_SHARE else 1 + self.run * (share * (self.share or 0.0) > 0)
+        return new._replace(run=run, share=share)
 
 
 @dataclass(frozen=True)
@@ -269,7 +269,7 @@ class Balance:
         implied_kw, fault = -balancer.kw, before.fault if before and before.seconds else None
         has_stopped = sheet.long_stopped() is balancer or (fault == "frozen" and balancer.meter.is_still)
         if most_kw < -sheet.noise_kw:
-            reads_high = echo.count and echo.share is not None and echo.share < 0
+            reads_high = echo.run and echo.share is not None and echo.share < 0
             fault = "sign" if most_kw - 2 * balancer.kw > 0 and not reads_high else "ratio"
         elif has_stopped or self._ignores_us(sheet, balancer):
             fault, implied_kw = "frozen", balancer.kw + self.still_followers_kw - sheet.followers_kw
@@ -285,7 +285,7 @@ class Balance:
             is_mended = echo.share is not None and abs(echo.share) < min(abs(1 - before.ratio) / 2, ECHO_SHARE)
             implied_kw = balancer.kw / before.ratio
             return None if is_mended else Dispute.after(before, balancer.name, sheet.at, balancer.kw, implied_kw)
-        if echo.share is None or echo.count < (1 if before and before.fault in ("ratio", "battery") else ECHOES):
+        if echo.share is None or echo.run < (1 if before and before.fault in ("ratio", "battery") else ECHOES):
             return None
         sees_store = abs(1 - echo.share) < ECHO_SHARE / 2
         implied_kw = balancer.kw - sheet.stores_kw if sees_store else balancer.kw / (1 - echo.share)

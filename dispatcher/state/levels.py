@@ -28,7 +28,7 @@ class Level:
     """`soc` held at `at`.
 
     measured, doubted: the last reading that was believed, and a later one that the store cannot have reached.
-    previous: the believed reading before `measured`.
+    previous: the reading before `measured`.
     trail: recent times, each with what the store's power had then added in all. A late reading is set against that.
     offset: the readings less that sum.
     dispute, disputed_at: a level meter that the store's power meter belies; and the sum and the offset when it began.
@@ -78,7 +78,8 @@ class Level:
         return type(self)(self.at, soc, new, None, self.trail, signal, previous=self._before(new))
 
     def _before(self, new: Measured) -> Measured | None:
-        return self.measured if self.measured and self.measured.at < new.at else self.previous
+        last = self.doubted or self.measured
+        return last if last and last.at < new.at else self.previous
 
     def _believes(self, store: Store, new: Measured) -> bool:
         def can_reach(known: Measured) -> bool:

@@ -108,7 +108,7 @@ class Scan:
         dispute = None if is_awaited else balance.dispute
         if dispute and dispute.meter == balancer.name:
             if not (dispute.is_sure and dispute.ratio):  # nothing else knows what it should read
-                if dispute.fault != "frozen" and (dispute.seconds or (balance.echo and balance.echo.count)):
+                if dispute.fault != "frozen" and (dispute.seconds or (balance.echo and balance.echo.run)):
                     self.loads.pop(key, None)  # what it has told of the load is wrong too
                 return
             kw[balancer.name] = balancer.kw / dispute.ratio

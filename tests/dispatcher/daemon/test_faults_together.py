@@ -1,4 +1,4 @@
-"""A meter's fault that meets something else: a missing meter, another fault, an order, a slow solve or a locked journal."""
+"""A meter's fault that meets something else: another fault, an order, a slow solve or a locked journal."""
 
 import datetime as dt
 import sqlite3

@@ -4,12 +4,12 @@ from contextlib import closing
 
 import pytest
 
-from dispatcher.cli import one_plan
 from dispatcher.cli.common import CouldNotError
 from dispatcher.cli.one_plan import Request, plan_once
 from dispatcher.journal import Journal
 from dispatcher.journal.lock import REPORT_BYTES
 from dispatcher.planning import driver
+from dispatcher.planning.planner import make_plan
 from dispatcher.records.inputs import previous_steps
 from forecasts.cwa.sample import sample_reply
 from forecasts.errors import InputError
@@ -186,8 +186,9 @@ def test_a_plan_published_while_the_daemon_solves_is_not_overwritten(site, monke
     published = []
 
     def interrupted(*arguments, **options):
+        monkeypatch.setattr(driver, "make_plan", make_plan)  # the command plans through the driver too
         published.append(command(site, site.today, publish=True))
-        return one_plan.make_plan(*arguments, **options)
+        return make_plan(*arguments, **options)
 
     monkeypatch.setattr(driver, "make_plan", interrupted)
     assert site.start().revisions() == published == [site.broker.plan(site.today)]
