@@ -25,6 +25,7 @@ from dispatcher.records.readings import FORECAST_KEYS, LEASE
 from dispatcher.records.status import Fallback
 from dispatcher.records.stored import StoredPlan
 from dispatcher.state import Day, Measured, Sent, SiteState
+from dispatcher.state.balance import LASTING_S
 from dispatcher.state.meters import TOGETHER_S, noisiness
 from dispatcher.state.units import Rating
 from forecasts.errors import Note
@@ -279,6 +280,8 @@ class _Moment:
         sent = self.site.sent
         then_s, now_s = (sent.at if sent else self.at) - self.outlook.start, self.at - self.outlook.start
         due = [check for check, every_s in CHECKS_S.items() if now_s // every_s != then_s // every_s]
+        if any(self.at - each.since < LASTING_S for each in self.site.disputes().values()):
+            due = []  # a saving is not worth a new plan on loads that a wrong meter may just have spoilt
         return review(self.realtime.config, self.stored, dispatch, self.edges, self.now, due)
 
     def _may_feed_back(self, dispatch: Dispatch, confirmed: Mapping[str, Measured]) -> bool:

@@ -12,6 +12,11 @@ def test_no_unit_starts_no_ramp_breaks_and_the_contract_holds(tmp_path, seed):
     assert trial(tmp_path, seed, faults=2) == []
 
 
+def test_a_grid_meter_that_sees_a_battery_too_small_to_show_at_first_starts_no_engine(tmp_path):
+    day, fault = Day.drawn(1009), Fault("grid_kw", "sees the battery", 1, 12)
+    assert list(breaches(day.run(tmp_path / "honest"), day.run(tmp_path / "faulty", fault), fault)) == []
+
+
 def test_the_checks_notice_a_meter_that_is_believed(tmp_path, monkeypatch):
     sections = loops.VILLAGE | {"gas_turbine": {"min_kw": 60}, "tariff": {"contract": {"regular_kw": 200}}}
     day, fault = Day(sections, f"{loops.DATE} 02:00", "village", 1, 20, 0, 0), Fault("electric_kw", "scaled", 5, 10)
