@@ -90,12 +90,13 @@ def from_schedules(room, device, moment):
 
 def test_a_stalled_engine_a_dead_controller_and_too_much_import_are_told_and_acted_on(room):
     room.edit(alarms={"silent_after_s": 2, "deviation_after_s": 1})
-    readings = {"battery": {"soc": 0.3}, "loads": {"electric_kw": 550}, "grid": {"power_kw": 550}}
+    readings = {"battery": {"soc": 0.3}, "loads": {"electric_kw": 550}}
     with Webhook() as hook, DaemonProcess(room.path, NOTIFY_URLS=hook.url) as daemon, reporting(room.client, readings):
         assert await_setpoint(room, "gas_turbine", mode="live")["power_kw"] > 40
         daemon.wait_for_status(lambda status: status.loads, "readings")
         del readings["battery"], readings["loads"]
-        readings["gas_turbine"] = {"power_kw": 0}
+        # A grid meter that read the same before and after the stall would show that the turbine's meter is wrong.
+        readings |= {"gas_turbine": {"power_kw": 0}, "grid": {"power_kw": 550}}
         assert "550.0 kW, above its limit of 300 kW" in hook.wait_for("CRITICAL import_limit")
         for start in (
             "CRITICAL setpoint_not_followed (gas_turbine)",
