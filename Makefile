@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PYTEST := -m pytest -n auto --maxprocesses 4 --dist worksteal
+# Many tests wait on a real clock, so four workers are faster even on two cores.
+PYTEST := -m pytest -n 4 --dist worksteal
 # Between them, these use each library. The two exceptions are slow, and use no other.
 QUICK_TESTS := tests/forecasts tests/solver/test_engines.py \
 	$(addprefix tests/dispatcher/,test_commands.py test_config.py test_mqtt_limits.py test_planner.py \
