@@ -76,6 +76,7 @@ class Sheet:
     modelled_kw: those that wrong curves, and units without a meter, would explain besides.
     trim_kw: what the units' orders come to, less their readings, where we go by the orders.
     followers_kw, stores_kw: what the units under our orders supply, and the stores among them.
+    is_ordered: our orders are live. Else those units are under local control, which may have them follow the load.
     is_whole, is_blind: all of it is metered; or for a part, not even an order says what it does.
     """
 
@@ -91,6 +92,7 @@ class Sheet:
     trim_kw: float = 0.0
     followers_kw: float = 0.0
     stores_kw: float = 0.0
+    is_ordered: bool = True
     is_whole: bool = True
     is_blind: bool = False
 
@@ -206,8 +208,11 @@ class Echo(NamedTuple):
         if abs(moved_kw := new.followers_kw - self.followers_kw) <= sheet.noise_kw or new.at - self.at > TOGETHER_S:
             return new
         share = (new.load_kw - self.load_kw) / moved_kw
-        run = 0 if abs(share) < ECHO_SHARE else 1 + self.run * (share * (self.share or 0.0) > 0)
-        return new._replace(run=run, share=share)
+        if abs(share) < ECHO_SHARE:
+            return new._replace(run=0, share=share)
+        if not sheet.is_ordered:  # it may be the units that moved with the load
+            return new
+        return new._replace(run=1 + self.run * (share * (self.share or 0.0) > 0), share=share)
 
 
 @dataclass(frozen=True)

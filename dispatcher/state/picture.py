@@ -80,7 +80,8 @@ class Picture:
 
     def sheet(self, carrier: Carrier) -> Sheet:
         """As things stood when the balancing device was read."""
-        sheet, balancer, key = Sheet(), self.balancer(carrier), f"{LOAD_NAMES[carrier]}_kw"
+        sheet = Sheet(is_ordered=self.live is not None)
+        balancer, key = self.balancer(carrier), f"{LOAD_NAMES[carrier]}_kw"
         anchor, meter = self.meter(f"{balancer}_kw"), self.meter(key)
         at, is_main = anchor.at if anchor else self.now, self.config.loads.electric_includes_chillers
         for name in self.ratings:

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from tests.dispatcher.daemon.test_cases import peak_kw
-from tests.support.closed_loop import reversed_sign, village
+from tests.support.closed_loop import dead, reversed_sign, village
 
 BALANCING = ("grid", "gas_boiler", "electric_chiller")
 
@@ -40,3 +40,12 @@ def test_a_reversed_grid_meter_is_named_and_the_peak_stays_true(tmp_path):
     del loop.faults["grid_kw"]
     assert "meters_disagree" not in loop.run(3).minutes[-1].alarms
     assert not loop.raised() & {"setpoint_not_followed", "unit_limited"}
+
+
+def test_with_no_load_meter_a_unit_that_follows_the_load_is_no_fault_of_the_grid_meter(tmp_path):
+    loop = under_local_control(tmp_path)
+    loop.faults["electric_kw"] = dead
+    for more_kw in (0, 40, 0, 40, 0):
+        loop.step_up(more_kw).run(3)
+    assert "meters_disagree" not in loop.run(16).raised()
+    assert peak_kw(loop) == pytest.approx(loop.quarters_kw()["10:15"], rel=0.03)
