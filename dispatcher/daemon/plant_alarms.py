@@ -133,8 +133,8 @@ def _units(config: Config, site: SiteState, active: Mapping[str, Override], now:
 
 
 def _imports(config: Config, site: SiteState, demand: DemandStatus | None, now: dt.datetime) -> Iterator[Finding]:
-    import_kw = site.imports.confirmed_kw(now.timestamp())
-    is_held = site.sent is not None and site.sent.solved  # real time holds import just under each limit
+    import_kw, sent = site.imports.confirmed_kw(now.timestamp()), site.sent_at(now.timestamp())
+    is_held = sent is not None and sent.live and sent.solved  # real time holds import just under each limit
     if config.grid and import_kw is not None:
         limit_kw, grace_s = config.grid.max_import_kw, min(IMPORT_GRACE_S, config.alarms.deviation_after_s)
         if import_kw > limit_kw + max((NOISE_SHARE if is_held else IMPORT_NOISE_SHARE) * limit_kw, 1):

@@ -49,3 +49,9 @@ def test_with_no_load_meter_a_unit_that_follows_the_load_is_no_fault_of_the_grid
         loop.step_up(more_kw).run(3)
     assert "meters_disagree" not in loop.run(16).raised()
     assert peak_kw(loop) == pytest.approx(loop.quarters_kw()["10:15"], rel=0.03)
+
+
+def test_import_just_over_its_limit_is_an_alarm_since_real_time_does_not_hold_it_there(tmp_path):
+    usual_kw = under_local_control(tmp_path / "usual", noise=0).run(1).true("grid_kw")[0]
+    loop = under_local_control(tmp_path, noise=0, grid={"max_import_kw": usual_kw / 1.05})
+    assert "import_limit" in loop.run(5).raised()
