@@ -248,7 +248,8 @@ class Balance:
         else:
             dispute = self._settled(sheet, min(abs(residual_kw), abs(surprise_kw)))
         balance = self._noted(sheet, balancer, dispute, surprise_kw)
-        if dispute and dispute.fault == "battery":  # while the store did little, this fault passed for a standing gap
+        if dispute and dispute.fault == "battery" and dispute.seconds:
+            # While the store did little, this fault passed for a standing gap.
             return replace(balance, gap_kw=0.0, surprise_kw=sheet.surprise_kw(0.0))
         if dispute or sheet.unknown_kw.width > sheet.noise_kw or sheet.at <= self.at or sheet.stopped():
             return balance

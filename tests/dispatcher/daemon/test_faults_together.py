@@ -115,6 +115,16 @@ def test_a_main_meter_does_not_confirm_a_chillers_wild_reading(tmp_path):
     assert all(len(set(loop.ordered_kw(engine, 2) > 0)) == 1 for engine in ENGINES)
 
 
+def test_one_wild_reading_of_the_batterys_size_does_not_undo_the_allowance_for_a_wrong_curve(tmp_path):
+    battery, loads = {"capacity_kwh": 1000, "initial_soc": 0.9}, loops.VILLAGE_LOADS | {"cooling_kw": 200.0}
+    loop = village(tmp_path, loads=loads, noise=0.005, battery=battery)
+    loop.plant.draws["electric_chiller"] = 1.4
+    true = loop.run(16).minutes[-1].true
+    beyond_curve_kw = loop.plant.chillers_kw * (1 - 1 / 1.4)
+    loop.faults["electric_kw"] = spike(true["electric_kw"] + beyond_curve_kw + true["battery_kw"])
+    assert loop.run(5).true("grid_kw", 16).max() < 100
+
+
 def test_a_hold_is_kept_through_a_wrong_meter(tmp_path):
     loop = noisy(tmp_path).run(10)
     loop.site.order("hold", "gas_turbine", 50, minutes=120)
