@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from solver.milp.model import Model, Total
+from solver.milp.model import Model
 from solver.milp.optimiser import Optimiser, point_of
 from solver.milp.tiers import least_relaxed
 from solver.plant import CARRIERS, GRID, Array, Carrier, Horizon, Plant, Schedule
@@ -42,7 +42,7 @@ def marginals(plant: Plant, horizon: Horizon, schedule: Schedule, tradeoff: Trad
         optimiser = Optimiser(model.program, TIME_LIMIT_S, branching=False)
         costs = tradeoff.of(*(total.factors for total in (model.cost, model.co2, model.primary, model.useful)))
         if elastic:
-            least_relaxed(model, optimiser, Total(model.cost.factors + model.demand_cost.factors))
+            least_relaxed(model, optimiser, model.bill())
         elif optimiser.relaxed(costs).point is not None:
             break
     highs: Any = optimiser.highs  # its stubs lack the basis

@@ -16,9 +16,17 @@ TIE = 3e-5  # plans this close to the best score count as equal, and the steadie
 
 @dataclass(frozen=True)
 class Weights:
+    """With `co2_price_per_t` the three weights do not count: the best plan has the least cost plus priced CO2."""
+
     cost: float = 0.2725
     co2: float = 0.353
     energy_utilization: float = 0.3745
+    co2_price_per_t: float | None = None
+
+    @property
+    def co2_price_per_kg(self) -> float:
+        """What CO2 adds to a bill: nothing, unless it is priced."""
+        return (self.co2_price_per_t or 0.0) / 1000
 
 
 @dataclass(frozen=True)
@@ -40,14 +48,18 @@ class Tradeoff:
         cls, plan: Objectives, ideal: Objectives, anti_ideal: Objectives, weights: Weights, kwh: float
     ) -> "Tradeoff":
         """Each axis counts by its factor in the score. `kwh` is the energy that the plan puts to use."""
-        shares = np.array([weights.cost, weights.co2, weights.energy_utilization])
-        shares[0] = max(shares[0], LEAST_COST_SHARE * shares.sum())
         sizes, kwh = np.hypot(as_point(ideal), as_point(anti_ideal)), max(kwh, 1.0)
         sizes[0] = max(sizes[0], 1e-3 * kwh)
-        _, co2, ratio = np.divide(shares * sizes[0] / shares[0], sizes, out=np.zeros(3), where=sizes > 1e-6).tolist()
+        if weights.co2_price_per_t is None:
+            shares = np.array([weights.cost, weights.co2, weights.energy_utilization])
+            shares[0] = max(shares[0], LEAST_COST_SHARE * shares.sum())
+            prices = np.divide(shares * sizes[0] / shares[0], sizes, out=np.zeros(3), where=sizes > 1e-6)
+            (_, co2, ratio), bill = prices.tolist(), float(shares.sum() / shares[0])
+        else:
+            co2, ratio, bill = weights.co2_price_per_kg, 0.0, 1.0
         cost, co2_kg, used = np.nan_to_num(as_point(plan)).tolist()
         per_kwh = max(abs(cost) + co2 * co2_kg + ratio * used, 0.1 * float(sizes[0])) / kwh
-        return cls(co2, ratio / kwh, -ratio * used / kwh, per_kwh, float(shares.sum() / shares[0]))
+        return cls(co2, ratio / kwh, -ratio * used / kwh, per_kwh, bill)
 
     def of(self, cost: Array, co2_kg: Array, primary_kwh: Array, useful_kwh: Array) -> Array:
         return cost + self.co2 * co2_kg + self.primary * primary_kwh + self.useful * useful_kwh
@@ -72,9 +84,12 @@ class Scale:
         best, worst = as_point(ideal), as_point(anti_ideal)
         size = np.hypot(best, worst)
         kept = np.isfinite(size) & (worst - best > FLAT * np.maximum(size, 1.0))
+        best, worst = np.where(kept, best, 0.0), np.where(kept, worst, 0.0)
+        if weights.co2_price_per_t is not None:
+            prices = np.array([1.0, weights.co2_price_per_kg, 0.0]) * kept
+            return PricedScale(best, worst, prices / (prices @ (worst - best) or 1.0))
         shares = np.array([weights.cost, weights.co2, weights.energy_utilization])
-        factors = np.divide(shares, size, out=np.zeros(3), where=kept)
-        return cls(np.where(kept, best, 0.0), np.where(kept, worst, 0.0), factors)
+        return cls(best, worst, np.divide(shares, size, out=np.zeros(3), where=kept))
 
     def closeness(self, points: Array) -> Array:
         """The score of points whose last axis is as in `as_point`.
@@ -96,3 +111,13 @@ class Scale:
 
     def score(self, objectives: Objectives) -> float:
         return float(self.closeness(as_point(objectives)))
+
+
+class PricedScale(Scale):
+    """Cost plus priced CO2, on a straight line from 1 at the ideal to 0 at the anti-ideal."""
+
+    def closeness(self, points: Array) -> Array:
+        return np.asarray(np.clip(1 - (points - self.ideal)[..., :2] @ self.factors[:2], 0.0, 1.0))
+
+    def slopes(self, point: Array) -> Array:
+        return self.factors

@@ -64,11 +64,10 @@ def compare(
     from dispatcher.compare.experiment import Design, ExperimentError, run_all
     from dispatcher.compare.summary import summarise
     from dispatcher.compare.terminal import print_comparison
-    from solver.topsis import Weights
 
     days = read_days(config, loads, weather or (), date or ())
     folder.claim(out)
-    design = Design(runs, generations, Weights(**config.objective.model_dump()), config.solver.time_limit_s)
+    design = Design(runs, generations, config.objective.weights, config.solver.time_limit_s)
     try:
         trials = run_all(days.cases, design, say)
     except ExperimentError as error:

@@ -2,9 +2,9 @@
 
 from datetime import time
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer, model_validator
 
 from dispatcher.config.section import FilePath, NonNegative, Port, Positive, Section, Share, Whole
 from solver.solution import Engine, Preset, Settings
@@ -17,9 +17,22 @@ class ObjectiveSection(Section):
     cost: NonNegative = Weights.cost
     co2: NonNegative = Weights.co2
     energy_utilization: NonNegative = Weights.energy_utilization
+    co2_price_per_t: Annotated[NonNegative, Field(le=1e9)] | None = None
+
+    @property
+    def weights(self) -> Weights:
+        return Weights(**dict(self))
+
+    @model_serializer(mode="wrap")
+    def _one_or_the_other(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """The price or the weights, so that a stored configuration reads back."""
+        is_priced = self.co2_price_per_t is not None
+        return {key: value for key, value in dump(self).items() if (key == "co2_price_per_t") == is_priced}
 
     @model_validator(mode="after")
     def _something_counts(self) -> Self:
+        if self.co2_price_per_t is not None and (given := sorted(self.model_fields_set - {"co2_price_per_t"})):
+            raise ValueError(f"co2_price_per_t replaces the weights: remove it, or remove {' and '.join(given)}")
         if not (self.cost or self.co2 or self.energy_utilization):
             raise ValueError("all three weights are zero: raise at least one")
         return self

@@ -54,7 +54,9 @@ def explain_plan(stored: StoredPlan) -> tuple[Explanation, ...]:
 
 def _tradeoff_at_plan(stored: StoredPlan) -> Tradeoff:
     """The score is not linear. A plan is best by the score's slopes where it stands, which are not its weights."""
-    plan, weights = stored.plan, Weights(**stored.config.objective.model_dump())
+    plan, weights = stored.plan, stored.config.objective.weights
+    if weights.co2_price_per_t is not None:
+        return plan_tradeoff(stored)
     own, ideal, worst = (
         Objectives(**dict(each)) for each in (plan.objectives, plan.solver.ideal, plan.solver.anti_ideal)
     )

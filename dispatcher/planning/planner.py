@@ -16,7 +16,6 @@ from forecasts.errors import Note
 from solver.engines import solve
 from solver.plant import GRID, Schedule
 from solver.solution import Settings, Solution
-from solver.topsis import Weights
 
 HELD_IN_SHADOW = Note(
     "held_in_shadow",
@@ -33,7 +32,7 @@ def make_plan(config: Config, inputs: PlanInputs, *, now: dt.datetime, revision:
     """
     problem = build_problem(config, inputs)
     settings = replace(Settings(**config.solver.model_dump()), engine=inputs.engine, seed=inputs.seed)
-    weights = Weights(**config.objective.model_dump())
+    weights = config.objective.weights
     solution = solve(problem.plant, problem.horizon, weights, settings, problem.previous)
     steps = _steps(problem, solution.schedule)
     notes = [

@@ -200,7 +200,7 @@ def _limit_kw(limit: UnitLimit, edges: Array) -> tuple[Array, Array]:
 
 def plan_tradeoff(stored: StoredPlan, weights: Weights | None = None) -> Tradeoff:
     """What a plan's score made of CO2 and energy, beside cost; or what it would with other `weights`."""
-    plan, weights = stored.plan, weights or Weights(**stored.config.objective.model_dump())
+    plan, weights = stored.plan, weights or stored.config.objective.weights
     own, ideal, worst = (
         Objectives(**dict(each)) for each in (plan.objectives, plan.solver.ideal, plan.solver.anti_ideal)
     )

@@ -155,7 +155,7 @@ class RealTime:
         return midnight + max((now.timestamp() - midnight) // tick * tick for tick in (self.interval_s, 60))
 
     def _day(self, day: Day | None, outlook: Outlook, stored: StoredPlan) -> Day:
-        weights = tuple(value for _, value in stored.config.objective)
+        weights = tuple(stored.config.objective.model_dump().values())
         tradeoff = (
             day.tradeoff if day and (day.start, day.weights) == (outlook.start, weights) else plan_tradeoff(stored)
         )

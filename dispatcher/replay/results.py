@@ -156,7 +156,7 @@ class Results:
 
     @cached_property
     def _weights(self) -> Weights:
-        return Weights(**self.config.objective.model_dump())
+        return self.config.objective.weights
 
     @cached_property
     def _values(self) -> StoreValues:

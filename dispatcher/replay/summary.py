@@ -11,6 +11,9 @@ from solver.solution import Engine
 
 Amount = Annotated[float, AfterValidator(lambda value: round(value, 3) + 0.0)]
 Ratio = Annotated[float, AfterValidator(lambda value: round(value, 6) + 0.0)]
+CostSource = Literal["electricity", "fuel", "upkeep", "contract", "stores"]
+# Readings of Taipower's tariff book that no real bill has confirmed. docs/tariffs.md lists them.
+Unconfirmed = Literal["first_tier_shared", "rate_of_period", "split_months", "factor_on_contract", "any_mix_allowed"]
 
 
 class Totals(Record):
@@ -42,6 +45,11 @@ class Totals(Record):
 class StrategyTotals(Totals):
     peaks_kw: dict[str, Amount] = Field(description="With a contract: `peak_kw` in each billing period.")
     regret: Ratio | None = Field(description="The share by which hindsight cuts both bill and CO2. Null in a month.")
+    cost_regret: Ratio | None = Field(
+        None,
+        description="The share by which hindsight cuts the whole bill with no more CO2; with `co2_price_per_t`, the "
+        "bill plus priced CO2. Null in a month.",
+    )
 
 
 class UnitTotals(Record):
@@ -69,6 +77,7 @@ class Saving(Record):
     energy_utilization: Ratio | None = None
     days_cheaper: int = 0
     days_dearer: int = 0
+    by_source: dict[CostSource, Amount] = Field(default_factory=dict, description="They add up to `cost`.")
     weighted_ratio: Ratio | None = Field(
         None, description="Our bill, CO2 and 1 / utilization, each over the other's and weighted. Under 1 is better."
     )
@@ -110,11 +119,38 @@ class ContractBill(Record):
     total_cost: Amount
 
 
+class ContractChoice(Record):
+    """All the capacities, and an estimate of the dispatcher's bill under them."""
+
+    regular_kw: Amount
+    half_peak_kw: Amount
+    non_summer_kw: Amount
+    saturday_kw: Amount
+    off_peak_kw: Amount
+    total_cost: Amount
+    failure_cost: Amount = Field(
+        description="The excess charge added if the largest generator is out on the worst day."
+    )
+
+
 class ContractAdvice(ContractBill):
-    """The least of `bills`, which are estimates of the dispatcher's under other contracts."""
+    """The least of `bills`, which are estimates of the dispatcher's when `regular_kw` alone is changed."""
 
     present_kw: Amount
     bills: tuple[ContractBill, ...]
+    present: ContractChoice | None = None
+    best: ContractChoice | None = None
+    safe: ContractChoice | None = None
+    largest_generator: str | None = None
+    unconfirmed: tuple[Unconfirmed, ...] = ()
+
+
+class FuelCheck(Record):
+    """The gas meter against the model. The fuel is `reproduced` if the machines could have run the site on it."""
+
+    metered_kwh: Amount
+    modelled_kwh: Amount
+    reproduced: bool
 
 
 class RealtimeCounts(Record):
@@ -135,6 +171,10 @@ class ConfigSummary(PeriodSummary):
     plan_quality: dict[Quality, int]
     warnings: tuple[WarningCount, ...]
     best_baseline: str | None = Field(description="The simple strategy that does best on the configured weights.")
+    headline: str | None = Field(None, description="The rival to name first: `as_run`, or else `best_baseline`.")
+    co2_price_per_t: Amount = Field(0, description="As configured, or the median of what the plans' weights implied.")
+    co2_price_is_implied: bool = True
+    as_run_fuel: FuelCheck | None = None
     realtime: RealtimeCounts | None
     front: tuple[FrontPoint, ...]
     contract_advice: ContractAdvice | None

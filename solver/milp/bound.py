@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from solver.milp.model import Model
-from solver.milp.optimiser import Optimiser, OutOfTimeError
+from solver.milp.optimiser import Optimiser, OutOfTimeError, point_of
 from solver.milp.outer_approximation import Box, OuterApproximation, Span
 from solver.plant import Array
 from solver.topsis import Scale
 
-GAP = 5e-5
+GAP, PRICED_GAP = 5e-5, 1e-5
 LOWEST_FLOOR = 0.5 + GAP / 2  # at 0.5 and below, the plans that score more form no ball
 MAX_SOLVES = 300
 MAX_INTEGER_SOLVES = 25
@@ -85,6 +85,25 @@ class Proof:
             return False
         outer.raise_floor(score)
         return True
+
+
+class PricedProof(Proof):
+    """A score that is linear in cost and CO2 needs one solve."""
+
+    def run(self, served_kwh: float, to_beat: float) -> float | None:
+        model, (on_cost, on_co2, _) = self._model, self._scale.factors
+        if self.score > 1 - PRICED_GAP:
+            return 1.0
+        per_loss = 1 / (on_cost or on_co2)  # in money, since HiGHS's tolerances suit that size
+        costs = (on_cost * model.cost.factors + on_co2 * model.co2.factors) * per_loss
+        try:
+            minimum = self._optimiser.minimise(costs, PRICED_GAP * per_loss, known=[self.point])
+        except OutOfTimeError:
+            self.timed_out = True
+            return None
+        self.point = point_of(minimum)
+        self.score = self._score_of(self.point)
+        return self.score + float((minimum.value - minimum.bound) / per_loss)
 
 
 def is_closed(outer: OuterApproximation, loss: float) -> bool:

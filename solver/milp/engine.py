@@ -7,7 +7,7 @@ from itertools import compress
 
 import numpy as np
 
-from solver.milp.bound import Proof
+from solver.milp.bound import PricedProof, Proof
 from solver.milp.model import Model, Total
 from solver.milp.optimiser import LOOSE, Minimum, Optimiser, OutOfTimeError, SolverError, point_of
 from solver.milp.steady import Steadying
@@ -15,7 +15,7 @@ from solver.milp.tiers import NOTHING_KWH, least_relaxed
 from solver.plant import Array, Horizon, Mask, Plant, Relaxation, Schedule
 from solver.plant.objectives import Objectives
 from solver.relaxations import measure
-from solver.topsis import ROUNDING, Scale, Weights, as_point
+from solver.topsis import ROUNDING, PricedScale, Scale, Weights, as_point
 
 ANCHOR_GAP = 2e-5  # as a share of the objective
 LEAST_KWH = 1e-3
@@ -87,7 +87,9 @@ class Milp:
     def best(self, to_beat: Objectives | None = None) -> Best:
         """The best plan and its bound. Given `to_beat`, a plan already in hand, it looks only for better ones."""
         scale = self.anchors().scale
-        proof = Proof(self._model, self._optimiser, scale, self._payoff_table)
+        proof = (PricedProof if isinstance(scale, PricedScale) else Proof)(
+            self._model, self._optimiser, scale, self._payoff_table
+        )
         bound = proof.run(self._served_kwh, scale.score(to_beat) if to_beat else 0.0)
         point, self._optimiser.time_left_s = proof.point, max(self._optimiser.time_left_s, FINISHING_S)
         with suppress(OutOfTimeError):  # the plan in hand scores the same
@@ -135,16 +137,12 @@ class Milp:
 
     def _cheapest(self) -> Minimum:
         """The least cost. What is relaxed and the highest imports are fixed from here on."""
-        cheapest = self._least(self._bill, [])
+        cheapest = self._least(self._model.bill(), [])
         if cheapest.point is None or self._model.demand_cost.at(cheapest.point) > NOTHING_KWH:
             known = self._relax()
             return self._least(self._model.cost, known)
         self._optimiser.cap(self._model.excess, 0.0)
         return cheapest
-
-    @property
-    def _bill(self) -> Total:
-        return Total(self._model.cost.factors + self._model.demand_cost.factors, self._model.cost.constant)
 
     @property
     def _has_ratio(self) -> bool:
@@ -184,7 +182,7 @@ class Milp:
         """Change to the elastic model, and hold it to the least relaxations. Returns a point that keeps to them."""
         self._model = Model(self._plant, self._horizon, elastic=True)
         self._optimiser = Optimiser(self._model.program, self._optimiser.time_left_s, self._branching)
-        least = least_relaxed(self._model, self._optimiser, self._bill)
+        least = least_relaxed(self._model, self._optimiser, self._model.bill(self._weights.co2_price_per_kg))
         self._served_kwh -= least.unserved_kwh
         self._unproven += [] if least.proven else ["amount that is relaxed"]
         return least.known

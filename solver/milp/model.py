@@ -95,6 +95,12 @@ class Model:
             [self.cost.at(point), self.co2.at(point), self.primary.at(point) / useful if useful else np.nan]
         )
 
+    def bill(self, co2_price_per_kg: float = 0.0) -> Total:
+        """The cost, with the demand charges and priced CO2."""
+        return Total(
+            self.cost.factors + self.demand_cost.factors + co2_price_per_kg * self.co2.factors, self.cost.constant
+        )
+
     def power(self, name: str) -> list[Term]:
         """A unit's or the grid's power, signed as in a schedule."""
         taken = self.flows.get((name, "in"))
