@@ -33,7 +33,8 @@ def test_each_plan_is_the_least_at_its_own_price_and_reports_money_alone(tmp_pat
         assert 0 <= plan.solver.score_bound - plan.solver.score < 1e-4
     assert plans[0].objectives.cost == pytest.approx(plans[0].solver.ideal.cost, rel=1e-4)
     assert plans[1e6].objectives.co2_kg == pytest.approx(plans[0].solver.ideal.co2_kg, rel=1e-3)
-    assert plans[5000].objectives.cost > 1.01 * plans[0].objectives.cost
+    assert plans[5000].objectives.cost > plans[0].objectives.cost
+    assert plans[5000].objectives.co2_kg < 0.95 * plans[0].objectives.co2_kg
 
 
 def test_the_search_works_on_a_price_too(tmp_path):
