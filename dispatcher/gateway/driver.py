@@ -404,6 +404,7 @@ class Driver:
         """The daemon orders 0 kW for some time after a device was unavailable, which is no reason to stop it."""
         if self._was_held_up and not is_held_up:
             self._spared_until = time.monotonic() + self._device.hand_back_s
+            self._failure, self._failed_until = None, 0.0  # a machine on local may refuse writes
             log.info(
                 "%s: handed back. For %g s, 0 kW leaves it on local control.", self._name, self._device.hand_back_s
             )

@@ -523,3 +523,19 @@ def test_a_release_that_is_owed_goes_only_where_control_was_taken(run, plant, po
     assert "no longer leads to it (unit 1 at" in caplog.text
     run(BATTERY, plant=plant)
     field.wait_for({REMOTE: 0})
+
+
+def test_a_write_that_local_mode_refused_does_not_outlast_the_hand_back(run, plant, field, orders, caplog):
+    run(SWITCHED, plant=plant)
+    start(field, orders)
+    field.fault(SETPOINT, read_only=True)  # the switch has turned, and no poll has seen it yet
+    orders.order("engine", 70.0)
+    logged(caplog, "holding 200 cannot be written")
+    field.set({SWITCH: 1})
+    logged(caplog, "its switch is on local")
+    orders.order("engine", 0.0)
+    orders.answer("engine", orders.schedule("engine", 0.0))  # so the order has come
+    field.fault(SETPOINT)
+    field.set({SWITCH: 0})
+    orders.reading("engine", available=True)
+    assert field.writes(COMMAND) == [7]
