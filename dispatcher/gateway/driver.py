@@ -39,6 +39,10 @@ class _InterruptedError(Exception):
     """The order may no longer be carried out. A release follows, since that also ends a pulse."""
 
 
+class _BudgetError(FieldError):
+    """The day's writes are used up."""
+
+
 @dataclass(frozen=True)
 class _Setpoint:
     point: WritePoint
@@ -216,8 +220,10 @@ class Driver:
         stopping = bool(device.stop) and not running and self._running is not False
         try:
             await self._take_and_set(order)
-        except (RefusedError, NoValueError):
-            if stopping and self._ledger.holds(self._name):
+        except (RefusedError, NoValueError, _BudgetError) as error:
+            # A stop is not counted, so with no budget left it goes only to a machine that we started.
+            is_ours = self._running if isinstance(error, _BudgetError) else self._ledger.holds(self._name)
+            if stopping and is_ours:
                 await self._switch(on=False)
             raise
         if stopping or (self._starting and await interlocks.may_start(device, self._links)):
@@ -460,7 +466,9 @@ class Driver:
 
     def _require_budget(self, name: str | None) -> None:
         if self._ledger.writes(self._name, name) >= (budget := self._device.writes_per_day):
-            raise FieldError(f"its {budget} writes for 24 hours are used up: widen dead_band, or raise writes_per_day")
+            raise _BudgetError(
+                f"its {budget} writes for 24 hours are used up: widen dead_band, or raise writes_per_day"
+            )
 
     def _require_order(self) -> None:
         order = self._to_follow()

@@ -539,3 +539,16 @@ def test_a_write_that_local_mode_refused_does_not_outlast_the_hand_back(run, pla
     field.set({SWITCH: 0})
     orders.reading("engine", available=True)
     assert field.writes(COMMAND) == [7]
+
+
+def test_a_spent_budget_holds_back_no_stop_after_a_silence(run, plant, port, field, orders, caplog):
+    run(ENGINE + "writes_per_day = 1", plant=plant)
+    start(field, orders)
+    logged(caplog, "engine: started")
+    field.call("switch_off", port)
+    orders.reading("engine", available=False)
+    orders.order("engine", 0.0)
+    orders.answer("engine", orders.schedule("engine", 0.0))  # so the order has come
+    field.call("serve_modbus", port, 1)
+    field.wait_for({REMOTE: 0})
+    assert field.writes(COMMAND) == [7, 2]
