@@ -218,7 +218,7 @@ class Device:
                 return None
             if not self._acting and (self._wake.is_set() or time.monotonic() >= self._act_at()):
                 await self._act()  # a slow poll holds up no order
-            is_own = point.link == self._section.link and point.unit_id in (self._section.unit_id, None)
+            is_own = self._section.owns(point)
             try:
                 raws.append(await self._links.of(point).read(point))
                 if is_own and (arrived := raws[-1].arrived):

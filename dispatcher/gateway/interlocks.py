@@ -26,7 +26,7 @@ async def may_start(device: DeviceSection, links: Links) -> bool:
         except NotYetError:
             return False
         except FieldError as error:
-            if isinstance(error, UnreachableError) and (point.link, point.unit_id) == (device.link, device.unit_id):
+            if isinstance(error, UnreachableError) and device.owns(point) and not point.topic:
                 raise
             raise NoValueError(f"it is not started, since read.{AVAILABLE}, {point}, cannot be read: {error}") from None
     return True

@@ -126,6 +126,10 @@ class DeviceSection(Section):
     def outputs(self) -> list[Output]:
         return [point for _, point in self.points() if isinstance(point, Output)]
 
+    def owns(self, point: Point) -> bool:
+        """Whether the point is in the machine itself, and not in a separate meter."""
+        return point.link == self.link and point.unit_id in (self.unit_id, None)
+
     def points(self) -> Iterator[tuple[str, Point]]:
         """Each with its name in the file."""
         groups: dict[str, tuple[Point, ...]] = {f"read.{key}": points for key, points in self.read.items()}

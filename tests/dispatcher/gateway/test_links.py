@@ -8,6 +8,7 @@ from contextlib import suppress
 
 import pytest
 
+from dispatcher.gateway import interlocks
 from dispatcher.gateway.bacnet import BacnetLink
 from dispatcher.gateway.modbus import ModbusLink
 from dispatcher.gateway.points import ReadPoint, RefusedError, Step, UnreachableError
@@ -422,3 +423,23 @@ def test_a_release_on_a_topic_comes_again_when_the_box_is_heard(run, orders, cap
     orders.reading("boiler", available=False)
     monkeypatch.setattr("dispatcher.gateway.service.RELEASE_LIMIT_S", 0.3)
     assert gateway.stop() == ["boiler"]
+
+
+def test_a_lost_bacnet_answer_before_a_start_is_a_silence_and_no_failure(run, building, field, orders, monkeypatch):
+    async def may_start(device, links):
+        with monkeypatch.context() as patch:
+            if not tries:
+                patch.setattr(BacnetLink, "read", silent)
+            tries.append(device)
+            return await original(device, links)
+
+    async def silent(*_):
+        raise UnreachableError("it gave no answer")
+
+    original, tries = interlocks.may_start, []
+    monkeypatch.setattr(interlocks, "may_start", may_start)
+    monkeypatch.setattr("dispatcher.gateway.driver.FAILED_S", 3600)
+    run(CHILLER + 'read.available = { object = "analog-input,7" }', building=building)
+    orders.order("chiller", 280.0)
+    field.wait_for({RUN: 1})
+    assert all(each.get("available", True) for each in orders.readings("chiller"))
