@@ -91,7 +91,9 @@ class _Standing:
     found_at: dt.datetime
     announced: Alarm | None = None
     logged: tuple[dt.datetime, str] | None = None
-    round: int = 0
+
+    def lingers(self, now: dt.datetime) -> bool:
+        return self.announced is not None and apart_s(self.found_at, now) < self.found.linger_s
 
 
 class AlarmBoard:
@@ -100,7 +102,6 @@ class AlarmBoard:
     def __init__(self, on_change: Callable[[Change], None] = lambda _: None) -> None:
         self._on_change = on_change
         self._standing: dict[Key, _Standing] = {}
-        self._round = 0
         self._lock = threading.Lock()
 
     def announced(self) -> list[Change]:
@@ -111,12 +112,11 @@ class AlarmBoard:
     def update(self, findings: Iterable[Finding], now: dt.datetime) -> tuple[Alarm, ...]:
         """The alarms that stand, critical ones first."""
         with self._lock:
-            for each in findings:
-                standing = self._standing.setdefault(
-                    (each.code, each.device or each.about, each.date), _Standing(now, each, now)
-                )
-                standing.found, standing.found_at, standing.round = each, now, self._round
-            for key in [key for key, each in self._standing.items() if self._is_gone(each, now)]:
+            found = {(each.code, each.device or each.about, each.date): each for each in findings}
+            for key, each in found.items():
+                standing = self._standing.setdefault(key, _Standing(now, each, now))
+                standing.found, standing.found_at = each, now
+            for key in [key for key, each in self._standing.items() if key not in found and not each.lingers(now)]:
                 if announced := self._standing.pop(key).announced:
                     log.info("Alarm cleared: %s", " ".join(str(part) for part in key if part))
                     self._on_change(Change(key, announced, now))
@@ -128,12 +128,7 @@ class AlarmBoard:
                     if standing.announced is None or (each.critical and standing.announced.severity != "critical"):
                         standing.announced = alarm
                         self._on_change(Change(key, alarm))
-            self._round += 1
         return tuple(sorted(alarms, key=lambda alarm: alarm.severity != "critical"))
-
-    def _is_gone(self, standing: _Standing, now: dt.datetime) -> bool:
-        lingers = standing.announced and apart_s(standing.found_at, now) < standing.found.linger_s
-        return standing.round != self._round and not lingers
 
 
 def stopped_alarm(since: dt.datetime) -> Alarm:

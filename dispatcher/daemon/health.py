@@ -100,10 +100,8 @@ class Health:
         ):
             could_have_heard = since is not None and apart_s(since, now) >= REALTIME_FAILING_S
             grace_s = 0 if fallback == "no_readings" and could_have_heard else REALTIME_FAILING_S
-            key, detail = (
-                f"realtime_{fallback if fallback in ('slow', 'failed') else 'off'}",
-                lease.decision.reason or "",
-            )
+            key = f"realtime_{fallback}" if fallback in ("slow", "failed") else "realtime_off"
+            detail = lease.decision.reason or ""
             yield finding("realtime_failing", key, grace_s=grace_s, linger_s=REALTIME_FAILING_S, detail=detail)
 
     def _inputs(self, now: dt.datetime) -> Iterator[Finding]:

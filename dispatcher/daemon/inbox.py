@@ -109,12 +109,12 @@ class Inbox(Configured):
         """
         if not self._is_recalled:
             self.recall(now)
-        site = self.site()
         with self._lock:
-            saved = self._saved
+            self._scan()
+            site, saved = self._site, self._saved
             if saved and apart_s(saved[0], now) < SAVE_EVERY_S and not (at_once or self._urgent):
                 return
-            if self._is_recalled and (saved is None or saved[1] is not (site := self._site)):
+            if self._is_recalled and (saved is None or saved[1] is not site):
                 self._writer.later(STATE_NAME, lambda journal: journal.set_state(STATE_NAME, site))
             self._averager.close(now.timestamp(), everything=at_once)
             # While the journal fails, the readings stay here, where a quarter hour's take no more room than one.

@@ -23,10 +23,8 @@ def setpoint_status(config: Config, lease: Setpoints | None) -> SetpointStatus |
 def device_statuses(
     config: Config, site: SiteState, lease: Setpoints | None, now: dt.datetime
 ) -> Iterator[DeviceStatus]:
-    sent, limits = lease.sent if lease else None, {each.device: each for each in site.limits(config, now)}
-    orders = (
-        step_orders(build_plant(lease.entry.stored.config), sent.step.ordering(sent.order_kw)) if lease and sent else {}
-    )
+    limits = {each.device: each for each in site.limits(config, now)}
+    orders = step_orders(build_plant(lease.entry.stored.config), lease.ordered) if lease else {}
     for device in config.plan_devices:
         order, limit = orders.get(device, {}), limits.get(device)
         yield DeviceStatus(

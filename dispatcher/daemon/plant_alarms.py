@@ -9,7 +9,7 @@ from dispatcher.config.plant import build_plant
 from dispatcher.config.times import apart_s
 from dispatcher.daemon.alarms import Finding, finding
 from dispatcher.records.inputs import Override
-from dispatcher.records.readings import LOADS
+from dispatcher.records.readings import LOAD_COLUMNS, LOADS
 from dispatcher.records.status import DemandStatus
 from dispatcher.state import SiteState
 from dispatcher.state.balance import NOISE_SHARE, Dispute
@@ -77,13 +77,9 @@ def _meters(config: Config, site: SiteState, now: dt.datetime) -> Iterator[Findi
 
 def _sender(config: Config, meter: str) -> str | None:
     name = meter.rpartition("_")[0]
-    return (
-        name
-        if name in config.plan_devices
-        else LOADS
-        if name in ("electric", "heat", "cooling", "pv", "wind")
-        else None
-    )
+    if name in config.plan_devices:
+        return name
+    return LOADS if meter in LOAD_COLUMNS else None
 
 
 def _disagreement(config: Config, name: str, dispute: Dispute) -> Finding:

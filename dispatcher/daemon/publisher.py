@@ -14,6 +14,7 @@ from dispatcher.daemon.plan_cache import Entry, PlanCache
 from dispatcher.mqtt.link import Delivery, Link
 from dispatcher.mqtt.messages import Message, clearing_messages, delivery_messages, setpoint_messages, status_message
 from dispatcher.planning.realtime import Decision
+from dispatcher.records.plan import Step
 from dispatcher.records.readings import LEASE
 from dispatcher.records.status import Source, Status
 from dispatcher.records.stored import SetpointRound
@@ -40,6 +41,11 @@ class Setpoints:
     decision: Decision
     sent: Sent
     site: SiteState
+
+    @property
+    def ordered(self) -> Step:
+        """The step with the orders in the place of the units' powers."""
+        return self.sent.step.ordering(self.sent.order_kw)
 
     @property
     def sources(self) -> dict[str, Source]:
@@ -140,8 +146,7 @@ class Publisher(Configured):
         if not (self._revisions_checked and self._is_due("setpoints", what, now)):
             return False
         entry.offered = True
-        step = decision.step.ordering(sent.order_kw)
-        messages = setpoint_messages(config, entry.plan, now, step, decision.source, setpoints.sources)
+        messages = setpoint_messages(config, entry.plan, now, setpoints.ordered, decision.source, setpoints.sources)
         if not self._send("setpoints", what, messages, now).delivered:
             return False
         self._lease = setpoints

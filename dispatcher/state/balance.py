@@ -264,15 +264,15 @@ class Balance:
     def alone(self, sheet: Sheet, balancer: Term, belied: Term | None) -> Self:
         """With a sheet that has no load meter. A fault then shows by what cannot be, or by how it takes our moves."""
         echo = (self.echo or Echo(-math.inf, 0.0, 0.0)).after(sheet)
-        dispute = self._impossible(sheet, balancer, echo) or self._echoed(sheet, balancer, echo)
+        before = self.dispute if self.dispute and self.dispute.meter == balancer.name else None
+        dispute = self._impossible(sheet, balancer, echo, before) or self._echoed(sheet, balancer, echo, before)
         if dispute is None and belied and belied.expected_kw is not None:
             dispute = Dispute.after(self.dispute, belied.name, sheet.at, belied.kw, belied.expected_kw)
             dispute = replace(dispute, fault="frozen" if belied.meter.has_stopped else "ratio", is_sure=True)
         return replace(self._noted(sheet, balancer, dispute), echo=echo)
 
-    def _impossible(self, sheet: Sheet, balancer: Term, echo: Echo) -> Dispute | None:
+    def _impossible(self, sheet: Sheet, balancer: Term, echo: Echo, before: Dispute | None) -> Dispute | None:
         """A balancing device's meter that makes the load negative, or that stands still."""
-        before = self.dispute if self.dispute and self.dispute.meter == balancer.name else None
         most_kw = sheet.residual_kw + sheet.trim_kw - sheet.unknown_kw.low - sheet.modelled_kw.low
         implied_kw, fault = -balancer.kw, before.fault if before and before.seconds else None
         has_stopped = sheet.long_stopped() is balancer or (fault == "frozen" and balancer.meter.is_still)
@@ -286,9 +286,8 @@ class Balance:
         dispute = Dispute.after(self.dispute, balancer.name, sheet.at, balancer.kw, implied_kw)
         return replace(dispute, fault=fault or "ratio", is_sure=True, ratio=-1.0 * (fault == "sign"))
 
-    def _echoed(self, sheet: Sheet, balancer: Term, echo: Echo) -> Dispute | None:
+    def _echoed(self, sheet: Sheet, balancer: Term, echo: Echo, before: Dispute | None) -> Dispute | None:
         """One that takes up too much or too little of our moves. It is cleared when it takes one up rightly."""
-        before = self.dispute if self.dispute and self.dispute.meter == balancer.name else None
         if before and before.fault == "ratio" and before.ratio and before.seconds and before.is_sure:
             is_mended = echo.share is not None and abs(echo.share) < min(abs(1 - before.ratio) / 2, ECHO_SHARE)
             implied_kw = balancer.kw / before.ratio

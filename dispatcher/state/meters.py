@@ -146,9 +146,8 @@ class Signal:
 
     def has_jumped_since(self, before: Self) -> bool:
         """Or a jump has been confirmed, or taken back."""
-        return self.jumps != before.jumps or self.doubted_since * bool(self.doubted) != before.doubted_since * bool(
-            before.doubted
-        )
+        since, since_before = (each.doubted_since if each.doubted else 0.0 for each in (self, before))
+        return self.jumps != before.jumps or since != since_before
 
     def is_jump(self, new: float, least_size: float) -> bool:
         return abs(new - self.mean) > max(JUMP[0] * self.noise_share, JUMP[1]) * max(abs(self.mean), least_size)

@@ -246,10 +246,8 @@ class SiteState(Record):
         return is_lasting and astray.kw / astray.expected_kw < FAILING_SHARE
 
     def _level_after(self, config: Config, store: Store) -> Level:
-        meter, level = (
-            self.meters[f"{store.name}_soc"],
-            self.level_at(config, store.name, self.meters[f"{store.name}_soc"].at),
-        )
+        meter = self.meters[f"{store.name}_soc"]
+        level = self.level_at(config, store.name, meter.at)
         if level is None:
             return Level(meter.at, meter.value).read(store, meter)
         if not (config.realtime.enabled and level.trail and self.sent and self.sent_at(meter.at)):

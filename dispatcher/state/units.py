@@ -144,7 +144,7 @@ class Unit:
             return 0.0
         return min(max(min(order_kw, ends_kw[1] + ramp_kw), ends_kw[0] - ramp_kw, rating.min_kw), rating.high_kw)
 
-    def expected_kw(self, rating: Rating, reading: Measured | Meter) -> float | None:
+    def expected_kw(self, rating: Rating, reading: Meter) -> float | None:
         """Of what its orders would have it give at the time of a reading, the nearest to that reading."""
         given, later = [], None
         for order in reversed(self.orders):
@@ -171,10 +171,9 @@ class Unit:
         unit = self
         if now > self.at:
             output_kw = self.gives_kw(self.orders[-1].kw)
-            if output_kw and not self.is_weak:
+            if output_kw and rating.converts and not self.is_weak:
                 reach_kw = rating.ramp_kw_per_s * (now - self.at) + 0.01
                 output_kw = max(min(output_kw, self.output_kw + reach_kw), self.output_kw - reach_kw, rating.min_kw)
-                output_kw = output_kw if rating.converts else self.gives_kw(self.orders[-1].kw)
             since = self.since if (output_kw > 0) == (self.output_kw > 0) else self.at
             unit = replace(self, at=now, output_kw=output_kw, since=since)
         astray = self.astray
