@@ -17,14 +17,13 @@ from bacpypes3.pdu import PDU
 from bacpypes3.primitivedata import Double, Enumerated, Integer, Null, Real, TagClass, TagList, TagNumber, Unsigned
 
 from dispatcher.gateway.points import NoValueError, Output, Point, Raw, ReadPoint, RefusedError, Sent, UnreachableError
-from dispatcher.gateway.settings import LinkSection
+from dispatcher.gateway.settings import LATE_TIMEOUTS, LinkSection
 
 VALUE_TYPES = {"float32": Real, "float64": Double, "bit": Enumerated, "uint32": Unsigned, "int32": Integer}
 READ, WRITE = apdu.ConfirmedServiceChoice.readProperty, apdu.ConfirmedServiceChoice.writeProperty
 ANSWERS = (apdu.SimpleAckPDU, apdu.ComplexAckPDU, apdu.ErrorPDU, apdu.RejectPDU, apdu.AbortPDU)
 UP_TO_1476_BYTES = 5
 TRIES = 2  # a datagram may be lost
-LATE_TIMEOUTS = 10  # for how many time-outs a reply may still come
 FAULT = 1  # among an object's status flags
 
 

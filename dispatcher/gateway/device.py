@@ -16,11 +16,11 @@ from dispatcher.gateway.driver import Driver, objection
 from dispatcher.gateway.ledger import Ledger
 from dispatcher.gateway.links import Links
 from dispatcher.gateway.points import FieldError, NoValueError, Raw, ReadPoint, RefusedError, UnreachableError
-from dispatcher.gateway.settings import AVAILABLE, LOADS, LOCAL, Settings
+from dispatcher.gateway.settings import AVAILABLE, LOCAL, Settings
 from dispatcher.mqtt.messages import Message
 from dispatcher.mqtt.payloads import Ack, DeviceTelemetry, LoadTelemetry, Order, Setpoint
 from dispatcher.mqtt.topics import Topics
-from dispatcher.records.readings import CLOCK_SKEW
+from dispatcher.records.readings import CLOCK_SKEW, LOADS
 from solver.plant import GRID
 
 log = logging.getLogger(__name__)
@@ -115,7 +115,7 @@ class Device:
     def _objection(self, order: Order) -> str | None:
         if order is self._passed:
             return None
-        if why := objection(self._section, order, self._driver.factors):
+        if why := objection(self._section, order, self._driver.read_back.factors):
             self._say("objection", f"an order is rejected: {why}")
         else:
             self._passed = order
@@ -197,7 +197,8 @@ class Device:
                 if isinstance(error, UnreachableError) and (is_itself or not (is_heard or section.controls)):
                     raise error
             await self._driver.inspect()
-            if 0 < len(refusals) == len(section.read.keys() - {LOCAL}) and not self._driver.reads_back:
+            refuses_all = 0 < len(refusals) == len(section.read.keys() - {LOCAL})
+            if refuses_all and not self._driver.read_back.found_anything:
                 raise UnreachableError(f"it refuses every read: {refusals[0]}")
         except UnreachableError as error:
             self._miss(error)

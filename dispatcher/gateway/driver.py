@@ -5,7 +5,6 @@ import logging
 import math
 import time
 from collections.abc import Awaitable, Callable, Hashable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 
 from dispatcher.gateway import interlocks
@@ -15,14 +14,13 @@ from dispatcher.gateway.points import (
     FieldError,
     NoValueError,
     Output,
-    Raw,
     RefusedError,
     Sent,
     Step,
     UnreachableError,
     WritePoint,
-    holds,
 )
+from dispatcher.gateway.readback import ReadBack
 from dispatcher.gateway.settings import LIMIT, LOCAL, DeviceSection
 from dispatcher.mqtt.payloads import Order, Setpoint
 
@@ -95,10 +93,7 @@ class Driver:
     ) -> None:
         self._name, self._device, self._links, self._ledger, self._ordered = name, device, links, ledger, ordered
         self._meanwhile = meanwhile
-        self.factors: dict[Hashable, float] = {}
-        self._prioritised = list({(p.location, p.priority): p for p in device.outputs if p.priority}.values())
-        self._watched = [*self._prioritised, *(p for each in device.write.values() for p in each if _checked(p))]
-        self._found: dict[Hashable, Raw | None] = {}
+        self.read_back = ReadBack(name, device, links)
         self._in_touch = True
         self._operator: str | None = None
         self._failure: str | None = None
@@ -108,22 +103,14 @@ class Driver:
         self._taken = self._starting = self._in_sequence = self._looked_for_traces = self._was_held_up = False
         self._spared_until, self._unheard_since = 0.0, math.inf
         self._on_topics = any(step.topic for step in device.release)
-        self._unreadable: set[Hashable] = set()
         self._running: bool | None = None
         self._setpoints: dict[str, _Setpoint] = {}
-        self._marks: dict[Hashable, tuple[Output, float]] = {}  # what the device should hold, while we control it
-        self._undone: dict[Hashable, tuple[Output, float]] = {}  # what it should hold no longer, after a release
 
     @property
     def trouble(self) -> str | None:
         """Why an order that stands is not followed."""
         why = self._operator or self._failure
         return why if why and self._order() else None
-
-    @property
-    def reads_back(self) -> bool:
-        """Whether the last inspection could read anything."""
-        return any(self._found.values())
 
     @property
     def due_at(self) -> float:
@@ -137,7 +124,7 @@ class Driver:
     def lose_touch(self, *, for_long: bool) -> None:
         """It may have restarted, so control is taken again. But only what is read back can call for a new start."""
         self._in_touch, self._retakes = False, []
-        if for_long or not self._marks:
+        if for_long or not self.read_back.expects_anything:
             self._taken, self._running, self._setpoints = False, self._running or None, {}
 
     def hear(self, arrived: float) -> None:
@@ -147,14 +134,8 @@ class Driver:
 
     async def inspect(self) -> None:
         """Look for an operator, and read back what was written."""
-        operator, self._found = await interlocks.local_switch(self._device, self._links), {}
-        for point in (*self._watched, *(point for point, _ in (*self._marks.values(), *self._undone.values()))):
-            if _slot(point) not in self._found:
-                found = self._found[_slot(point)] = await self._read_back(point)
-                if found and point.has_scale_register:
-                    self.factors[point.location] = found.factor
-                if found and found.outranked_by:
-                    operator = f"an operator commands {point} at priority {found.outranked_by}"
+        local = await interlocks.local_switch(self._device, self._links)
+        operator = await self.read_back.read() or local
         if self._in_sequence:  # what it holds is half-way, and shows nothing
             self._operator = self._operator or operator
             return
@@ -277,18 +258,16 @@ class Driver:
         return 0 in (value, last.value) or abs(value - last.value) > band
 
     async def _set(self, name: str, point: WritePoint, value: float, number: float) -> None:
-        last, found = self._setpoints.get(name), self._found.pop(_slot(point), None)
-        # A device may have kept the number through its restart or ours.
-        stands = last.number == number if last else bool(found and holds(point, found, number))
-        self._setpoints.pop(name, None)
+        last, kept = self._setpoints.pop(name, None), self.read_back.held(point, number)
+        stands = last.number == number if last else kept  # a device may keep it through its restart or ours
         if point.refresh_s or not stands:
             if not point.refresh_s:
                 self._spend(name, is_free=value == 0)
             await self._write(point, number)
         self._setpoints[name] = _Setpoint(point, value, number, time.monotonic() + (point.refresh_s or math.inf))
-        if _checked(point):
-            self._marks[_slot(point)] = point, number
-            self._note_for_release(point, number)
+        if point.is_watched:
+            self.read_back.expect(point, number)
+            self.read_back.note_for_release(point, number)
 
     async def _run(self, name: str, steps: Sequence[Step]) -> None:
         if name == "start":
@@ -314,10 +293,10 @@ class Driver:
         watch = (sequence == "take" or bool(step.priority)) if step.read_back is None else step.read_back
         if not (watch and isinstance(sent, int | float)):
             return await self._write(step, sent)
-        self._note_for_release(step, sent)  # first, since a write may land though its answer is lost
+        self.read_back.note_for_release(step, sent)  # first, since a write may land though its answer is lost
         await self._write(step, sent)
-        if (found := await self._read_back(step)) and holds(step, found, sent):
-            self._marks[_slot(step)] = step, sent
+        if await self.read_back.holds_now(step, sent):
+            self.read_back.expect(step, sent)
 
     async def _wait(self, wait_s: float) -> None:
         until = time.monotonic() + wait_s
@@ -337,8 +316,7 @@ class Driver:
 
     async def _write(self, point: Output, sent: Sent) -> None:
         self._require_order()
-        self._marks.pop(_slot(point), None)
-        self._found.pop(_slot(point), None)
+        self.read_back.forget(point)
         try:
             await self._links.of(point).write(point, sent)
         except RefusedError as error:
@@ -351,7 +329,7 @@ class Driver:
             return
         errors: dict[Hashable, FieldError] = {}
         writes: list[tuple[Output, Step | None]] = [(step, step) for step in self._device.release]
-        for point, step in writes + [(point, None) for point in self._prioritised]:
+        for point, step in writes + [(point, None) for point in self.read_back.prioritised]:
             link = self._links.of(point)
             try:
                 if not isinstance(errors.get(point.unit_id), UnreachableError):
@@ -381,29 +359,16 @@ class Driver:
         """Try a release that is waiting at once."""
         self._release_at = 0.0
 
-    def _is_undone(self, point: Output, number: float) -> bool:
-        last = [step for step in self._device.release if step.location == point.location][-1:]
-        return bool(point.priority) or any(not s.has_scale_register and s.sent(1) != number for s in last)
-
-    def _note_for_release(self, point: Output, number: float) -> None:
-        if self._is_undone(point, number):
-            self._undone[_slot(point)] = point, number
-
     async def _look_for_traces(self) -> None:
         """Once, at the start. Nothing is released for them, since they may be another system's."""
-        if not self._looked_for_traces and not self._ledger.holds(self._name):
-            traces = [p for p in self._prioritised if (raw := self._found[_slot(p)]) and raw.number is not None]
-            for step in (step for step in self._device.take if not (step.priority or step.has_scale_register)):
-                if isinstance(sent := step.sent(1), int | float) and self._is_undone(step, sent):
-                    with suppress(UnreachableError):  # a mere warning must not keep it from being driven
-                        traces += [step] if (raw := await self._read_back(step)) and holds(step, raw, sent) else []
-            if traces:
-                log.warning(
-                    "%s: %s is already set, and state.path does not list it. Another system or gateway may be "
-                    "driving it. If a crash left it so, release it by hand.",
-                    self._name,
-                    traces[0],
-                )
+        is_due = not self._looked_for_traces and not self._ledger.holds(self._name)
+        if is_due and (traces := await self.read_back.traces()):
+            log.warning(
+                "%s: %s is already set, and state.path does not list it. Another system or gateway may be "
+                "driving it. If a crash left it so, release it by hand.",
+                self._name,
+                traces[0],
+            )
         self._looked_for_traces = True
 
     def _notice_hand_back(self, *, is_held_up: bool) -> None:
@@ -418,12 +383,9 @@ class Driver:
 
     def _confirm_release(self) -> None:
         """A restart may bring back what a device had stored, and a write may land late. Once, so as to fight nobody."""
-        if self._undone and not self._ledger.holds(self._name):
-            undone = self._undone.values()
-            if back := [p for p, number in undone if (raw := self._found[_slot(p)]) and holds(p, raw, number)]:
-                log.warning("%s: %s still holds our order, so it is released again.", self._name, back[0])
-                self._ledger.mark(self._name, held=True)
-            self._undone = {}
+        if not self._ledger.holds(self._name) and (back := self.read_back.outlived_release()):
+            log.warning("%s: %s still holds our order, so it is released again.", self._name, back[0])
+            self._ledger.mark(self._name, held=True)
 
     def _notice_changes(self, was_away: bool) -> str | None:
         """A change is a restart, unless it keeps coming. Then it is an operator, who is named in the result.
@@ -431,8 +393,7 @@ class Driver:
         Taking control again would start a machine that somebody has stopped. So for that, something must speak against
         an operator: it was out of touch, its switch is on remote, or it has lost a priority.
         """
-        marks, now = self._marks.values(), time.monotonic()
-        changed = [p for p, number in marks if (raw := self._found[_slot(p)]) and not holds(p, raw, number)]
+        changed, now = self.read_back.changed(), time.monotonic()
         if not changed:
             return None
         may_be_stopped = self._running and not (was_away or LOCAL in self._device.read or changed[0].priority)
@@ -447,17 +408,6 @@ class Driver:
             "so an operator or another system may be writing there. "
             "If the device does that itself, set refresh_s or read_back = false"
         )
-
-    async def _read_back(self, point: Output) -> Raw | None:
-        try:
-            return await self._links.of(point).read_back(point)
-        except (RefusedError, NoValueError) as error:  # some registers can only be written
-            if point.priority and _slot(point) not in self._unreadable:
-                self._unreadable.add(_slot(point))
-                log.warning(
-                    "%s: the priorities of %s cannot be read, so no operator is seen: %s.", self._name, point, error
-                )
-            return None
 
     def _spend(self, name: str, *, is_free: bool = False) -> None:
         if not is_free:
@@ -479,12 +429,5 @@ class Driver:
         self._failure, self._failed_until, self._unanswered = why, time.monotonic() + FAILED_S, 0
 
     def _forget(self) -> None:
-        self._taken, self._running, self._setpoints, self._marks = False, None, {}, {}
-
-
-def _slot(point: Output) -> Hashable:
-    return point.location, point.priority
-
-
-def _checked(point: WritePoint) -> bool:
-    return point.read_back is not False
+        self._taken, self._running, self._setpoints = False, None, {}
+        self.read_back.expect_nothing()

@@ -12,7 +12,7 @@ from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient, Modbu
 from pymodbus.pdu import ModbusPDU
 
 from dispatcher.gateway.points import NoValueError, Output, Point, Raw, RefusedError, Sent, UnreachableError
-from dispatcher.gateway.settings import LinkSection
+from dispatcher.gateway.settings import LATE_TIMEOUTS, LinkSection
 
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # it logs each time-out, with a dump of the last frames
 
@@ -21,7 +21,6 @@ Fits = Callable[[ModbusPDU], bool]  # whether a reply can be the one to a reques
 
 REFUSALS = {1: "it lacks this function", 2: "it has no such address", 3: "it refuses this value", 4: "it has a fault"}
 ABSENCES = {5: "it is busy", 6: "it is busy", 10: "its converter has no path to it", 11: "its converter got no answer"}
-LATE_TIMEOUTS = 10  # for how many time-outs a reply may still come
 ODD_COUNT = 7  # of registers, which no type of number has
 SUNSPEC_STARTS, SUNSPEC_MARK, SUNSPEC_END = (40000, 50000, 0), [0x5375, 0x6E53], 0xFFFF
 
@@ -72,8 +71,7 @@ class ModbusLink:
             return await self._write(here, point.function, point.pack(sent))
         async with self._masking:
             others = int((await self.read(here, urgent=True)).number or 0) & ~point.mask
-            bits = (others | int(sent) * (point.mask & -point.mask)) % 2 ** (16 * point.size)
-            words = point.model_copy(update={"type": f"uint{16 * point.size}"}).pack(bits)
+            words = point.pack_bits(others | int(sent) * (point.mask & -point.mask))
             return await self._write(here, point.function, words)
 
     async def _write(self, point: Point, function: int | None, words: list[int]) -> None:

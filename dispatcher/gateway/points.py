@@ -192,6 +192,10 @@ class Point(Section):
     def pack(self, number: float) -> list[int]:
         return self._turned(struct.unpack(f">{self.size}H", struct.pack(">" + FORMATS[self.type], number)))
 
+    def pack_bits(self, bits: int) -> list[int]:
+        """The words with these bits set, whether or not the type has a sign."""
+        return self._turned(struct.unpack(f">{self.size}H", (bits % 2 ** (16 * self.size)).to_bytes(2 * self.size)))
+
     def masked(self, number: float) -> float:
         """The mask's bits, moved down to the lowest."""
         return (int(number) & self.mask) // (self.mask & -self.mask) if self.mask else number
@@ -287,10 +291,8 @@ class Output(Point):
     def _bits(self) -> dict[int, int]:
         """By register."""
         value = getattr(self, "value", None)
-        words = [0xFFFF] * (len(value) if isinstance(value, tuple) else self.size)
-        if self.mask:
-            words = self.model_copy(update={"type": f"uint{16 * self.size}"}).pack(self.mask)
-        return dict(enumerate(words, start=self.address))
+        size = len(value) if isinstance(value, tuple) else self.size
+        return dict(enumerate(self.pack_bits(self.mask) if self.mask else [0xFFFF] * size, start=self.address))
 
     def raw(self, figure: float, factor: float = 1) -> float:
         """The number to send, rounded as the device will hold it. Raises `NoValueError` if it would overflow."""
@@ -324,6 +326,10 @@ class WritePoint(Output, Figure):
         if value:
             self.require_within(value)
         return _look_up(self.table, value) if self.table else value
+
+    @property
+    def is_watched(self) -> bool:
+        return self.read_back is not False
 
     @property
     def takes_zero(self) -> bool:
@@ -381,9 +387,9 @@ class Heartbeat(Step):
         return count % (highest + 1)
 
 
-def holds(point: Point, found: Raw, number: float) -> bool:
+def holds(point: Point, found: Raw | None, number: float) -> bool:
     """Whether what was read back is the number that was written."""
-    return found.number is not None and _same(point.masked(found.number), number)
+    return found is not None and found.number is not None and _same(point.masked(found.number), number)
 
 
 def _same(first: float, second: float) -> bool:

@@ -24,9 +24,11 @@ from dispatcher.config.section import FilePath, NonNegative, Positive, Section, 
 from dispatcher.config.service import MqttSection
 from dispatcher.gateway.points import PLACES, Family, Heartbeat, Output, Point, ReadPoint, Step, UnitId, WritePoint
 from dispatcher.mqtt.payloads import DeviceTelemetry, LoadTelemetry, Order
+from dispatcher.records.readings import LOADS
 
-LOADS, AVAILABLE, LOCAL, LIMIT = "loads", "available", "local", "output_limit_kw"
+AVAILABLE, LOCAL, LIMIT = "available", "local", "output_limit_kw"
 SEQUENCES = ("take", "start", "stop", "release")
+LATE_TIMEOUTS = 10  # for how many time-outs a reply may still come
 # For each scheme: its family, its usual port, and the form of each of its options.
 SCHEMES: dict[str, tuple[Family, int, dict[str, str]]] = {
     "modbus-tcp": ("modbus", 502, {}),
