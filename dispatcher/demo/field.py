@@ -11,17 +11,15 @@ from typing import Any
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from dispatcher.config import Config
 from dispatcher.config.model import RENEWABLES
 from dispatcher.controller import Controller
-from dispatcher.demo.machines import pump_kw
-from dispatcher.demo.plant import SimulatedPlant
 from dispatcher.demo.servers import LOOPBACK, STOP_WAIT_S
+from dispatcher.demo.world import World
 from dispatcher.gateway.points import Point
 from dispatcher.gateway.service import Gateway
-from dispatcher.gateway.settings import LIMIT, LOADS, Settings
+from dispatcher.gateway.settings import LIMIT, Settings
 from dispatcher.mqtt.payloads import Order
-from dispatcher.records.plan import Step
+from dispatcher.records.readings import LOADS
 from solver.plant import GRID
 
 STEP_S, POLL_S = 0.5, 1
@@ -33,17 +31,10 @@ FLOAT = Point(holding=0, type="float32")
 class Field:
     """The machines know only their registers. One on local control keeps its output, unless it has to balance."""
 
-    def __init__(
-        self,
-        config: Config,
-        clock: Callable[[], dt.datetime],
-        plant: SimulatedPlant,
-        step_at: Callable[[dt.datetime], Step | None],
-    ) -> None:
-        self._config, self._clock, self._plant, self._step_at = config, clock, plant, step_at
+    def __init__(self, world: World) -> None:
+        self._world, self._config = world, world.config
         self.controllers: list[Controller] = []
-        self._registers = {name: [0] * REGISTERS for name in (*config.plan_devices, LOADS)}
-        self._ran_at = clock()
+        self._registers = {name: [0] * REGISTERS for name in (*self._config.plan_devices, LOADS)}
         self._started: Future[Callable[[], object]] = Future()
         self._thread = threading.Thread(target=self._live, name="field", daemon=True)
 
@@ -87,7 +78,7 @@ class Field:
         server = ModbusTcpServer(units, address=(LOOPBACK, 0))
         await server.serve_forever(background=True)
         listener: Any = server.transport
-        gateway = Gateway(self._settings(listener.sockets[0].getsockname()[1]), None, self._clock)
+        gateway = Gateway(self._settings(listener.sockets[0].getsockname()[1]), None, self._world.clock)
         self.controllers += [device.controller for device in gateway.devices if device.controller]
         self._started.set_result(partial(asyncio.get_running_loop().call_soon_threadsafe, gateway.stop))
         running = asyncio.create_task(gateway.run())
@@ -104,22 +95,20 @@ class Field:
         shown[:REGISTERS] = self._registers[name]
 
     def _run_plant(self) -> bool:
-        now, plant = self._clock(), self._plant
-        if (step := self._step_at(now)) is None:
-            return False
+        plant = self._world.plant
         orders = {RENEWABLES: Order(power_kw=0.0, role="follow", output_limit_kw=self.setpoint_kw(RENEWABLES))}
         for device in self._config.devices:
             power_kw = self.setpoint_kw(device)
             orders[device] = Order(power_kw=plant.power_kw[device] if power_kw is None else power_kw, role="follow")
-        plant.run(step, orders, (now - self._ran_at).total_seconds() / 3600, pump_kw(now))
-        self._ran_at = now
+        if not self._world.run_until(self._world.clock(), orders):
+            return False
         for name, registers in self._registers.items():
             words = [word for value in self._readings(name).values() for word in FLOAT.pack(value)]
             registers[: len(words)] = words
         return True
 
     def _readings(self, name: str) -> dict[str, float]:
-        plant = self._plant
+        plant = self._world.plant
         if name == LOADS:
             return plant.loads
         return {"power_kw": plant.power_kw[name]} | ({"soc": plant.socs[name]} if name in plant.socs else {})

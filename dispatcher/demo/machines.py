@@ -2,43 +2,29 @@
 
 import datetime as dt
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 from paho.mqtt.client import CallbackOnMessage, Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 
-from dispatcher.config import Config
 from dispatcher.controller import Controller
-from dispatcher.demo.plant import SimulatedPlant
+from dispatcher.demo.world import World
 from dispatcher.mqtt.messages import Message
 from dispatcher.mqtt.payloads import LoadTelemetry
 from dispatcher.mqtt.topics import Topics
-from dispatcher.records.plan import Step
+from dispatcher.records.readings import LOADS
 
 REPORT_EVERY_S = 10
-# A pump that no forecast knows of runs for the first half of every ten minutes.
-PUMP_KW, PUMP_CYCLE_S = 40, 600
-
-
-def pump_kw(now: dt.datetime) -> float:
-    return PUMP_KW * (now.timestamp() % PUMP_CYCLE_S < PUMP_CYCLE_S / 2)
 
 
 class Machines:
-    """The controllers know only what the broker brings them. `step_at` tells the plant what was forecast."""
+    """The controllers know only what the broker brings them."""
 
-    def __init__(
-        self,
-        config: Config,
-        clock: Callable[[], dt.datetime],
-        plant: SimulatedPlant,
-        step_at: Callable[[dt.datetime], Step | None],
-    ) -> None:
-        self._config, self._clock, self._plant, self._step_at = config, clock, plant, step_at
-        self.controllers = [Controller(config.site.id, device) for device in config.plan_devices]
+    def __init__(self, world: World) -> None:
+        self._world, self._config = world, world.config
+        self.controllers = [Controller(self._config.site.id, device) for device in self._config.plan_devices]
         self._clients: dict[str, Client] = {}
-        self._reported_at = clock()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="machines", daemon=True)
 
@@ -46,7 +32,7 @@ class Machines:
         """Returns once all are listening."""
         for controller in self.controllers:
             self._connect(controller.device, controller.subscriptions, partial(self._receive, controller))
-        self._connect("loads", [Topics(self._config.site.id).status], None)
+        self._connect(LOADS, [Topics(self._config.site.id).status], None)
         self._thread.start()
 
     def stop(self) -> None:
@@ -75,27 +61,25 @@ class Machines:
             raise TimeoutError(f"the demo's broker did not answer {name}.")
 
     def _receive(self, controller: Controller, _client: Client, _data: object, message: MQTTMessage) -> None:
-        if ack := controller.receive(message.topic, bytes(message.payload), self._clock()):
+        if ack := controller.receive(message.topic, bytes(message.payload), self._world.clock()):
             self._send(controller.device, ack)
 
     def _run(self) -> None:
         pause_s = 0.05
         while not self._stopping.wait(pause_s):
-            now = self._clock()
-            step = self._step_at(now)
+            now = self._world.clock()
             orders = {each.device: command.order for each in self.controllers if (command := each.command(now))}
-            if step and len(orders) == len(self.controllers):
-                self._plant.run(step, orders, (now - self._reported_at).total_seconds() / 3600, pump_kw(now))
+            if len(orders) == len(self.controllers) and self._world.run_until(now, orders):
                 self._report(now)
-                self._reported_at, pause_s = now, REPORT_EVERY_S
+                pause_s = REPORT_EVERY_S
 
     def _report(self, now: dt.datetime) -> None:
-        plant = self._plant
+        plant = self._world.plant
         for controller in self.controllers:
             power_kw, soc = plant.power_kw[controller.device], plant.socs.get(controller.device)
             self._send(controller.device, controller.telemetry(now, power_kw=power_kw, soc=soc, available=True))
         reading = LoadTelemetry(time=now, **plant.loads).model_dump_json()
-        self._send("loads", Message(Topics(self._config.site.id).telemetry("loads"), reading.encode()))
+        self._send(LOADS, Message(Topics(self._config.site.id).telemetry(LOADS), reading.encode()))
 
     def _send(self, sender: str, message: Message) -> None:
         self._clients[sender].publish(message.topic, message.payload, qos=1)

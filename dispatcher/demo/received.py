@@ -4,8 +4,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from dispatcher.demo.machines import PUMP_KW
 from dispatcher.demo.stage import Demo
+from dispatcher.demo.world import PUMP_KW
 from dispatcher.records.plan import Plan
 
 

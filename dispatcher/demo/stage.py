@@ -7,7 +7,6 @@ import tomllib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,7 +16,8 @@ from dispatcher.controller import Controller
 from dispatcher.daemon.service import Daemon
 from dispatcher.demo import past, servers
 from dispatcher.demo.machines import Machines
-from dispatcher.records.plan import Plan, Step
+from dispatcher.demo.world import World
+from dispatcher.records.plan import Plan
 
 if TYPE_CHECKING:
     from dispatcher.demo.field import Field
@@ -86,19 +86,14 @@ def running_demo(date: dt.date | None = None, example: str = "village", gateway:
 
             stack.callback(daemon.stop)
             daemon.start()
-            field = Field(config, clock, plant, partial(_step_at, daemon))
+            field = Field(World(config, clock, plant, daemon))
             stack.callback(field.stop)
             field.start()
             yield Demo(config, daemon, field.controllers, field)
             return
-        machines = Machines(config, clock, plant, partial(_step_at, daemon))
+        machines = Machines(World(config, clock, plant, daemon))
         stack.callback(machines.stop)
         machines.start()
         stack.callback(daemon.stop)
         daemon.start()
         yield Demo(config, daemon, machines.controllers)
-
-
-def _step_at(daemon: Daemon, now: dt.datetime) -> Step | None:
-    plan = daemon.journal.latest_plan(now.date()) if daemon.journal else None
-    return plan.step_at(now) if plan else None
