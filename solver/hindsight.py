@@ -19,7 +19,7 @@ from solver.plant.objectives import Ledger, demand_cost, ledger
 from solver.relaxations import Tier
 
 REGRET_GAP, SHAPE_GAP = 1e-4, 3e-3  # as shares of cost and CO2
-MOST_SOLVES = 8  # for one regret, or for the front's shape
+MOST_SOLVES = 12  # for one regret, or for the front's shape
 TIE_BREAK = 1e-4
 # Where limits cannot all be kept, passing one costs more than any kWh or kW can, and the graver the more.
 PENALTIES = dict(zip(Tier, np.geomspace(1e6, 2e3, len(Tier)).tolist(), strict=True))
@@ -57,6 +57,10 @@ class Optimum:
     weights: Array
     totals: Array
     bases: Sequence[Basis]
+
+    @property
+    def co2_price(self) -> float:
+        return float(self.weights[1] / self.weights[0])
 
 
 class Operation(NamedTuple):
@@ -120,7 +124,7 @@ def _amounts(model: Model, point: Array) -> Array:
 
 
 class Mix(NamedTuple):
-    """A point between two optima, with the `share` of the second, and by what share it beats a strategy on both."""
+    """A point between two optima, with the `share` of the second, and by what share it beats a strategy."""
 
     regret: float
     first: Optimum
@@ -147,6 +151,27 @@ class Front:
                 break
         return self._best_mix(totals)
 
+    def cheapest_against(self, totals: Array) -> Mix:
+        """The point that cuts this cost by the largest share with no more CO2, to within `REGRET_GAP`.
+
+        If no point is that clean, the cleanest stands in.
+        """
+        totals = np.array([totals[0], max(totals[1], min(each.totals[1] for each in self.optima))])
+        for _ in range(MOST_SOLVES):
+            mix = self._cheapest_mix(totals)
+            most = min(each.weights @ (totals - each.totals) / each.weights[0] for each in self.optima)
+            if most / _magnitude(totals)[0] - mix.regret <= REGRET_GAP or not self._split(mix):
+                break
+        return self._cheapest_mix(totals)
+
+    def priced_against(self, totals: Array, co2_price: float) -> Mix:
+        """The point with the least cost plus priced CO2, and the share by which it cuts that sum."""
+        weights = np.array([1.0, co2_price])
+        if not any(np.isclose(each.co2_price, max(co2_price, self.optima[0].co2_price)) for each in self.optima):
+            self._add(weights)
+        best = min(self.optima, key=lambda each: weights @ each.totals)
+        return Mix(float(weights @ (totals - best.totals) / _magnitude(weights @ totals)), best, best, 0.0)
+
     def outline(self) -> list[Optimum]:
         """Enough optima to draw the front."""
         for _ in range(MOST_SOLVES):
@@ -157,7 +182,10 @@ class Front:
         return self.optima
 
     def operation(self, mix: Mix) -> Operation:
-        one, other = (solve(self._period, each.weights, each)[1] for each in (mix.first, mix.second))
+        one = solve(self._period, mix.first.weights, mix.first)[1]
+        if not mix.share:
+            return one
+        other = solve(self._period, mix.second.weights, mix.second)[1]
 
         def mixed(both: Array) -> Array:
             return np.asarray(np.array([1 - mix.share, mix.share]) @ both.reshape(2, -1))
@@ -177,6 +205,15 @@ class Front:
             lead, last_lead = start[0] - start[1], end[0] - end[1]
             share = float(np.clip(lead / (lead - last_lead), 0, 1)) if lead != last_lead else 0.0
             mixes.append(Mix(float((start + share * (end - start)).min()), one, other, share))
+        return max(mixes, key=lambda mix: mix.regret)
+
+    def _cheapest_mix(self, totals: Array) -> Mix:
+        mixes = []
+        for one, other in pairwise(self.optima):
+            start, end = ((totals - each.totals) / _magnitude(totals) for each in (one, other))
+            if max(start[1], end[1]) >= 0:
+                share = float(start[1] / (start[1] - end[1])) if start[1] < 0 else 0.0
+                mixes.append(Mix(float(start[0] + share * (end[0] - start[0])), one, other, share))
         return max(mixes, key=lambda mix: mix.regret)
 
     def _split(self, mix: Mix) -> bool:

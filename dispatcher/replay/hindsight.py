@@ -7,7 +7,7 @@ month's charge against one day's gain.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class Past:
     months: for each day, the month that it is in.
     final_kwh: what the dispatcher left in the stores, which hindsight must leave too.
     used: the worth of what that took out of them, as cost and CO2.
-    co2_price: what its plans usually made of a kg of CO2.
+    co2_price: what its plans usually made of a kg of CO2. If `priced`, the configuration set it.
     """
 
     plant: Plant
@@ -38,6 +38,7 @@ class Past:
     final_kwh: Mapping[str, float]
     used: Array
     co2_price: float
+    priced: bool
     bill: "Bill | None"
 
     def period(self, *, as_planned: bool = False) -> PastPeriod:
@@ -54,34 +55,52 @@ class Past:
         return PastPeriod(self.plant, stretches, self.final_kwh, self.used + np.array([basic_cost, 0.0]))
 
 
+class Regrets(NamedTuple):
+    """A strategy's `regret` and `cost_regret`. A site that earns money has no bill to take a share of."""
+
+    both: float | None = None
+    cost: float | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """`operation` is the one that beats the dispatcher by the most on both cost and CO2."""
+    """`operation` has the least bill plus priced CO2. With no price, it beats the dispatcher by the most on both."""
 
-    regrets: dict[str, float]
+    regrets: dict[str, Regrets]
     operation: Operation
     front: tuple[FrontPoint, ...]
     advice: ContractAdvice | None
 
 
-def regrets(past: Past, totals: Mapping[str, Array]) -> dict[str, float]:
+def regrets(past: Past, totals: Mapping[str, Array]) -> dict[str, Regrets]:
     """`totals` are each strategy's whole bill and CO2."""
     front = Front(past.period(), next(iter(totals.values())))
-    return {name: front.best_against(each).regret for name, each in totals.items()}
+    return _regrets(past, front, totals)
 
 
 def judge(past: Past, totals: Mapping[str, Array], highest_kw: float) -> Verdict:
     """The dispatcher's `totals` come first. `highest_kw` is the most that any strategy imported."""
     ours = next(iter(totals.values()))
     front = Front(past.period(), ours)
-    mixes = {name: front.best_against(each) for name, each in totals.items()}
-    best = next(iter(mixes.values()))
+    front.outline()
+    found = _regrets(past, front, totals)
+    best = front.priced_against(ours, past.co2_price) if past.priced else front.best_against(ours)
     points = tuple(
-        FrontPoint(total_cost=each.totals[0], co2_kg=each.totals[1], co2_price=each.weights[1] / each.weights[0])
-        for each in front.outline()
+        FrontPoint(total_cost=each.totals[0], co2_kg=each.totals[1], co2_price=each.co2_price) for each in front.optima
     )
     advice = _advice(past, past.bill, front.optima[0], ours[0], highest_kw) if past.bill else None
-    return Verdict({name: mix.regret for name, mix in mixes.items()}, front.operation(best), points, advice)
+    return Verdict(found, front.operation(best), points, advice)
+
+
+def _regrets(past: Past, front: Front, totals: Mapping[str, Array]) -> dict[str, Regrets]:
+    def of(each: Array) -> Regrets:
+        cheapest = front.priced_against(each, past.co2_price) if past.priced else front.cheapest_against(each)
+        return Regrets(front.best_against(each).regret, cheapest.regret)
+
+    # The second pass has all the points that the first one solved for, so every strategy meets the same front.
+    for _ in range(2):
+        found = {name: of(each) if each[0] > 0 else Regrets() for name, each in totals.items()}
+    return found
 
 
 def _advice(past: Past, bill: "Bill", cheapest: Optimum, our_cost: float, highest_kw: float) -> ContractAdvice:

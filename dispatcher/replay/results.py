@@ -22,7 +22,7 @@ from dispatcher.replay.accounts import ROUNDING_KW, Account, saving, share
 from dispatcher.replay.bill import Bill
 from dispatcher.replay.days import DayInputs, Outcome, SettledDay
 from dispatcher.replay.differences import differences
-from dispatcher.replay.hindsight import Past, Verdict, judge, regrets
+from dispatcher.replay.hindsight import Past, Regrets, Verdict, judge, regrets
 from dispatcher.replay.strategies import DISPATCHER, HINDSIGHT
 from dispatcher.replay.summary import (
     ConfigSummary,
@@ -84,7 +84,7 @@ class Results:
     _replans: Counter[str] = field(default_factory=Counter)
     _fallbacks: Counter[str] = field(default_factory=Counter)
     _peaks: dict[str, Peaks] = field(default_factory=dict)
-    _regrets: dict[str, float] = field(default_factory=dict)
+    _regrets: dict[str, Regrets] = field(default_factory=dict)
     _verdict: Verdict = field(init=False)
 
     @cached_property
@@ -118,13 +118,12 @@ class Results:
         sums = {name: Account.total(_column(self.days, name)) for name in self.days[0].settled}
         totals = {name: np.array([each.total_cost, each.net_co2_kg]) for name, each in sums.items()}
         past, unruled = self._past(), replace(self.plant, rules=Rules(), reserve=Reserve())
-        apart: Future[dict[str, float]] | None = None
+        apart: Future[dict[str, Regrets]] | None = None
         if unruled != self.plant:
             apart = workers.submit(1, regrets, replace(past, plant=unruled), {n: totals.pop(n) for n in BASELINES})
         self._verdict = workers.submit(0, judge, past, totals, max(each.peak_kw for each in sums.values())).result()
         self._add_hindsight(self._verdict.operation)
-        found = self._verdict.regrets | (apart.result() if apart else {})
-        self._regrets = {name: regret for name, regret in found.items() if sums[name].total_cost > 0} | {HINDSIGHT: 0}
+        self._regrets = self._verdict.regrets | (apart.result() if apart else {}) | {HINDSIGHT: Regrets(0, 0)}
 
     def summary(self) -> ConfigSummary:
         whole, qualities = self._period(self.days, self._regrets), Counter(day.quality for day in self.days)
@@ -184,7 +183,9 @@ class Results:
         final_kwh = {name: float(kwh[-1]) for name, kwh in ours[-1].schedule.level_kwh.items()}
         used = np.array(self._values.used(ours[0].actuals.start, ours[-1].schedule))
         days, months = [each.actuals for each in ours], [day.month for day in self.days]
-        return Past(self.plant, days, months, final_kwh, used, float(np.median(self._co2_prices)), self._bill)
+        priced = self._weights.co2_price_per_t is not None
+        co2_price = self._weights.co2_price_per_kg if priced else float(np.median(self._co2_prices))
+        return Past(self.plant, days, months, final_kwh, used, co2_price, priced, self._bill)
 
     def _add_hindsight(self, operation: Operation) -> None:
         state, first = self.days[0].settled[DISPATCHER].actuals.start, 0
@@ -196,13 +197,14 @@ class Results:
             state = State({name: float(kwh[-1]) for name, kwh in schedule.level_kwh.items()})
         self._count(HINDSIGHT)
 
-    def _period(self, days: Sequence[ReplayedDay], regrets: Mapping[str, float]) -> PeriodSummary:
+    def _period(self, days: Sequence[ReplayedDay], regrets: Mapping[str, Regrets]) -> PeriodSummary:
         columns, strategies = {name: _column(days, name) for name in days[0].accounts}, {}
         for name, column in columns.items():
             months = [self._peaks[name].get(month, {}) for month in dict.fromkeys(day.month for day in days)]
             peaks_kw = {period: max(each.get(period, 0.0) for each in months) for month in months for period in month}
             totals = dict(Account.total(column).totals())
-            strategies[name] = StrategyTotals(**totals, peaks_kw=peaks_kw, regret=regrets.get(name))
+            regret, cost_regret = regrets.get(name, Regrets())
+            strategies[name] = StrategyTotals(**totals, peaks_kw=peaks_kw, regret=regret, cost_regret=cost_regret)
         ours = columns.pop(DISPATCHER)
         actuals = [forecast_series(day.settled[DISPATCHER].hourly().actuals) for day in days]
         return PeriodSummary(

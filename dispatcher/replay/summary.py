@@ -46,7 +46,6 @@ class StrategyTotals(Totals):
     peaks_kw: dict[str, Amount] = Field(description="With a contract: `peak_kw` in each billing period.")
     regret: Ratio | None = Field(description="The share by which hindsight cuts both bill and CO2. Null in a month.")
     cost_regret: Ratio | None = Field(
-        None,
         description="The share by which hindsight cuts the whole bill with no more CO2; with `co2_price_per_t`, the "
         "bill plus priced CO2. Null in a month.",
     )

@@ -24,12 +24,12 @@ def six_days(folder, **sections):
     return PastPeriod(plant, stretches, final_kwh, np.zeros(2)), Horizon.joined(days)
 
 
-def regret_by_one_lp(plant, horizon, totals):
+def regret_by_one_lp(plant, horizon, totals, cuts=(1, 1)):
     model = Model(plant, horizon, elastic=False)
     optimiser = Optimiser(model.program, 60)
     (percent,) = optimiser.add_columns(1)
-    for total, ours in zip((model.cost, model.co2), totals, strict=True):
-        optimiser.add_row(np.append(total.factors, ours / 100), -np.inf, ours - total.constant)
+    for total, ours, cut in zip((model.cost, model.co2), totals, cuts, strict=True):
+        optimiser.add_row(np.append(total.factors, cut * ours / 100), -np.inf, ours - total.constant)
     return -optimiser.relaxed(-1.0 * (np.arange(percent + 1) == percent)).value / 100
 
 
@@ -44,7 +44,12 @@ def test_stretches_and_a_few_weighted_solves_give_the_regret_of_one_lp(tmp_path,
         assert mix.regret == pytest.approx(regret_by_one_lp(period.plant, whole, totals), abs=2 * REGRET_GAP)
         counted = front.operation(mix).counted
         assert (1 - np.array([counted.cost.sum(), counted.co2_kg.sum()]) / totals).min() == pytest.approx(mix.regret)
+        cheapest = regret_by_one_lp(period.plant, whole, totals, cuts=(1, 0))
+        assert front.cheapest_against(totals).regret == pytest.approx(cheapest, abs=2 * REGRET_GAP)
     assert front.best_against(usual * 0.98).regret < -0.019
+    assert front.priced_against(usual * 1.25, 4.0).regret == pytest.approx(0.2, abs=REGRET_GAP)
+    cleanest = front.optima[-1].totals
+    assert front.cheapest_against(cleanest * [2, 0.5]).regret == pytest.approx(0.5, abs=REGRET_GAP)
 
 
 def test_a_load_that_the_plant_cannot_serve_is_shed_and_no_more(tmp_path):
