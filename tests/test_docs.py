@@ -3,7 +3,6 @@ from pathlib import Path
 
 import pytest
 
-from dispatcher.charts.words import WORDS
 from dispatcher.words.catalogue import texts
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -30,6 +29,6 @@ def test_the_readme_lists_every_page():
 
 def test_the_glossary_uses_the_pages_chinese_terms():
     terms = re.findall(r"^\| [A-Z][^|]+ \| (.+?) \|", (ROOT / "docs" / "glossary.md").read_text("utf-8"), re.MULTILINE)
-    used = "\n".join([*texts("zh-Hant").values(), *(chinese for _, chinese in WORDS.values())])
+    used = "\n".join(texts("zh-Hant").values())
     assert terms
     assert [term for term in terms if term not in used] == []

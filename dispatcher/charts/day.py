@@ -13,7 +13,7 @@ from markupsafe import Markup
 
 from dispatcher.charts.canvas import Axis, Canvas, Point
 from dispatcher.charts.style import colour
-from dispatcher.charts.words import Language, label, word
+from dispatcher.words import Language, Texts
 from solver.plant import CARRIERS, KINDS, Array, Carrier, Plant
 from solver.plant.ratings import input_kw, input_scale_at, recovered_kw
 from solver.plant.units import LOAD_NAMES
@@ -71,10 +71,10 @@ class ChartDay:
         return [(min(self.hour_of(row["start"]) + at, latest), row[key] * factor) for row in known]
 
     def word(self, key: str) -> str:
-        return word(key, self.language)
+        return Texts(self.language)(f"chart.{key}")
 
     def label(self, name: str) -> str:
-        return label(name, self.language)
+        return Texts(self.language).name(name)
 
 
 def day_charts(day: ChartDay) -> Markup:
@@ -135,7 +135,7 @@ def dispatch_chart(day: ChartDay, carrier: Carrier) -> Markup:
     canvas.legend = {day.word("load"): "line"} | {day.label(name): colour(day.plant, name) for name in shown}
     _measured(canvas, measured, day.word("measured_load"))
     unit = "kW" if shown or load.any() else f"kW · {day.word('idle')}"
-    return canvas.figure(day.word(key), unit, warning=_unserved(canvas, day, above, unserved))
+    return canvas.figure(day.label(key), unit, warning=_unserved(canvas, day, above, unserved))
 
 
 def levels_chart(day: ChartDay) -> Markup:
@@ -238,5 +238,5 @@ def _unserved(canvas: Canvas, day: ChartDay, supply: Array, unserved: Array) -> 
         '<rect width="6" height="6" fill="#fff"/><rect width="3" height="6" fill="#b3141c"/></pattern>'
         f'<g class="short" fill="url(#{name})">{blocks}{flags}</g>'
     )
-    canvas.legend[day.word("unserved")] = "short"
-    return f"! {day.word('unserved')} {total_kwh:,.{1 if total_kwh >= 0.1 else 3}f} kWh"
+    canvas.legend[day.label("unserved")] = "short"
+    return f"! {day.label('unserved')} {total_kwh:,.{1 if total_kwh >= 0.1 else 3}f} kWh"

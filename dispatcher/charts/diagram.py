@@ -8,7 +8,7 @@ import numpy as np
 from markupsafe import Markup, escape
 
 from dispatcher.charts.style import colour
-from dispatcher.charts.words import Language, label, word
+from dispatcher.words import Language, Texts
 from solver.plant import CARRIERS, Carrier, Converter, Plant
 from solver.plant.ratings import input_kw, input_scale_at, recovered_kw
 from solver.plant.units import LOAD_NAMES
@@ -56,6 +56,7 @@ def arrows(plant: Plant, name: str, power_kw: float | None, temperature_c: float
 
 
 def plant_diagram(plant: Plant, flows: Flows, language: Language) -> Markup:
+    t = Texts(language)
     rows = {name: arrows(plant, name, flow.kw, flows.temperature_c) for name, flow in flows.devices.items()}
     every = [arrow for row in rows.values() for arrow in row]
     carriers = [c for c in CARRIERS if c in flows.loads_kw or any(arrow.carrier == c for arrow in every)]
@@ -64,11 +65,11 @@ def plant_diagram(plant: Plant, flows: Flows, language: Language) -> Markup:
     bottom, parts = TOP + ROW * len(rows) + 12, []
     for carrier, x in buses.items():
         parts.append(
-            f'<g class="{carrier}"><text class="head" x="{x}" y="14">{word(LOAD_NAMES[carrier], language)}</text>'
+            f'<g class="{carrier}"><text class="head" x="{x}" y="14">{t.name(LOAD_NAMES[carrier])}</text>'
             f'<path class="bus" d="M{x} {TOP - 2}V{bottom}"/></g>'
         )
     for index, (name, row) in enumerate(rows.items()):
-        y, called = TOP + ROW * index + ROW // 2 + 2, label(name, language)
+        y, called = TOP + ROW * index + ROW // 2 + 2, t.name(name)
         parts.append(
             f'<g class="{colour(plant, name)}"><title>{escape(called)}</title>'
             f'<rect class="unit" x="1" y="{y - 17}" width="{BOX - 1}" height="34" rx="4"/>'
@@ -77,10 +78,10 @@ def plant_diagram(plant: Plant, flows: Flows, language: Language) -> Markup:
         )
         for arrow, lane in zip(row, (4,) if len(row) == 1 else (-4, 13), strict=True):
             parts.append(_arrow(arrow, buses[arrow.carrier], y + lane, largest_kw, flows.devices[name].measured))
-    parts += _loads(flows, every, buses, bottom, language)
+    parts += _loads(flows, every, buses, bottom, t)
     width, height = max(buses.values(), default=BOX) + 36, bottom + 38
     return Markup(
-        f'<svg class="diagram" role="img" aria-label="{word("diagram", language)}" viewBox="0 0 {width} {height}" '
+        f'<svg class="diagram" role="img" aria-label="{t("chart.diagram")}" viewBox="0 0 {width} {height}" '
         f'width="{round(width * 1.1)}">{"".join(parts)}</svg>'
     )
 
@@ -101,8 +102,8 @@ def _arrow(arrow: Arrow, x: int, y: int, largest_kw: float, measured: bool) -> s
     )
 
 
-def _loads(flows: Flows, every: list[Arrow], buses: dict[Carrier, int], y: int, language: Language) -> Iterator[str]:
-    yield f'<text class="name" x="12" y="{y + 22}">{word("load", language)}</text>'
+def _loads(flows: Flows, every: list[Arrow], buses: dict[Carrier, int], y: int, t: Texts) -> Iterator[str]:
+    yield f'<text class="name" x="12" y="{y + 22}">{t("chart.load")}</text>'
     for carrier, load_kw in flows.loads_kw.items():
         x, sign = buses[carrier], ""
         if carrier == "electricity" and flows.includes_chillers and load_kw is not None:

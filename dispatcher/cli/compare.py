@@ -59,22 +59,23 @@ def compare(
     """Repeat the paper's comparison of search algorithms, measured against the exact optimum."""
     config = open_site(config_path)
 
-    from dispatcher.compare import folder
     from dispatcher.compare.days import read_days
     from dispatcher.compare.experiment import Design, ExperimentError, run_all
+    from dispatcher.compare.files import COMPARISON, FILES, write_files
     from dispatcher.compare.summary import summarise
     from dispatcher.compare.terminal import print_comparison
+    from dispatcher.reports.folder import REPORT, staging
 
     days = read_days(config, loads, weather or (), date or ())
-    folder.claim(out)
     design = Design(runs, generations, config.objective.weights, config.solver.time_limit_s)
-    try:
-        trials = run_all(days.cases, design, say)
-    except ExperimentError as error:
-        raise CouldNotError(str(error)) from None
-    comparison = summarise(config.site.id, design, trials, days.left_out)
-    folder.write(out, comparison, trials)
+    with staging(COMPARISON, out, FILES) as stage:
+        try:
+            trials = run_all(days.cases, design, say)
+        except ExperimentError as error:
+            raise CouldNotError(str(error)) from None
+        comparison = summarise(config.site.id, design, trials, days.left_out)
+        write_files(stage, comparison, trials)
     if as_json:
         print_json(comparison.model_dump_json(indent=2))
     else:
-        print_comparison(console(), comparison, out / folder.REPORT)
+        print_comparison(console(), comparison, out / REPORT)

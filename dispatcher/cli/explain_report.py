@@ -29,7 +29,7 @@ def report(
     config: Config, date: dt.date | None, at: dt.time | None, language: str, now: dt.datetime, *, as_json: bool
 ) -> None:
     now, path = config.site_time(now), config.journal.path
-    t = Words(choose_language(language), now, config.site.currency)
+    t = Words(choose_language(language), now, currency=config.site.currency)
     moment = dt.datetime.combine(date or now.date(), at, config.zone) if at else None if date else now
     journal = Journal.read_only(path)
     if journal is None:

@@ -1,34 +1,28 @@
 """`report.html`: one file that needs no network."""
 
 from collections.abc import Sequence
-from importlib.resources import files
 
 import numpy as np
-from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
 from dispatcher.charts import box_chart, line_chart
-from dispatcher.charts.page import report_page
 from dispatcher.compare import tables
 from dispatcher.compare.contenders import RANKED, SSO, SWEEP
 from dispatcher.compare.experiment import Trial
 from dispatcher.compare.results import Comparison
 from dispatcher.compare.summary import gaps_of, optimum_of, runs_of
+from dispatcher.reports.page import render
 
 SMALLEST_GAP = 1e-6  # where a curve that reaches the optimum ends, on an axis that has no zero
-STYLE = "tbody th { white-space: nowrap } .scroll { margin: 8px 0 } p, li { overflow-wrap: anywhere }"
 
 
 def report_html(comparison: Comparison, trials: Sequence[Trial]) -> str:
-    template = files("dispatcher.compare").joinpath("report.html").read_text(encoding="utf-8")
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     days = [
         (day, _charts(trial, RANKED), _charts(trial, (SSO, *SWEEP)))
         for day, trial in zip(comparison.days, trials, strict=True)
     ]
     title = f"Search algorithms compared on {comparison.site}"
-    body = environment.from_string(template).render(title=title, comparison=comparison, days=days, tables=tables)
-    return report_page(title, Markup(body), style=STYLE)
+    return render("dispatcher.compare", "report.html", title, comparison=comparison, days=days, tables=tables)
 
 
 def _charts(trial: Trial, names: Sequence[str]) -> Markup:

@@ -3,29 +3,30 @@
 import datetime as dt
 import math
 from collections.abc import Callable, Sequence
-from importlib.resources import files
 
 import numpy as np
-from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
 from dispatcher.charts import ChartDay, bar_chart, curve_chart, day_charts, line_chart
-from dispatcher.charts.page import report_page
 from dispatcher.planning.baselines import BASELINES
 from dispatcher.replay import wording
 from dispatcher.replay.results import ReplayedDay, Results, forecast_series
 from dispatcher.replay.strategies import DISPATCHER, HINDSIGHT, PLAN_ONLY
 from dispatcher.replay.summary import ContractAdvice, FrontPoint, LeftOutDate, PeriodSummary, Summary
 from dispatcher.replay.tables import settled_steps
+from dispatcher.reports.page import render
 
 MOST_LABELS, FRONT_ROWS = 12, 7
 
 
 def report_html(summary: Summary, results: Results) -> str:
     """The charts are of the first configuration, whose `results` these are."""
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    title = f"Replay of {summary.site}, {summary.first_date} to {summary.last_date}"
     series = {name: label for name, label in wording.SERIES_NAMES.items() if summary.forecast_errors[name].mean_kw > 0}
-    body = environment.from_string(_asset("report.html")).render(
+    return render(
+        "dispatcher.replay",
+        "report.html",
+        title,
         summary=summary,
         days=results.days,
         rivals=_rivals(summary),
@@ -43,12 +44,6 @@ def report_html(summary: Summary, results: Results) -> str:
         dispatch_charts=lambda day: _dispatch_charts(results, day),
         miss_chart=lambda day: _miss_chart(day, series),
     )
-    title = f"Replay of {summary.site}, {summary.first_date} to {summary.last_date}"
-    return report_page(title, Markup(body), style=_asset("report.css"), script=_asset("report.js"))
-
-
-def _asset(name: str) -> str:
-    return files("dispatcher.replay").joinpath(name).read_text(encoding="utf-8")
 
 
 def _rivals(summary: Summary) -> list[str]:

@@ -1,6 +1,7 @@
 """A replay from start to end. This process forecasts and reports, while the workers plan and settle."""
 
 import datetime as dt
+import re
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future
@@ -13,7 +14,6 @@ from dispatcher.records.spreadsheet import write_csv
 from dispatcher.records.text import as_unicode
 from dispatcher.replay.closed_loop import ClosedLoop
 from dispatcher.replay.days import DayInputs, Outcome
-from dispatcher.replay.folder import staging
 from dispatcher.replay.historical_forecasts import HistoricalForecasts
 from dispatcher.replay.recorded import SAMPLE_FILES, RecordedData, gather
 from dispatcher.replay.report import report_html
@@ -24,13 +24,15 @@ from dispatcher.replay.summary import LeftOutDate, Summary
 from dispatcher.replay.tables import day_rows, hour_rows
 from dispatcher.replay.wording import caveats, conclusion
 from dispatcher.replay.workers import Workers, working
+from dispatcher.reports.folder import REPORT, Job, staging
 from forecasts.errors import InputError
 from solver.engines import NoPlanError
 from solver.milp.optimiser import SolverError
 from solver.plant import KINDS
 
-FILES = ("summary.json", "days.csv", "hours.csv", "report.html")
+FILES = ("summary.json", "days.csv", "hours.csv", REPORT)
 PLAN_FOLDERS = ("plans", "plans-against")
+REPLAY = Job("replay", "|".join([*map(re.escape, (*FILES, *SAMPLE_FILES)), r"plans(-against)?/\d{4}-\d\d-\d\d\.json"]))
 # Sections that no forecast reads. Two configurations that differ only in these can share their forecasts.
 PLANT_ONLY = {"objective", "rules", "reserve", "outages", "solver", "journal", "gas", "realtime", "replan", *KINDS}
 DAYS_AHEAD = 16  # enough to keep the workers busy, and few enough to hold in memory
@@ -54,7 +56,7 @@ def replay(configs: Sequence[tuple[str, Config]], request: ReplayRequest, say: C
     plans = [f"{folder}/{date}.json" for folder in PLAN_FOLDERS[: len(configs)] for date in dates]
     results = [Results(as_unicode(name), each, request.engine or each.solver.engine) for name, each in configs]
     left_out: dict[dt.date, str] = {}
-    with staging(request.out, [*FILES, *plans, *(SAMPLE_FILES if request.sample else ())]) as stage:
+    with staging(REPLAY, request.out, [*FILES, *plans, *(SAMPLE_FILES if request.sample else ())]) as stage:
         say("Making up the sample" if request.sample else "Reading the loads and the weather")
         recorded = gather(config, request, stage)
         try:
@@ -75,7 +77,7 @@ def replay(configs: Sequence[tuple[str, Config]], request: ReplayRequest, say: C
         (stage / "summary.json").write_text(summary.model_dump_json(indent=2) + "\n", encoding="utf-8")
         write_csv(stage / "days.csv", day_rows(results))
         write_csv(stage / "hours.csv", hour_rows(results))
-        (stage / "report.html").write_text(report_html(summary, results[0]), encoding="utf-8")
+        (stage / REPORT).write_text(report_html(summary, results[0]), encoding="utf-8")
     return summary
 
 

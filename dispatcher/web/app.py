@@ -160,7 +160,7 @@ class _Pages:
 
     def _words(self, status: Status) -> Words:
         language = choose_language(request.args.get("lang"), request.accept_languages)
-        return Words(language, self._config.site_time(status.time), self._config.site.currency)
+        return Words(language, self._config.site_time(status.time), currency=self._config.site.currency)
 
     def _render(self, template: str, status: Status, shown: Iterable[DayView | None] = (), **context: Any) -> str:
         words = self._words(status)

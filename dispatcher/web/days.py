@@ -8,7 +8,6 @@ from functools import lru_cache
 from typing import Any
 
 from dispatcher.charts import ChartDay
-from dispatcher.charts.words import Language
 from dispatcher.config import Config
 from dispatcher.config.plant import build_plant
 from dispatcher.journal import Journal, StoredPlan
@@ -19,6 +18,7 @@ from dispatcher.records.status import PlanStatus, Status, describe_plan
 from dispatcher.records.stored import Revision, in_force
 from dispatcher.web.comparison import Comparison, compare
 from dispatcher.web.timeline import steps_between, steps_in_force
+from dispatcher.words import Language
 from solver.explanation import Reason
 from solver.plant import Plant
 

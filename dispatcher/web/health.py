@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from dispatcher.charts.words import Language
 from dispatcher.records.status import Alarm, AlarmCode, PlanStatus, Status
 from dispatcher.web.live import Doubt
+from dispatcher.words import Language
 from dispatcher.words.causes import word_cause
 
 Level = Literal["good", "unknown", "warning", "critical"]

@@ -1,5 +1,5 @@
-"""What the page, the command line and alarms say, in English and Traditional Chinese."""
+"""What the page, the charts, the reports, the command line and alarms say, in English and Traditional Chinese."""
 
-from dispatcher.words.catalogue import Words, choose_language, number, texts
+from dispatcher.words.catalogue import Language, Texts, Words, choose_language, number, texts
 
-__all__ = ["Words", "choose_language", "number", "texts"]
+__all__ = ["Language", "Texts", "Words", "choose_language", "number", "texts"]

@@ -3,13 +3,12 @@
 import datetime as dt
 import tomllib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from importlib.resources import files
-from typing import Any
+from typing import Any, Literal
 
-from dispatcher.charts.words import Language, label
-
+Language = Literal["en", "zh-Hant"]
 LANGUAGES: dict[str, Language] = {"en": "en", "zh": "zh-Hant"}
 
 
@@ -22,7 +21,7 @@ def choose_language(asked: str | None, accepted: Iterable[tuple[str, float]] = (
 
 @cache
 def texts(language: Language) -> dict[str, str]:
-    """Every text by its dotted key."""
+    """Every text by its dotted key, from all the files here whose names end in `<language>.toml`."""
 
     def flatten(table: dict[str, Any], prefix: str) -> dict[str, str]:
         found: dict[str, str] = {}
@@ -30,17 +29,17 @@ def texts(language: Language) -> dict[str, str]:
             found |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
         return found
 
-    source = files(__package__).joinpath(f"{language}.toml").read_text(encoding="utf-8")
-    return flatten(tomllib.loads(source), "")
+    sources = (file for file in files(__package__).iterdir() if file.name.split(".")[-2:] == [language, "toml"])
+    tables = (flatten(tomllib.loads(file.read_text(encoding="utf-8")), "") for file in sources)
+    return {key: text for table in tables for key, text in table.items()}
 
 
 @dataclass(frozen=True)
-class Words:
-    """Every result is plain text, which templates must escape. `now` is in the site's zone."""
+class Texts:
+    """Every result is plain text, which templates must escape."""
 
     language: Language
-    now: dt.datetime
-    currency: str = "NTD"
+    currency: str = field(default="NTD", kw_only=True)
 
     def __call__(self, key: str, /, **values: object) -> str:
         return texts(self.language)[key].format(currency=self.currency, **values)
@@ -50,8 +49,18 @@ class Words:
         return texts(self.language).get(key, default)
 
     def name(self, key: str) -> str:
-        """A device or a carrier, as the charts call it."""
-        return label(key, self.language)
+        """What a device, carrier or flow is called. A name that the site gave to a unit stays as it is."""
+        return self.get(f"name.{key}", key)
+
+    def date(self, date: dt.date) -> str:
+        return self("time.date", date=date, weekday=self("time.weekdays").split()[date.weekday()])
+
+
+@dataclass(frozen=True)
+class Words(Texts):
+    """The texts, and times as seen from `now`, which is in the site's zone."""
+
+    now: dt.datetime
 
     def time(self, moment: dt.datetime) -> str:
         """With its day, unless that is today."""
@@ -63,9 +72,6 @@ class Words:
 
     def clock(self, moment: dt.datetime) -> str:
         return f"{moment.astimezone(self.now.tzinfo):%H:%M}"
-
-    def date(self, date: dt.date) -> str:
-        return self("time.date", date=date, weekday=self("time.weekdays").split()[date.weekday()])
 
     def aged(self, moment: dt.datetime) -> str:
         """The time, and how long ago that was."""

@@ -13,14 +13,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dispatcher.compare import folder
 from dispatcher.compare.contenders import ABC_DE, ISSO_DE, PSO_DE, RANKED, SSO_DE, SWEEP, TUNED, algorithm, season_of
 from dispatcher.compare.days import read_days
 from dispatcher.compare.experiment import Design, Trial
+from dispatcher.compare.files import COMPARISON, FILES
 from dispatcher.compare.report import report_html
 from dispatcher.compare.runs import run_once, solve_exactly
 from dispatcher.compare.significance import dunnett, friedman
 from dispatcher.compare.summary import against_paper, summarise
+from dispatcher.reports.folder import staging
 from forecasts.cwa.sample import sample_reply
 from forecasts.errors import InputError
 from solver.search.paper import SHARES, LocalSearch
@@ -215,12 +216,19 @@ def test_the_sweep_is_table_17():
 
 
 def test_only_an_earlier_comparison_is_overwritten(compared, tmp_path):
-    folder.claim(compared[1])
+    def claim(out):
+        with staging(COMPARISON, out, FILES) as stage:
+            for name in FILES:
+                (stage / name).write_text("new", encoding="utf-8")
+
+    earlier = shutil.copytree(compared[1], tmp_path / "earlier")
+    claim(earlier)
+    assert {file.name: file.read_text(encoding="utf-8") for file in earlier.iterdir()} == dict.fromkeys(FILES, "new")
     (tmp_path / "report.html").write_text("mine", encoding="utf-8")
     with pytest.raises(InputError, match=r"report\.html is not from an earlier comparison"):
-        folder.claim(tmp_path)
+        claim(tmp_path)
     with pytest.raises(InputError, match="is not a folder"):
-        folder.claim(tmp_path / "report.html")
+        claim(tmp_path / "report.html")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems allow no such name")

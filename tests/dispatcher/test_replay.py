@@ -11,8 +11,9 @@ import pytest
 from dispatcher.config import load_config
 from dispatcher.journal import Journal, QuarterMean, StoredReply
 from dispatcher.planning.baselines import BASELINES
-from dispatcher.replay.folder import staging
 from dispatcher.replay.request import ForecastMode
+from dispatcher.replay.run import REPLAY
+from dispatcher.reports.folder import staging
 from forecasts.cwa.sample import sample_reply
 from forecasts.errors import InputError
 from tests.support.reference import REFERENCE
@@ -320,7 +321,7 @@ def test_two_replays_cannot_share_a_folder_and_a_killed_ones_files_are_cleared(t
     left = tmp_path / "out" / ".replay-unfinished" / "plans" / "2020-01-01.json"
     left.parent.mkdir(parents=True)
     left.touch()
-    with staging(tmp_path / "out", ()), pytest.raises(InputError, match="another replay"):
+    with staging(REPLAY, tmp_path / "out", ()), pytest.raises(InputError, match="another replay"):
         run_replay(tmp_path)
     assert [file.name for file in (tmp_path / "out").iterdir()] == [".replay-files"]
 

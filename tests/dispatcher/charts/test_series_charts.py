@@ -11,8 +11,8 @@ from markupsafe import Markup
 
 from dispatcher.charts import bar_chart, box_chart, line_chart
 from dispatcher.charts.canvas import Axis
-from dispatcher.charts.page import report_page
 from dispatcher.charts.style import PALETTE
+from dispatcher.reports.page import report_page
 from tests.support.browser import chromium, visit
 
 HOSTILE = '"><script>alert(1)</script>&'

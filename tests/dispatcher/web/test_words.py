@@ -7,7 +7,6 @@ from typing import get_args
 import pytest
 
 import dispatcher
-from dispatcher.charts.words import WORDS
 from dispatcher.daemon.weather import FALLBACK
 from dispatcher.planning.relaxation_notes import WORDING
 from dispatcher.records.status import AlarmCode
@@ -41,7 +40,7 @@ def test_both_languages_have_the_same_texts_with_the_same_blanks():
     assert blanks(ENGLISH) == blanks(CHINESE)
     untranslated = {key for key, text in CHINESE.items() if not HAN.search(text)}
     assert untranslated == {"space", "comma", "colon", "time.date", "worth.co2_kg", "why.the", "why.origin.unit"}
-    assert all(english and HAN.search(chinese) for english, chinese in WORDS.values())
+    assert all(ENGLISH.values())
 
 
 def test_every_alarm_has_a_title_and_a_remedy():
