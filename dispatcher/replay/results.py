@@ -14,29 +14,30 @@ import numpy as np
 from dispatcher.config import Config
 from dispatcher.config.plant import build_plant
 from dispatcher.config.tariff import build_billing
+from dispatcher.planning.accounts import ROUNDING_KW, Account, Pair, best_rival, share
 from dispatcher.planning.baselines import BASELINES
 from dispatcher.planning.terminal_value import StoreValues
 from dispatcher.records.conversions import to_schedule
 from dispatcher.records.plan import Quality
-from dispatcher.replay.accounts import ROUNDING_KW, Account, saving, share
 from dispatcher.replay.bill import Bill
 from dispatcher.replay.days import DayInputs, Outcome, SettledDay
 from dispatcher.replay.differences import differences
 from dispatcher.replay.hindsight import Past, Regrets, Verdict, judge, regrets
+from dispatcher.replay.savings import saving
 from dispatcher.replay.strategies import DISPATCHER, HINDSIGHT
 from dispatcher.replay.summary import (
     ConfigSummary,
     ForecastError,
     PeriodSummary,
     RealtimeCounts,
-    Saving,
     SecondSummary,
     StrategyTotals,
+    Totals,
     UnitTotals,
     WarningCount,
 )
 from dispatcher.replay.workers import Workers
-from forecasts.tariffs.demand import Peaks
+from forecasts.tariffs.demand import Peaks, highest_quarter_kw
 from solver.hindsight import Operation
 from solver.plant import GRID, Array, Horizon, Plant, Reserve, Rules, Schedule, State
 from solver.plant.objectives import Ledger
@@ -128,6 +129,8 @@ class Results:
     def summary(self) -> ConfigSummary:
         whole, qualities = self._period(self.days, self._regrets), Counter(day.quality for day in self.days)
         counts = RealtimeCounts(replans=self._replans, fallbacks=self._fallbacks)
+        best = best_rival({name: _pairs(self.days, name) for name in BASELINES}, self._weights)
+        price_per_t = self._weights.co2_price_per_t
         return ConfigSummary(
             **dict(whole),
             config=self.name,
@@ -140,17 +143,21 @@ class Results:
             },
             plan_quality={name: qualities[name] for name in ("normal", "degraded", "shortfall")},
             warnings=_warnings(self.days),
-            best_baseline=_best_baseline(whole.savings),
+            best_baseline=best,
+            headline=best,
+            co2_price_per_t=1000 * float(np.median(self._co2_prices)) if price_per_t is None else price_per_t,
+            co2_price_is_implied=price_per_t is None,
             realtime=counts if self.config.realtime.enabled else None,
             front=self._verdict.front,
             contract_advice=self._verdict.advice,
         )
 
     def summary_beside(self, first: "Results") -> SecondSummary:
+        days = zip(_column(self.days, DISPATCHER), _column(first.days, DISPATCHER), strict=True)
         return SecondSummary(
             **dict(self.summary()),
             differences=differences(first.config, self.config),
-            saving=saving(_column(self.days, DISPATCHER), _column(first.days, DISPATCHER), first._weights),
+            saving=saving(list(days), first._weights),
         )
 
     @cached_property
@@ -175,8 +182,14 @@ class Results:
         self._peaks[strategy] = peaks = self._bill.peaks(grid_kw) if self._bill else {}
         charges, days = self._bill.charges(peaks) if self._bill else {}, Counter(day.month for day in self.days)
         for day in self.days:
-            shares = (amount / days[day.month] for amount in charges.get(day.month, (0.0, 0.0)))
-            day.accounts[strategy] = Account.of(self.plant, self._values, day.settled[strategy], *shares)
+            basic, excess = (amount / days[day.month] for amount in charges.get(day.month, (0.0, 0.0)))
+            settled = day.settled[strategy]
+            actuals, schedule = settled.actuals, settled.schedule
+            day.accounts[strategy] = (
+                Account.of(self.plant, actuals, schedule, settled.counted)
+                .closed(self._values.used(actuals.start, schedule), basic_cost=basic, excess_cost=excess)
+                ._replace(peak_kw=highest_quarter_kw(schedule.power_kw[GRID].tolist(), settled.step_s))
+            )
 
     def _past(self) -> Past:
         ours = [day.settled[DISPATCHER] for day in self.days]
@@ -202,15 +215,14 @@ class Results:
         for name, column in columns.items():
             months = [self._peaks[name].get(month, {}) for month in dict.fromkeys(day.month for day in days)]
             peaks_kw = {period: max(each.get(period, 0.0) for each in months) for month in months for period in month}
-            totals = dict(Account.total(column).totals())
+            totals = dict(Totals.model_validate(Account.total(column), from_attributes=True))
             regret, cost_regret = regrets.get(name, Regrets())
             strategies[name] = StrategyTotals(**totals, peaks_kw=peaks_kw, regret=regret, cost_regret=cost_regret)
-        ours = columns.pop(DISPATCHER)
         actuals = [forecast_series(day.settled[DISPATCHER].hourly().actuals) for day in days]
         return PeriodSummary(
             days=len(days),
             strategies=strategies,
-            savings={name: saving(ours, column, self._weights) for name, column in columns.items()},
+            savings={name: saving(_pairs(days, name), self._weights) for name in columns if name != DISPATCHER},
             forecast_errors={name: _forecast_error(days, actuals, name) for name in days[0].forecast},
         )
 
@@ -232,10 +244,8 @@ def _column(days: Sequence[ReplayedDay], strategy: str) -> list[Account]:
     return [day.accounts[strategy] for day in days]
 
 
-def _best_baseline(savings: Mapping[str, Saving]) -> str | None:
-    """The hardest to beat, of those that served the load on the most days."""
-    compared = {name: savings[name] for name in BASELINES if savings[name].days_compared}
-    return max(compared, key=lambda n: (compared[n].days_compared, compared[n].weighted_ratio or 0.0), default=None)
+def _pairs(days: Sequence[ReplayedDay], rival: str) -> list[Pair]:
+    return [(day.accounts[DISPATCHER], day.accounts[rival]) for day in days]
 
 
 def _forecast_error(days: Sequence[ReplayedDay], actuals: Sequence[Mapping[str, Array]], series: str) -> ForecastError:

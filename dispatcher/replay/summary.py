@@ -78,7 +78,9 @@ class Saving(Record):
     days_dearer: int = 0
     by_source: dict[CostSource, Amount] = Field(default_factory=dict, description="They add up to `cost`.")
     weighted_ratio: Ratio | None = Field(
-        None, description="Our bill, CO2 and 1 / utilization, each over the other's and weighted. Under 1 is better."
+        None,
+        description="Our bill, CO2 and 1 / utilization, each over the other's and weighted; with `co2_price_per_t`, "
+        "our bill plus priced CO2 over the other's. Under 1 is better.",
     )
 
 
@@ -169,10 +171,10 @@ class ConfigSummary(PeriodSummary):
     units: dict[str, dict[str, UnitTotals]] = Field(description="By unit, then by strategy.")
     plan_quality: dict[Quality, int]
     warnings: tuple[WarningCount, ...]
-    best_baseline: str | None = Field(description="The simple strategy that does best on the configured weights.")
-    headline: str | None = Field(None, description="The rival to name first: `as_run`, or else `best_baseline`.")
-    co2_price_per_t: Amount = Field(0, description="As configured, or the median of what the plans' weights implied.")
-    co2_price_is_implied: bool = True
+    best_baseline: str | None = Field(description="The simple strategy that does best by the configured objective.")
+    headline: str | None = Field(description="The rival to name first: `as_run`, or else `best_baseline`.")
+    co2_price_per_t: Amount = Field(description="As configured, or the median of what the plans' weights implied.")
+    co2_price_is_implied: bool
     as_run_fuel: FuelCheck | None = None
     realtime: RealtimeCounts | None
     front: tuple[FrontPoint, ...]

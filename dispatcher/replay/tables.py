@@ -9,6 +9,7 @@ from dispatcher.records.conversions import flat_columns
 from dispatcher.replay.days import SettledDay
 from dispatcher.replay.results import ReplayedDay, Results, forecast_series
 from dispatcher.replay.strategies import DISPATCHER
+from dispatcher.replay.summary import Totals
 from solver.plant import Array, Plant, Schedule
 
 Row = dict[str, Any]
@@ -24,7 +25,7 @@ def day_rows(all_results: Sequence[Results]) -> Iterator[Row]:
                     "date": day.date,
                     "config": results.name,
                     "strategy": strategy,
-                    **account.totals().model_dump(),
+                    **Totals.model_validate(account, from_attributes=True).model_dump(),
                     **{key: round(float(values[-1]), 3) for key, values in columns.items() if key.endswith("_kwh")},
                     **(planned if strategy == DISPATCHER else dict.fromkeys(planned)),
                 }
