@@ -10,6 +10,7 @@ from dispatcher.replay.summary import ConfigSummary, Saving
 STRATEGIES = {
     "dispatcher": "Dispatcher",
     "plan_only": "Plan only",
+    "timer": "Timer",
     "follow_electric_load": "Follow electric load",
     "follow_thermal_load": "Follow thermal load",
     "separate_production": "Separate production",

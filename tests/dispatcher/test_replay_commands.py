@@ -163,7 +163,7 @@ def test_the_report_in_a_browser(tmp_path):
         assert name in page.inner_text("#against") and page.locator("img").count() == 0
         assert "better than a real forecast" in page.inner_text("#caveats")
         assert str(DATES[1]) in page.inner_text("#left-out")
-        assert page.locator("#savings .verdict").count() == 3
+        assert page.locator("#savings .verdict").count() == 4
         assert costs[0] in page.inner_text("#shown .ours") and page.is_disabled("#previous")
         drawn = page.inner_html("#shown figure >> nth=0")
         page.select_option("#day", str(DATES[2]))

@@ -66,7 +66,9 @@ def test_no_strategy_sees_a_later_reading_and_all_that_react_see_the_same(tmp_pa
     after, first_seen = hours(loads), 12 + (delay > 0)
     for name in CAUSAL:
         assert (after[name][:first_seen] == before[name][:first_seen]).all(), name
-        if name not in ("plan_only", "separate_production"):
+        if name == "timer":  # at noon its turbine rests, and its battery goes by the clock
+            assert (after[name][first_seen:] != before[name][first_seen:]).any()
+        elif name not in ("plan_only", "separate_production"):
             assert (after[name][first_seen] != before[name][first_seen]).any(), name
 
 
@@ -142,7 +144,7 @@ def test_the_report_opens_with_the_conclusion_and_draws_the_trade_off_and_the_co
         page = tab.page
         assert f"{summary.strategies['dispatcher'].regret * 100:.2f} %" in page.inner_text("section p >> nth=0")
         assert "Hourly data flatter" in page.inner_text("#caveats")
-        assert page.locator("#trade-off figure").first.locator(".point").count() == 6
+        assert page.locator("#trade-off figure").first.locator(".point").count() == 7
         said = page.inner_text("#contract")
         assert all(words in said for words in ("Bill against contract", "are hourly", "less than a year"))
         assert (tab.errors, tab.outside, tab.scrolls_sideways()) == ([], [], False)

@@ -47,6 +47,7 @@ def test_only_hours_that_were_measured_in_full_count_and_each_day_is_worked_out_
         an_hour = {name: (each.cost / 2, each.co2_kg / 2) for name, each in month.figures.items()}
         assert an_hour == {
             "measured": pytest.approx((80 + 20 + 180, 100 * 0.2 + 30)),
+            "timer": pytest.approx((200, 40)),
             "follow_electric_load": pytest.approx((200, 40)),
             "follow_thermal_load": pytest.approx((160 + 60, 32 + 10)),
             "separate_production": pytest.approx((40 + 300, 8 + 50)),
