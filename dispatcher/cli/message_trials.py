@@ -43,6 +43,6 @@ def try_notifying(config: Config, _now: dt.datetime, *, send: bool) -> str:
 def _sample_messages(config: Config, now: dt.datetime) -> list[Message]:
     """Tomorrow's messages on typical loads, for their size. The trial of the plant says why there are none."""
     try:
-        return plan_messages(config, trial_plan(config, now))
+        return plan_messages(config, trial_plan(config, now).plan)
     except (InputError, NoPlanError):
         return []

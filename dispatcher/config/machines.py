@@ -3,9 +3,18 @@
 import re
 from datetime import datetime
 from itertools import pairwise
-from typing import Annotated, Self, TypeVar
+from typing import Annotated, Literal, Self, TypeVar
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from dispatcher.config.section import Efficiency, NonNegative, Number, Positive, Section, Share
 
@@ -97,6 +106,13 @@ class CopSection(ConverterSection):
         return self
 
 
+def _share_or_auto(value: object, check: ValidatorFunctionWrapHandler) -> object:
+    try:
+        return check(value.strip().lower() if isinstance(value, str) else value)
+    except ValidationError:
+        raise ValueError('write a share of the capacity from 0 to 1, or "auto"') from None
+
+
 class StoreSection(UnitSection):
     capacity_kwh: Positive
     charge_efficiency: Efficiency = 0.95
@@ -107,13 +123,13 @@ class StoreSection(UnitSection):
     min_soc: Share = 0
     max_soc: Share = 1
     initial_soc: Share = 0.3
-    final_soc: Share = 0.3
+    final_soc: Annotated[Share | Literal["auto"], WrapValidator(_share_or_auto)] = 0.3
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.min_soc > self.max_soc:
             raise ValueError("min_soc is above max_soc: lower it")
-        if self.final_soc > self.max_soc:
+        if self.final_soc != "auto" and self.final_soc > self.max_soc:
             raise ValueError("final_soc is above max_soc, so no day could reach it: lower it")
         return self
 

@@ -71,6 +71,11 @@ class Config(Section):
         return (*(unit.name for _, unit in self.units), *([GRID] if self.grid else []))
 
     @property
+    def auto_stores(self) -> list[str]:
+        """The names of the stores whose `final_soc` is "auto"."""
+        return [unit.name for _, unit in self.units if getattr(unit, "final_soc", None) == "auto"]
+
+    @property
     def renewable_sources(self) -> tuple[str, ...]:
         return tuple(name for name in ("pv", "wind") if getattr(self, name))
 

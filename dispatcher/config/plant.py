@@ -41,6 +41,8 @@ def build_plant(config: Config) -> Plant:
         if KINDS[kind].source:
             converters.append(Converter(kind=kind, **values))
         else:
+            if values["final_soc"] == "auto":
+                values["final_soc"] = 0.0  # each plan sets its own
             stores.append(Store(kind=kind, **values))
     return Plant(
         converters=tuple(converters),

@@ -23,6 +23,12 @@ class ObjectiveSection(Section):
     def weights(self) -> Weights:
         return Weights(**dict(self))
 
+    @property
+    def values(self) -> tuple[float, ...]:
+        """The three weights, or the price."""
+        price = self.co2_price_per_t
+        return (self.cost, self.co2, self.energy_utilization) if price is None else (price,)
+
     @model_serializer(mode="wrap")
     def _one_or_the_other(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
         """The price or the weights, so that a stored configuration reads back."""

@@ -7,6 +7,15 @@ from dispatcher.config import Config
 DAY = dt.timedelta(days=1)
 
 
+def midnight(config: Config, date: dt.date) -> float:
+    """When a date begins at the site, in Unix seconds."""
+    return dt.datetime.combine(date, dt.time(), config.zone).timestamp()
+
+
+def utc_time(unix_time: float) -> dt.datetime:
+    return dt.datetime.fromtimestamp(unix_time, dt.UTC)
+
+
 def apart_s(one: dt.datetime, other: dt.datetime) -> float:
     """The seconds between two moments, in either order, so that no wait is stretched by a clock that was set back."""
     return abs(one.timestamp() - other.timestamp())

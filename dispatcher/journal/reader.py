@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from pydantic import BaseModel
 
 from dispatcher.config import Config
+from dispatcher.config.times import utc_time
 from dispatcher.journal import setpoints
 from dispatcher.journal.database import Database
 from dispatcher.journal.setpoints import GZIP
@@ -93,19 +94,21 @@ class JournalReader:
 
     def creation_times(self, count: int) -> list[dt.datetime]:
         """When the last `count` plans were made, oldest first."""
-        return [_time(at) for (at,) in self._rows(f"SELECT created_at FROM plans {_NEWEST_FIRST} LIMIT ?", count)][::-1]
+        return [utc_time(at) for (at,) in self._rows(f"SELECT created_at FROM plans {_NEWEST_FIRST} LIMIT ?", count)][
+            ::-1
+        ]
 
     def delivered_at(self, plan_id: str) -> dt.datetime | None:
         """When the broker first acknowledged the plan."""
         ((at,),) = self._rows("SELECT min(at) FROM deliveries WHERE plan_id = ? AND delivered", plan_id)
-        return None if at is None else _time(at)
+        return None if at is None else utc_time(at)
 
     def acknowledgements(self, plan_id: str) -> dict[str, Acknowledgement]:
         """Each controller's last answer to the plan."""
         query = "SELECT device, status, reason, received_at FROM acknowledgements WHERE plan_id = ?"
         with self.database.reading():
             return {
-                device: Acknowledgement(device=device, status=status, reason=reason, received_at=_time(at))
+                device: Acknowledgement(device=device, status=status, reason=reason, received_at=utc_time(at))
                 for device, status, reason, at in self._rows(query, plan_id)
             }
 
@@ -131,7 +134,7 @@ class JournalReader:
         for (at,) in reversed(times) if newest_first else times:
             with self.database.reading():
                 rows = self._rows("SELECT body_gzip FROM replies WHERE fetched_at = ?", at)
-                found = [StoredReply(_time(at), zlib.decompress(packed, GZIP)) for (packed,) in rows]
+                found = [StoredReply(utc_time(at), zlib.decompress(packed, GZIP)) for (packed,) in rows]
             yield from found
 
     def measured(
@@ -183,7 +186,3 @@ class JournalReader:
     def _models(self, model: type[Model], query: str, *values: object) -> list[Model]:
         with self.database.reading():
             return [model.model_validate_json(text) for (text,) in self._rows(query, *values)]
-
-
-def _time(seconds: float) -> dt.datetime:
-    return dt.datetime.fromtimestamp(seconds, dt.UTC)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from dispatcher.config import Config
+from dispatcher.config.times import midnight
 from dispatcher.planning import triggers
 from dispatcher.planning.outlook import correction
 from dispatcher.planning.planner import make_plan
@@ -46,6 +47,7 @@ class Driver:
             peaks=site.imports.peaks(config, now),
             peak_order=site.imports.peak_order,
             previous=previous_steps(replaced),
+            tradeoff=site.day.tradeoff_for(midnight(config, forecast.date), config.objective) if site.day else None,
             engine=config.solver.engine,
             seed=config.solver.seed,
             notes=(*notes, *[CORRECTED] * bool(errors)),

@@ -3,18 +3,17 @@
 import datetime as dt
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from dispatcher.config.model import RENEWABLES
 from dispatcher.planning.problem import build_problem, plan_tradeoff
 from dispatcher.records.conversions import to_schedule
 from dispatcher.records.plan import Step
 from dispatcher.records.stored import StoredPlan
+from solver.end_levels import ending_at
 from solver.explanation import CarrierCost, Explainer, Reason, UnitReasons
 from solver.marginals import marginals
 from solver.plant import Carrier
-from solver.plant.objectives import Objectives
-from solver.topsis import Scale, Tradeoff, Weights, as_point
+
+EMPTY_SOC = 0.005  # this little above `min_soc` only covers a night's leakage
 
 
 @dataclass(frozen=True)
@@ -32,14 +31,20 @@ class Explanation:
 
 def explain_plan(stored: StoredPlan) -> tuple[Explanation, ...]:
     """One for each step. Raises `SolverError` if HiGHS fails."""
-    problem, plan, tradeoff = build_problem(stored.config, stored.inputs), stored.plan, _tradeoff_at_plan(stored)
-    parts = problem.plant, problem.horizon, to_schedule(problem.plant, plan.steps), tradeoff
+    problem, plan, tradeoff = build_problem(stored.config, stored.inputs), stored.plan, plan_tradeoff(stored)
+    schedule, auto = to_schedule(problem.plant, plan.steps), stored.config.auto_stores
+    ends = {store: float(schedule.level_kwh[store.name][-1]) for store in problem.plant.stores if store.name in auto}
+    kept_kwh = {store.name: kwh for store, kwh in ends.items() if kwh / store.capacity_kwh > store.min_soc + EMPTY_SOC}
+    plant = ending_at(problem.plant, kept_kwh)
+    parts = plant, problem.horizon, schedule, tradeoff
     explainer = Explainer(*parts, marginals(*parts))
 
     def timed(reason: Reason) -> Reason:
         figures = dict(reason.figures)
         if "step" in figures:
             figures["at"] = plan.steps[figures.pop("step")].start
+        if reason.code == "final_soc" and figures["key"].removesuffix(".final_soc") in auto:
+            return Reason("kept_for_next_day", figures)
         return Reason(reason.code, figures)
 
     def explained(index: int, step: Step) -> Explanation:
@@ -50,20 +55,6 @@ def explain_plan(stored: StoredPlan) -> tuple[Explanation, ...]:
         return Explanation(plan.plan_id, step.start, step.end, *added, explainer.carriers(index), units)
 
     return tuple(explained(index, step) for index, step in enumerate(plan.steps))
-
-
-def _tradeoff_at_plan(stored: StoredPlan) -> Tradeoff:
-    """The score is not linear. A plan is best by the score's slopes where it stands, which are not its weights."""
-    plan, weights = stored.plan, stored.config.objective.weights
-    if weights.co2_price_per_t is not None:
-        return plan_tradeoff(stored)
-    own, ideal, worst = (
-        Objectives(**dict(each)) for each in (plan.objectives, plan.solver.ideal, plan.solver.anti_ideal)
-    )
-    scale = Scale.between(ideal, worst, weights)
-    inside = np.fmax(np.fmin(as_point(own), scale.anti_ideal - 1e-6 * (scale.anti_ideal - scale.ideal)), scale.ideal)
-    shares = np.maximum(scale.slopes(inside), 0.0) * np.hypot(scale.ideal, scale.anti_ideal)
-    return plan_tradeoff(stored, Weights(*shares.tolist()) if shares.any() else None)
 
 
 def _renewables(step: Step) -> UnitReasons:

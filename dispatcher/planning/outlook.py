@@ -12,11 +12,14 @@ import numpy as np
 from dispatcher.config import Config
 from dispatcher.config.plant import build_plant
 from dispatcher.config.tariff import build_tariff
+from dispatcher.config.times import midnight
+from dispatcher.planning.contract import planned_peaks
 from dispatcher.records.inputs import Forecast, ForecastHour
 from dispatcher.records.readings import FORECAST_KEYS
 from dispatcher.records.stored import StoredPlan
 from dispatcher.state import Day, Measured, SiteState
 from dispatcher.state.meters import FORGOTTEN_S
+from forecasts.tariffs.demand import Peaks
 from solver.plant import Array, Plant
 
 HOURS = 52  # from a date's midnight: its 23 to 25 hours, and as many again
@@ -29,12 +32,14 @@ class Outlook:
     """Hourly series from the Unix time `start`. An hour that no forecast covers is as it was the day before.
 
     plans: the ids of the plans that it holds.
+    peaks: the highest imports of the latest plan for each date.
     on: 1 or 0 for each unit that switches, up to each of the plans' `edges` and after the last; NaN with no plan.
     """
 
     start: float
     plans: tuple[str, ...]
     series: Mapping[str, Array]
+    peaks: Peaks
     edges: Array
     on: Mapping[str, Array]
 
@@ -42,7 +47,7 @@ class Outlook:
     def of(cls, config: Config, date: dt.date, plans: Sequence[StoredPlan], day: Day | None, last: Self | None) -> Self:
         """Later plans go over earlier ones, and all go over `day`. `last` is used again if nothing has changed."""
         ids = tuple(stored.plan.plan_id for stored in plans)
-        start = dt.datetime.combine(date, dt.time(), config.zone).timestamp()
+        start = midnight(config, date)
         if last and (last.start, last.plans) == (start, ids):
             return last
         series = {name: np.full(HOURS, np.nan) for name in (*FORECAST_KEYS.values(), "cooling_day")}
@@ -60,7 +65,9 @@ class Outlook:
         if tariff := build_tariff(config):
             prices = tariff.prices([dt.datetime.fromtimestamp(start + 3600 * n, config.zone) for n in range(HOURS)])
             series["buy_price"], series["sell_price"] = prices.buy, prices.sell
-        return cls(start, ids, series, *_commitment(build_plant(config), plans))
+        latest = {stored.plan.date: stored.plan for stored in plans}
+        peaks = planned_peaks(config, (step for plan in latest.values() for step in plan.steps))
+        return cls(start, ids, series, peaks, *_commitment(build_plant(config), plans))
 
     @cached_property
     def first_day(self) -> dict[str, tuple[float | None, ...]]:
@@ -86,7 +93,7 @@ class Outlook:
         hours = self.hour_of(times)
         series = {name: values[hours] for name, values in self.series.items()}
         for key, (at, value) in measured.items():
-            name, since = FORECAST_KEYS[key], at if times[0] - at >= PRESENT_S else times[0]
+            name, since = FORECAST_KEYS[key], _counts_from(at, times[0])
             error = value - float(self.series[name][self.hour_of(np.array(since))])
             is_forecast = np.isfinite(error)
             series[name] = _with_error(name, series[name], error, times - since) if is_forecast else 0 * times + value
@@ -109,7 +116,7 @@ def correction(config: Config, site: SiteState, forecast: Forecast, now: dt.date
     """How far the confirmed loads are above a forecast now, as `PlanInputs.correction` takes it."""
     errors = {}
     for key, (at, value) in measured_loads(config, site, now.timestamp()).items() if config.realtime.enabled else ():
-        name, since = FORECAST_KEYS[key], at if now.timestamp() - at >= PRESENT_S else now.timestamp()
+        name, since = FORECAST_KEYS[key], _counts_from(at, now.timestamp())
         hour = next((hour for hour in forecast.hours if 0 <= since - hour.start.timestamp() < 3600), None)
         if hour and (expected := getattr(hour, name)) is not None:
             errors[name] = round((value - expected) * ERROR_KEPT_PER_HOUR ** ((now.timestamp() - since) / 3600), 3)
@@ -126,6 +133,10 @@ def corrected_hours(hours: Sequence[ForecastHour], errors: Mapping[str, float], 
         hour.model_copy(update={name: x[index] for name, x in series.items() if not math.isnan(x[index])})
         for index, hour in enumerate(hours)
     ]
+
+
+def _counts_from(read_at: float, now: float) -> float:
+    return read_at if now - read_at >= PRESENT_S else now
 
 
 def _with_error(name: str, forecast: Array, error: float, ages_s: Array) -> Array:

@@ -7,14 +7,15 @@ from dataclasses import asdict, replace
 from dispatcher.config import Config
 from dispatcher.config.service import Mode
 from dispatcher.planning.contract import excess_notes
-from dispatcher.planning.problem import DayProblem, build_problem
+from dispatcher.planning.problem import DayProblem, build_problem, with_next_day
 from dispatcher.planning.relaxation_notes import relaxation_notes
 from dispatcher.records.conversions import to_step
 from dispatcher.records.inputs import PlanInputs
 from dispatcher.records.plan import Plan, PlanObjectives, PlanWarning, Quality, SolverReport, Step
 from forecasts.errors import Note
+from solver.end_levels import ending_at, with_end_levels
 from solver.engines import solve
-from solver.plant import GRID, Schedule
+from solver.plant import GRID, Plant, Schedule
 from solver.solution import Settings, Solution
 
 HELD_IN_SHADOW = Note(
@@ -33,13 +34,16 @@ def make_plan(config: Config, inputs: PlanInputs, *, now: dt.datetime, revision:
     problem = build_problem(config, inputs)
     settings = replace(Settings(**config.solver.model_dump()), engine=inputs.engine, seed=inputs.seed)
     weights = config.objective.weights
-    solution = solve(problem.plant, problem.horizon, weights, settings, problem.previous)
+    plant, end_notes = _with_end_levels(config, inputs, problem)
+    solution = solve(plant, problem.horizon, weights, settings, problem.previous)
+    aims = {f"{name}.final_soc" for name in config.auto_stores}  # we chose these ourselves, so a miss breaks nothing
     steps = _steps(problem, solution.schedule)
     notes = [
         *inputs.forecast.notes,
         *inputs.notes,
         *problem.notes,
-        *relaxation_notes(solution.relaxations, problem.starts),
+        *end_notes,
+        *relaxation_notes([each for each in solution.relaxations if each.limit not in aims], problem.starts),
         *excess_notes(problem.allowances, solution.schedule.power_kw[GRID], problem.starts),
         *(Note(notice.code, notice.message) for notice in solution.notices),
     ]
@@ -66,6 +70,19 @@ def make_plan(config: Config, inputs: PlanInputs, *, now: dt.datetime, revision:
         initial=problem.start,
         steps=steps,
     )
+
+
+def _with_end_levels(config: Config, inputs: PlanInputs, problem: DayProblem) -> tuple[Plant, list[Note]]:
+    plant, horizon, names = problem.plant, problem.horizon, config.auto_stores
+    if not names:
+        return plant, []
+    try:
+        both_days = with_next_day(config, inputs, problem)
+        return with_end_levels(plant, both_days, horizon.steps, names, config.objective.weights), []
+    except Exception as error:  # whatever goes wrong in the exact engine, the search's plan must still go out
+        why = f"The exact engine could not value what is left in the stores: {str(error) or type(error).__name__}."
+        kept = ending_at(plant, {name: horizon.start.level_kwh[name] for name in names})
+        return kept, [Note("exact_engine_failed", f"{why} They end the day at least as full as they begin it.")]
 
 
 def _steps(problem: DayProblem, schedule: Schedule) -> tuple[Step, ...]:

@@ -11,7 +11,8 @@ from dispatcher.config import Config
 from dispatcher.config.machines import StoreSection
 from dispatcher.config.model import RENEWABLES
 from dispatcher.config.plant import build_plant
-from dispatcher.planning.contract import allowances, demand_charges
+from dispatcher.config.tariff import build_tariff
+from dispatcher.planning.contract import allowances, plan_charges
 from dispatcher.planning.outlook import corrected_hours
 from dispatcher.records.conversions import to_horizon, to_start, to_state
 from dispatcher.records.inputs import ForecastHour, Override, PlanInputs, PreviousStep, UnitLimit
@@ -22,7 +23,7 @@ from solver.plant import CARRIERS, KINDS, Array, Horizon, Mask, Plant, State, St
 from solver.plant.following import drawn_kwh
 from solver.plant.objectives import Objectives
 from solver.plant.units import LOAD_NAMES
-from solver.topsis import Tradeoff, Weights
+from solver.topsis import Tradeoff
 
 if TYPE_CHECKING:
     from forecasts.tariffs.billing import Allowance
@@ -68,12 +69,26 @@ def build_problem(config: Config, inputs: PlanInputs) -> DayProblem:
     starts = tuple(dt.datetime.fromtimestamp(edge, config.zone) for edge in edges[:-1])
     allowed = allowances(config, inputs.peaks, edges)
     horizon = to_horizon(hours, np.diff(edges) / 3600, state, cooling_day=inputs.forecast.cooling_day)
-    horizon = replace(horizon, demand_charges=demand_charges(allowed, edges))
+    horizon = replace(horizon, demand_charges=plan_charges(config, allowed, edges))
     horizon, outages = restricted(config, horizon, edges, inputs.unavailable, inputs.overrides, inputs.limits)
     notes = (*_outage_notes(outages, starts), *_limit_notes(inputs.limits, begin))
     notes += (*_temperature_notes(plant, horizon), *_load_notes(plant, horizon))
     start, previous = to_start(plant, state, inputs.start.source), _previous(plant, inputs.previous, edges)
     return DayProblem(plant, horizon, start, starts, tuple(hours), notes, previous, allowed)
+
+
+def with_next_day(config: Config, inputs: PlanInputs, problem: DayProblem) -> Horizon:
+    """The problem's horizon, and then 24 hours at their own prices. Their loads and weather are taken to be today's."""
+    today, end = inputs.forecast.hours, problem.hours[-1].start.timestamp() + 3600
+    edges = np.array([*(start.timestamp() for start in problem.starts), *(end + 3600 * np.arange(25))])
+    hours = [today[max(hour - 24, -len(today))] for hour in range(24)]  # a forecast may lack its first hours
+    later = to_horizon(hours, np.ones(24), State(), cooling_day=inputs.forecast.cooling_day)
+    if tariff := build_tariff(config):
+        prices = tariff.prices([dt.datetime.fromtimestamp(edge, config.zone) for edge in edges[-25:-1].tolist()])
+        later = replace(later, buy_price=prices.buy, sell_price=prices.sell)
+    charges = plan_charges(config, allowances(config, inputs.peaks, edges), edges)
+    both = replace(Horizon.joined([problem.horizon, later]), demand_charges=charges)
+    return restricted(config, both, edges, inputs.unavailable, inputs.overrides, inputs.limits)[0]
 
 
 def cut(edges: Array, overrides: Sequence[Override], now: float, more: Iterable[float] = ()) -> Array:
@@ -198,9 +213,11 @@ def _limit_kw(limit: UnitLimit, edges: Array) -> tuple[Array, Array]:
     return np.where(holds, low_kw, -np.inf), np.where(holds, high_kw, np.inf)
 
 
-def plan_tradeoff(stored: StoredPlan, weights: Weights | None = None) -> Tradeoff:
-    """What a plan's score made of CO2 and energy, beside cost; or what it would with other `weights`."""
-    plan, weights = stored.plan, weights or stored.config.objective.weights
+def plan_tradeoff(stored: StoredPlan) -> Tradeoff:
+    """What CO2 and energy count for beside cost while this plan is in force: in real time, `explain` and reports."""
+    if stored.inputs.tradeoff:
+        return stored.inputs.tradeoff
+    plan, weights = stored.plan, stored.config.objective.weights
     own, ideal, worst = (
         Objectives(**dict(each)) for each in (plan.objectives, plan.solver.ideal, plan.solver.anti_ideal)
     )

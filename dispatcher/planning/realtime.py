@@ -4,7 +4,7 @@ The daemon and the replay both call `RealTime.decide`. It reads no clock, and al
 """
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
@@ -13,7 +13,8 @@ import numpy as np
 
 from dispatcher.config import Config
 from dispatcher.config.plant import build_plant
-from dispatcher.planning.contract import allowances, demand_charges
+from dispatcher.config.times import midnight, utc_time
+from dispatcher.planning.contract import allowances, realtime_charges
 from dispatcher.planning.outlook import Outlook, measured_loads
 from dispatcher.planning.problem import cut, plan_tradeoff, restricted
 from dispatcher.planning.start import expected_state
@@ -31,7 +32,7 @@ from dispatcher.state.units import Rating
 from forecasts.errors import Note
 from forecasts.tariffs.demand import QUARTER_S
 from solver.milp.optimiser import OutOfTimeError
-from solver.plant import CARRIERS, GRID, Array, Carrier, Horizon, State, UnitState
+from solver.plant import CARRIERS, GRID, Array, Carrier, Converter, Horizon, State, UnitState
 from solver.plant.objectives import demand_cost
 from solver.plant.ratings import capacity_kw
 from solver.plant.units import LOAD_NAMES
@@ -134,7 +135,7 @@ class RealTime:
         assert step
         hour = next(hour for hour in reversed(stored.inputs.forecast.hours) if hour.start <= step.start)
         forecast = {key: value for key, name in FORECAST_KEYS.items() if (value := getattr(hour, name)) is not None}
-        start = expected_state(config, stored, site, _time(at), _time(at)) if config.realtime.enabled else State()
+        start = expected_state(config, stored, site, utc_time(at), utc_time(at)) if config.realtime.enabled else State()
         sent, order_kw = site.sent_at(at), dict[str, float]()
         for name in start.converters if sent and sent.live else ():
             is_free = name not in (*step.unavailable, *step.held, *site.availability.out(config, now))
@@ -151,15 +152,13 @@ class RealTime:
 
     def tick(self, now: dt.datetime) -> float:
         """On whole minutes or intervals, so that the same readings give the same setpoints however long we took."""
-        midnight = dt.datetime.combine(self.config.site_time(now).date(), dt.time(), self.config.zone).timestamp()
-        return midnight + max((now.timestamp() - midnight) // tick * tick for tick in (self.interval_s, 60))
+        start = midnight(self.config, self.config.site_time(now).date())
+        return start + max((now.timestamp() - start) // tick * tick for tick in (self.interval_s, 60))
 
     def _day(self, day: Day | None, outlook: Outlook, stored: StoredPlan) -> Day:
-        weights = tuple(stored.config.objective.model_dump().values())
-        tradeoff = (
-            day.tradeoff if day and (day.start, day.weights) == (outlook.start, weights) else plan_tradeoff(stored)
-        )
-        return Day(outlook.start, weights, tradeoff, outlook.first_day)
+        objective = stored.config.objective
+        kept = day.tradeoff_for(outlook.start, objective) if day else None
+        return Day(outlook.start, objective.values, kept or plan_tradeoff(stored), outlook.first_day)
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,13 +175,13 @@ class _Moment:
 
     def decide(self) -> Decision:
         config, plant, site, at = self.realtime.config, self.realtime.plant, self.site, self.at
-        confirmed, latest = (measured_loads(config, site, at, doubted=doubted) for doubted in (False, True))
+        latest = measured_loads(config, site, at, doubted=True)
         # A jump that nothing has confirmed may move what can be taken back. All else waits for the confirmed loads.
-        dispatch, why = self._solve_in_doubt(latest) if latest != confirmed else (None, None)
-        if dispatch and self._may_feed_back(dispatch, confirmed):
+        dispatch, why = self._solve_in_doubt(latest) if latest != self.loads else (None, None)
+        if dispatch and self._may_feed_back(dispatch):
             dispatch = None
         if dispatch is None or why or self._is_rash(dispatch):
-            sure = self._solve(self._horizon(confirmed))
+            sure = self._solve(self.horizon)
             why = self._review(sure)
             dispatch = dispatch if dispatch and not self._is_rash(dispatch, sure) else sure
         dispatch, shift_kw = self._guarded(dispatch)
@@ -202,7 +201,16 @@ class _Moment:
 
     @cached_property
     def start(self) -> State:
-        return expected_state(self.realtime.config, self.stored, self.site, _time(self.at), _time(self.at))
+        return expected_state(self.realtime.config, self.stored, self.site, utc_time(self.at), utc_time(self.at))
+
+    @cached_property
+    def loads(self) -> dict[str, Measured]:
+        """Those that are confirmed."""
+        return measured_loads(self.realtime.config, self.site, self.at)
+
+    @cached_property
+    def horizon(self) -> Horizon:
+        return self._horizon(self.loads)
 
     @cached_property
     def edges(self) -> Array:
@@ -230,7 +238,9 @@ class _Moment:
             start=State(self.start.level_kwh, converters),
             cooling_day=series["cooling_day"] > 0.5,
             temperature_c=None if np.isnan(series["temperature_c"]).any() else series["temperature_c"].round(3),
-            demand_charges=demand_charges(allowed, edges, site.imports.quarter_kw(config, now)),
+            demand_charges=realtime_charges(
+                config, allowed, edges, self.outlook.peaks, site.imports.quarter_kw(config, now)
+            ),
         )
         out = sorted(site.availability.out(config, now))
         return self._made_up_for(restricted(config, horizon, edges, out, self.overrides, site.limits(config, now))[0])
@@ -280,30 +290,24 @@ class _Moment:
         sent = self.site.sent
         then_s, now_s = (sent.at if sent else self.at) - self.outlook.start, self.at - self.outlook.start
         due = [check for check, every_s in CHECKS_S.items() if now_s // every_s != then_s // every_s]
-        if any(self.at - each.since < LASTING_S for each in self.site.disputes().values()):
+        if any(abs(self.at - each.since) < LASTING_S for each in self.site.disputes().values()):
             due = []  # a saving is not worth a new plan on loads that a wrong meter may just have spoilt
         return review(self.realtime.config, self.stored, dispatch, self.edges, self.now, due)
 
-    def _may_feed_back(self, dispatch: Dispatch, confirmed: Mapping[str, Measured]) -> bool:
+    def _may_feed_back(self, dispatch: Dispatch) -> bool:
         """Whether the site would pass its export limit, should a jump that only the grid meter shows be untrue."""
         grid, load = self.realtime.plant.grid, self.site.meters.get("electric_kw")
         if not grid or (load and self.at - load.at <= TOGETHER_S):
             return False
-        jump_kw = _net_load_kw(dispatch.horizon) - _net_load_kw(self._horizon(confirmed))
+        jump_kw = _net_load_kw(dispatch.horizon) - _net_load_kw(self.horizon)
         return dispatch.first.power_kw[GRID].item() - jump_kw < -grid.max_export_kw - DUST_KW and jump_kw > 0
 
     def _is_rash(self, dispatch: Dispatch, sure: Dispatch | None = None) -> bool:
         """Whether it starts or stops a generator or a unit that switches, or breaks a ramp, and `sure` does not."""
-        for unit in self.realtime.plant.converters:
-            power_kw, before = dispatch.first.power_kw[unit.name].item(), self.start.converters.get(unit.name)
-            before_kw = before.power_kw if before else power_kw
-            other_kw = sure.first.power_kw[unit.name].item() if sure else before_kw
-            if (unit.switches or unit.carrier == "electricity") and (power_kw > 0) != (other_kw > 0):
-                return True
-            ramp_kw = (unit.ramp_kw_per_hour or np.inf) * dispatch.horizon.hours[0]
-            if power_kw > 0 and power_kw < min(before_kw - ramp_kw, other_kw) - DUST_KW:
-                return True
-        return False
+        return any(
+            (switches and (unit.switches or unit.carrier == "electricity")) or (falls and power_kw > 0)
+            for unit, power_kw, switches, falls in self._moves(dispatch, sure)
+        )
 
     def _guarded(self, dispatch: Dispatch) -> tuple[Dispatch, float]:
         """While meters disagree, the contract and the export limit are kept on either reading, if that can be done.
@@ -338,15 +342,23 @@ class _Moment:
         return guarded, low_kw
 
     def _breaks_more(self, guarded: Dispatch, plain: Dispatch) -> bool:
+        unserved_kw = (guarded.first.unserved_kw[c].item() - plain.first.unserved_kw[c].item() for c in CARRIERS)
+        return max(unserved_kw) > DUST_KW or any(
+            (unit.switches and switches) or falls for unit, _, switches, falls in self._moves(guarded, plain)
+        )
+
+    def _moves(self, dispatch: Dispatch, other: Dispatch | None) -> Iterator[tuple[Converter, float, bool, bool]]:
+        """Each converter and its power; whether it starts or stops; and whether it falls faster than its ramp.
+
+        What `other` does too does not count.
+        """
         for unit in self.realtime.plant.converters:
-            power_kw, other_kw = (each.first.power_kw[unit.name].item() for each in (guarded, plain))
-            before = self.start.converters.get(unit.name)
-            ramp_kw = (unit.ramp_kw_per_hour or np.inf) * guarded.horizon.hours[0]
-            if unit.switches and (power_kw > 0) != (other_kw > 0):
-                return True
-            if before and power_kw < min(before.power_kw - ramp_kw, other_kw) - DUST_KW:
-                return True
-        return any(guarded.first.unserved_kw[c].item() > plain.first.unserved_kw[c].item() + DUST_KW for c in CARRIERS)
+            power_kw, before = dispatch.first.power_kw[unit.name].item(), self.start.converters.get(unit.name)
+            before_kw = before.power_kw if before else power_kw
+            other_kw = other.first.power_kw[unit.name].item() if other else before_kw
+            ramp_kw = (unit.ramp_kw_per_hour or np.inf) * dispatch.horizon.hours[0]
+            falls = power_kw < min(before_kw - ramp_kw, other_kw) - DUST_KW
+            yield unit, power_kw, (power_kw > 0) != (other_kw > 0), falls
 
     def _orders(self, step: Step) -> dict[str, float]:
         """A weak unit is asked for more than we count on."""
@@ -374,7 +386,3 @@ def _with_more_load(horizon: Horizon, more_kw: Array) -> Horizon:
 
 def _net_load_kw(horizon: Horizon) -> float:
     return float(horizon.load_kw["electricity"][0] - horizon.pv_kw[0] - horizon.wind_kw[0])
-
-
-def _time(unix_time: float) -> dt.datetime:
-    return dt.datetime.fromtimestamp(unix_time, dt.UTC)

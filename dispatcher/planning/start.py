@@ -8,6 +8,7 @@ import numpy as np
 
 from dispatcher.config import Config
 from dispatcher.config.plant import build_plant
+from dispatcher.config.times import utc_time
 from dispatcher.planning.problem import configured_state
 from dispatcher.records.conversions import to_horizon, to_start, to_state
 from dispatcher.records.plan import Plan, Start
@@ -43,7 +44,7 @@ def expected_state(
 
     def carried(known: State, since: float) -> State:
         is_later = at.timestamp() > since
-        return carried_forward(plant, in_force.plan, known, _time(since), at) if in_force and is_later else known
+        return carried_forward(plant, in_force.plan, known, utc_time(since), at) if in_force and is_later else known
 
     levels: dict[str, float] = {}
     for name, level in fresh_levels(config, site, now).items():
@@ -99,10 +100,6 @@ def _converters_now(
 
 def _is_fresh(config: Config, at: float | None, now: dt.datetime) -> bool:
     return at is not None and -AHEAD_S - 1 <= now.timestamp() - at <= config.mqtt.telemetry_max_age_s
-
-
-def _time(unix_time: float) -> dt.datetime:
-    return dt.datetime.fromtimestamp(unix_time, dt.UTC)
 
 
 def carried_forward(plant: Plant, plan: Plan, known: State, since: dt.datetime, until: dt.datetime) -> State:

@@ -8,6 +8,7 @@ from dispatcher.records.plan import Plan, Record, Sources, Start
 from forecasts.errors import Note
 from forecasts.tariffs.taipower import BillingPeriod
 from solver.solution import Engine
+from solver.topsis import Tradeoff
 
 
 class ForecastHour(Record):
@@ -86,6 +87,7 @@ class PlanInputs(Record):
     peaks: the highest quarter hours so far, by month and billing period.
     peak_order: the id of the operator's last correction that `peaks` holds.
     previous: the plan in force, which a re-plan keeps where it has no reason to change it.
+    tradeoff: the one that real time began the date with, and keeps. The plan itself does not depend on it.
     notes: further warnings for the plan, such as why it was made again.
     """
 
@@ -99,6 +101,7 @@ class PlanInputs(Record):
     peaks: dict[str, dict[BillingPeriod, float]] = Field(default_factory=dict)
     peak_order: int = 0
     previous: tuple[PreviousStep, ...] = ()
+    tradeoff: Tradeoff | None = None
     engine: Engine
     seed: int
     notes: tuple[Note, ...] = ()

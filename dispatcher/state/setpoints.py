@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from dispatcher.config.service import ObjectiveSection
 from dispatcher.records.plan import Step
 from solver.topsis import Tradeoff
 
@@ -18,6 +19,10 @@ class Day:
     weights: tuple[float, ...]
     tradeoff: Tradeoff
     hours: dict[str, tuple[float | None, ...]]
+
+    def tradeoff_for(self, start: float, objective: ObjectiveSection) -> Tradeoff | None:
+        """Unless the date or the objective is another."""
+        return self.tradeoff if (self.start, self.weights) == (start, objective.values) else None
 
 
 @dataclass(frozen=True)

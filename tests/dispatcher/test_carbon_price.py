@@ -1,7 +1,14 @@
 import pytest
 
+from dispatcher.cli.load_trial import objective
 from dispatcher.config import Config
+from dispatcher.planning.driver import Driver
+from dispatcher.planning.explanation import explain_plan
 from dispatcher.planning.planner import make_plan
+from dispatcher.planning.realtime import RealTime
+from dispatcher.planning.triggers import because
+from dispatcher.records.inputs import PlanInputs
+from dispatcher.state import SiteState
 from forecasts.errors import InputError
 from tests.support.site import reference_inputs, reference_plan, site_config
 
@@ -42,3 +49,21 @@ def test_the_search_works_on_a_price_too(tmp_path):
     inputs = reference_inputs(config, "summer", engine="sso-de")
     report = make_plan(config, inputs, now=inputs.forecast.hours[0].start, revision=1).solver
     assert report.score_bound - 0.02 < report.search_score <= report.score_bound
+
+
+@pytest.mark.parametrize("price", [None, 300])
+def test_check_explain_and_real_time_use_one_price_all_day(tmp_path, price):
+    realtime = {"realtime": {"enabled": True}}
+    config = priced(tmp_path, price, **realtime) if price else site_config(tmp_path, base="time-of-use", **realtime)
+    inputs = reference_inputs(config, "summer")
+    night, noon = (inputs.forecast.hours[hour].start for hour in (0, 12))
+    first = Driver(config, SiteState(site="xikou"), None, (), night).plan(inputs)
+    day = RealTime(config, 60).decide(SiteState(site="xikou"), [first], night).day
+    site = SiteState(site="xikou", day=day)
+    again = Driver(config, site, first, (), noon).plan_again(first, because("drift", "made up"), 1)
+    used = RealTime(config, 60).decide(site, [first, again], noon).day.tradeoff.co2
+    assert [explain_plan(each)[0].co2_per_kg for each in (first, again)] == [round(used, 4)] * 2
+    assert f"{1000 * used:,.0f} NTD for a tonne of CO2" in objective(first)
+    assert ("weights imply" in objective(first)) == (price is None)
+    assert used == 0.3 if price else used > 5
+    assert PlanInputs.model_validate_json(again.inputs.model_dump_json()).tradeoff == day.tradeoff

@@ -30,7 +30,8 @@ from solver.plant.simulator import Orders, Simulator
 from tests.support import site as support
 from tests.support.site import reference_inputs
 
-DATE, MINUTE = dt.date(2026, 7, 15), dt.timedelta(minutes=1)
+# On a month's last day no later day gains from an excess, so it pays to keep the contract even with dear gas.
+DATE, MINUTE = dt.date(2026, 7, 31), dt.timedelta(minutes=1)
 FORECAST = {"electric_kw": 120.0, "heat_kw": 40.0, "cooling_kw": 80.0}
 LAG = 0.6  # the share of the way to its setpoint that a machine goes in a minute
 NO_STORES = {"battery": None, "heat_store": None}

@@ -1,0 +1,123 @@
+"""What a day's plan makes of later days: the level that it leaves, and an excess that pays for a month.
+
+The made-up site has a flat load of 100 kW, and an engine whose power costs 4 NTD a kWh.
+"""
+
+import datetime as dt
+
+import numpy as np
+import pytest
+
+from dispatcher.config import Config
+from dispatcher.planning.contract import allowances, planned_peaks, realtime_charges
+from dispatcher.planning.driver import Driver
+from dispatcher.planning.explanation import explain_plan
+from dispatcher.state import SiteState
+from dispatcher.words.catalogue import Words
+from dispatcher.words.explanations import sentences
+from forecasts.errors import InputError
+from solver.milp.optimiser import SolverError
+from tests.support.site import reference_inputs, site_config
+
+ABSENT = dict.fromkeys(("gas_boiler", "absorption_chiller", "electric_chiller", "heat_store", "pv", "wind"))
+MONEY = {"cost": None, "co2": None, "energy_utilization": None, "co2_price_per_t": 0}
+ENGINE = {"max_kw": 100, "efficiency": 0.25, "heat_recovery": 0, "om_per_kwh": 0}
+FRIDAY = dt.date(2026, 7, 10)
+
+
+def planned(folder, date, start_hour=None, **sections):
+    base = ABSENT | {"objective": MONEY, "gas": {"price_per_m3": 10, "kwh_per_m3": 10}, "gas_turbine": None}
+    config = site_config(folder, base="time-of-use", **base | sections)
+    inputs = reference_inputs(config, "summer", date)
+    flat = {"electric_load_kw": 100.0, "heat_load_kw": 0.0, "cooling_load_kw": 0.0}
+    hours = tuple(hour.model_copy(update=flat) for hour in inputs.forecast.hours)[start_hour:]
+    inputs = inputs.model_copy(update={"forecast": inputs.forecast.model_copy(update={"hours": hours})})
+    return Driver(config, SiteState(site="xikou"), None, (), hours[0].start).plan(inputs)
+
+
+def codes(stored):
+    return [warning.code for warning in stored.plan.warnings]
+
+
+@pytest.mark.parametrize("objective", [MONEY, {"cost": 0.8, "co2": 0.2}])
+def test_auto_buys_nothing_just_before_the_price_falls(tmp_path, objective):
+    fixed, auto = (planned(tmp_path, FRIDAY, battery={"final_soc": x}, objective=objective) for x in (0.3, "auto"))
+    assert min(step.battery_kw for step in fixed.plan.steps[22:]) < 0
+    assert min(step.battery_kw for step in auto.plan.steps[22:]) > -0.1
+    assert auto.plan.steps[-1].battery_kwh == pytest.approx(20, abs=0.1)
+    assert auto.plan.objectives.cost < fixed.plan.objectives.cost - 200
+    assert "final_level_eased" not in codes(auto)
+
+
+DEAR_MONDAY = {
+    "preset": None,
+    "periods": [
+        {"start": 0, "end": 24, "buy_price": 1, "days": ["saturday", "sunday"]},
+        {"start": 0, "end": 24, "buy_price": 5, "days": ["weekday"]},
+    ],
+}
+
+
+@pytest.mark.parametrize(("days", "start_hour", "level_kwh"), [(1, None, 20), (2, None, 200), (2, 18, 200)])
+def test_auto_fills_a_store_only_for_a_dearer_day(tmp_path, days, start_hour, level_kwh):
+    stored = planned(
+        tmp_path, FRIDAY + dt.timedelta(days), start_hour, battery={"final_soc": "auto"}, tariff=DEAR_MONDAY
+    )
+    steps = stored.plan.steps
+    assert steps[-1].battery_kwh == pytest.approx(level_kwh, abs=0.1)
+    assert stored.plan.objectives.cost == pytest.approx(sum(step.grid_kw for step in steps), abs=0.1)
+    for language, words in (("en", "worth more the next day"), ("zh-Hant", "留到隔天")):
+        said = sentences(Words(language, stored.config), explain_plan(stored)[-1].units["battery"].reasons, "battery")
+        assert (words in said) == (level_kwh == 200)
+
+
+def test_auto_fills_a_store_for_an_outage_after_midnight(tmp_path):
+    outage = {"device": "grid", "start": "2026-07-11T00:00", "end": "2026-07-11T02:00"}
+    stored = planned(tmp_path, FRIDAY, battery={"final_soc": "auto"}, outages=[outage])
+    assert stored.plan.steps[-1].battery_kwh > 20 + 2 * 80 / 0.95
+
+
+def test_a_failure_to_value_the_stores_is_said_and_keeps_their_level(tmp_path, monkeypatch):
+    def fail(*_):
+        raise SolverError("made up")
+
+    monkeypatch.setattr("dispatcher.planning.planner.with_end_levels", fail)
+    stored = planned(tmp_path, FRIDAY, battery={"final_soc": "auto"})
+    assert "exact_engine_failed" in codes(stored)
+    assert stored.plan.steps[-1].battery_kwh == pytest.approx(60, abs=0.01)
+
+
+def test_auto_is_stored_and_other_words_are_refused(tmp_path):
+    config = site_config(tmp_path, battery={"final_soc": "Auto"})
+    assert Config.model_validate_json(config.model_dump_json()).auto_stores == ["battery"]
+    for value in ("full", 30, True):
+        with pytest.raises(InputError, match='final_soc: write a share of the capacity from 0 to 1, or "auto"'):
+            site_config(tmp_path, battery={"final_soc": value})
+
+
+CONTRACT = {"tariff": {"contract": {"regular_kw": 60, "margin_share": 0}}, "gas_turbine": ENGINE, "battery": None}
+
+
+@pytest.mark.parametrize(("day", "night_kw"), [(1, 100), (23, 100), (28, 60), (31, 60)])
+def test_an_excess_is_set_against_the_rest_of_the_month(tmp_path, day, night_kw):
+    """A kW more saves 4 - 2.53 in each off-peak hour, and costs 2 x 44.7 for the first 6 kW and 3 x 44.7 beyond.
+
+    That pays with 61 or 92 such hours left. From 23 July there are 96, and from the 28th 36.
+    """
+    stored = planned(tmp_path, dt.date(2026, 7, day), **CONTRACT)
+    assert [step.grid_kw for step in stored.plan.steps[:9]] == pytest.approx([night_kw] * 9, abs=0.05)
+    assert ("contract_exceeded" in codes(stored)) == (night_kw > 60)
+
+
+def test_real_time_pays_in_full_for_import_beyond_the_plans(tmp_path):
+    stored = planned(tmp_path, dt.date(2026, 7, 23), **CONTRACT)
+    config, steps = stored.config, stored.plan.steps
+    edges = np.array([steps[0].start.timestamp(), *(step.end.timestamp() for step in steps)])
+
+    def price_per_kw(import_kw, peaks):
+        charges = realtime_charges(config, allowances(config, {}, edges), edges, peaks, None)
+        return sum(each.price_per_kw for each in charges if each.free_kw[0] < import_kw)
+
+    peaks = planned_peaks(config, steps)
+    assert price_per_kw(90, peaks) == pytest.approx(3 * 44.7 * 9 / 96)
+    assert price_per_kw(101, peaks) == price_per_kw(90, {}) == pytest.approx(3 * 44.7)
