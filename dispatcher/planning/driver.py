@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from dispatcher.config import Config
 from dispatcher.config.times import midnight
 from dispatcher.planning import triggers
+from dispatcher.planning.contract import chosen_peaks
 from dispatcher.planning.outlook import correction
 from dispatcher.planning.planner import make_plan
 from dispatcher.planning.start import expected_start
@@ -46,6 +47,9 @@ class Driver:
             overrides=self.overrides,
             peaks=site.imports.peaks(config, now),
             peak_order=site.imports.peak_order,
+            chosen_peaks=chosen_peaks(self.in_force)
+            if self.in_force and self.in_force.plan.date == forecast.date
+            else {},
             previous=previous_steps(replaced),
             tradeoff=site.day.tradeoff_for(midnight(config, forecast.date), config.objective) if site.day else None,
             engine=config.solver.engine,

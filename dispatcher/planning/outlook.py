@@ -13,7 +13,7 @@ from dispatcher.config import Config
 from dispatcher.config.plant import build_plant
 from dispatcher.config.tariff import build_tariff
 from dispatcher.config.times import midnight
-from dispatcher.planning.contract import planned_peaks
+from dispatcher.planning.contract import chosen_peaks
 from dispatcher.records.inputs import Forecast, ForecastHour
 from dispatcher.records.readings import FORECAST_KEYS
 from dispatcher.records.stored import StoredPlan
@@ -32,14 +32,14 @@ class Outlook:
     """Hourly series from the Unix time `start`. An hour that no forecast covers is as it was the day before.
 
     plans: the ids of the plans that it holds.
-    peaks: the highest imports of the latest plan for each date.
+    peaks: the highest imports that were chosen for each date.
     on: 1 or 0 for each unit that switches, up to each of the plans' `edges` and after the last; NaN with no plan.
     """
 
     start: float
     plans: tuple[str, ...]
     series: Mapping[str, Array]
-    peaks: Peaks
+    peaks: tuple[Peaks, ...]
     edges: Array
     on: Mapping[str, Array]
 
@@ -65,8 +65,7 @@ class Outlook:
         if tariff := build_tariff(config):
             prices = tariff.prices([dt.datetime.fromtimestamp(start + 3600 * n, config.zone) for n in range(HOURS)])
             series["buy_price"], series["sell_price"] = prices.buy, prices.sell
-        latest = {stored.plan.date: stored.plan for stored in plans}
-        peaks = planned_peaks(config, (step for plan in latest.values() for step in plan.steps))
+        peaks = tuple(map(chosen_peaks, {stored.plan.date: stored for stored in plans}.values()))
         return cls(start, ids, series, peaks, *_commitment(build_plant(config), plans))
 
     @cached_property

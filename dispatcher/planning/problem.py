@@ -12,7 +12,8 @@ from dispatcher.config.machines import StoreSection
 from dispatcher.config.model import RENEWABLES
 from dispatcher.config.plant import build_plant
 from dispatcher.config.tariff import build_tariff
-from dispatcher.planning.contract import allowances, plan_charges
+from dispatcher.config.times import midnight
+from dispatcher.planning.contract import allowances, is_ordinary, shared_charges
 from dispatcher.planning.outlook import corrected_hours
 from dispatcher.records.conversions import to_horizon, to_start, to_state
 from dispatcher.records.inputs import ForecastHour, Override, PlanInputs, PreviousStep, UnitLimit
@@ -69,8 +70,8 @@ def build_problem(config: Config, inputs: PlanInputs) -> DayProblem:
     starts = tuple(dt.datetime.fromtimestamp(edge, config.zone) for edge in edges[:-1])
     allowed = allowances(config, inputs.peaks, edges)
     horizon = to_horizon(hours, np.diff(edges) / 3600, state, cooling_day=inputs.forecast.cooling_day)
-    horizon = replace(horizon, demand_charges=plan_charges(config, allowed, edges))
     horizon, outages = restricted(config, horizon, edges, inputs.unavailable, inputs.overrides, inputs.limits)
+    horizon = _with_charges(config, inputs, horizon, allowed, edges)
     notes = (*_outage_notes(outages, starts), *_limit_notes(inputs.limits, begin))
     notes += (*_temperature_notes(plant, horizon), *_load_notes(plant, horizon))
     start, previous = to_start(plant, state, inputs.start.source), _previous(plant, inputs.previous, edges)
@@ -86,9 +87,18 @@ def with_next_day(config: Config, inputs: PlanInputs, problem: DayProblem) -> Ho
     if tariff := build_tariff(config):
         prices = tariff.prices([dt.datetime.fromtimestamp(edge, config.zone) for edge in edges[-25:-1].tolist()])
         later = replace(later, buy_price=prices.buy, sell_price=prices.sell)
-    charges = plan_charges(config, allowances(config, inputs.peaks, edges), edges)
-    both = replace(Horizon.joined([problem.horizon, later]), demand_charges=charges)
-    return restricted(config, both, edges, inputs.unavailable, inputs.overrides, inputs.limits)[0]
+    both = Horizon.joined([problem.horizon, later])
+    both, _ = restricted(config, both, edges, inputs.unavailable, inputs.overrides, inputs.limits)
+    return _with_charges(config, inputs, both, allowances(config, inputs.peaks, edges), edges)
+
+
+def _with_charges(
+    config: Config, inputs: PlanInputs, horizon: Horizon, allowed: "Sequence[Allowance]", edges: Array
+) -> Horizon:
+    """A plan that begins late still bears its whole date's share."""
+    chosen = None if is_ordinary(inputs, bool(horizon.outages or horizon.holds_kw)) else [inputs.chosen_peaks]
+    begin = midnight(config, inputs.forecast.date)
+    return replace(horizon, demand_charges=shared_charges(config, allowed, begin, edges[-1], chosen))
 
 
 def cut(edges: Array, overrides: Sequence[Override], now: float, more: Iterable[float] = ()) -> Array:

@@ -86,6 +86,7 @@ class PlanInputs(Record):
     unavailable: devices that are out throughout, besides the configuration's outage windows.
     peaks: the highest quarter hours so far, by month and billing period.
     peak_order: the id of the operator's last correction that `peaks` holds.
+    chosen_peaks: the highest imports that an earlier plan for the date found to pay over the rest of the month.
     previous: the plan in force, which a re-plan keeps where it has no reason to change it.
     tradeoff: the one that real time began the date with, and keeps. The plan itself does not depend on it.
     notes: further warnings for the plan, such as why it was made again.
@@ -100,6 +101,7 @@ class PlanInputs(Record):
     overrides: tuple[Override, ...] = ()
     peaks: dict[str, dict[BillingPeriod, float]] = Field(default_factory=dict)
     peak_order: int = 0
+    chosen_peaks: dict[str, dict[BillingPeriod, float]] = Field(default_factory=dict)
     previous: tuple[PreviousStep, ...] = ()
     tradeoff: Tradeoff | None = None
     engine: Engine

@@ -124,7 +124,7 @@ class Baseline(Strategy):
             )
             for each in allowed
         ]
-        return demand_charges(shared, edges)
+        return demand_charges(shared)
 
     def _reckoned(self, meters: Mapping[str, Meter], hours: float) -> dict[str, float]:
         """The levels that were read, moved by the orders since."""

@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 
 from dispatcher.config import Config
-from dispatcher.planning.contract import allowances, planned_peaks, realtime_charges
+from dispatcher.planning.contract import allowances, chosen_peaks, realtime_charges
 from dispatcher.planning.driver import Driver
 from dispatcher.planning.explanation import explain_plan
+from dispatcher.planning.triggers import because
+from dispatcher.records.readings import LoadReading
 from dispatcher.state import SiteState
 from dispatcher.words.catalogue import Words
 from dispatcher.words.explanations import sentences
@@ -118,6 +120,23 @@ def test_real_time_pays_in_full_for_import_beyond_the_plans(tmp_path):
         charges = realtime_charges(config, allowances(config, {}, edges), edges, peaks, None)
         return sum(each.price_per_kw for each in charges if each.free_kw[0] < import_kw)
 
-    peaks = planned_peaks(config, steps)
+    peaks = [chosen_peaks(stored)]
     assert price_per_kw(90, peaks) == pytest.approx(3 * 44.7 * 9 / 96)
-    assert price_per_kw(101, peaks) == price_per_kw(90, {}) == pytest.approx(3 * 44.7)
+    assert price_per_kw(101, peaks) == price_per_kw(90, []) == pytest.approx(3 * 44.7)
+
+
+def test_an_outage_is_not_taken_to_last_the_month(tmp_path):
+    """The battery is out, so the day is no guide to the others, and the engine keeps the contract."""
+    outage = {"device": "battery", "start": "2026-07-01T08:00", "end": "2026-07-01T17:00"}
+    stored = planned(tmp_path, dt.date(2026, 7, 1), **CONTRACT | {"battery": {}, "outages": [outage]})
+    assert max(step.grid_kw for step in stored.plan.steps) == pytest.approx(60, abs=0.05)
+
+
+def test_a_replan_keeps_the_import_that_was_chosen_and_takes_no_more_for_a_surprise(tmp_path):
+    stored = planned(tmp_path, dt.date(2026, 7, 1), realtime={"enabled": True}, **CONTRACT)
+    config, now = stored.config, stored.plan.steps[2].start
+    site = SiteState(site="xikou").after_reading(config, LoadReading(now, {"electric_kw": 115.0}), now).scanned(config)
+    for revision in (1, 2):
+        stored = Driver(config, site, stored, (), now).plan_again(stored, because("drift", "made up"), revision)
+        first = stored.plan.steps[0]
+        assert (first.grid_kw, first.gas_turbine_kw) == pytest.approx((100, 15), abs=0.05)
