@@ -11,6 +11,7 @@ from markupsafe import Markup, escape
 
 Point = tuple[float, float]
 FINE = 4  # drawing units to a pixel of height: whole numbers are then fine enough, and short
+NAMES_PX = 140  # as in style.css
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,10 @@ def _tick_label(value: float, step: float) -> str:
 
 
 class Canvas:
-    """Collects one chart. `width` is in drawing units, `height` in pixels."""
+    """Collects one chart. `width` is in drawing units, `height` in pixels. `named` keeps room on the right."""
 
-    def __init__(self, x: Axis, y: Axis, *, height: int = 200, width: int = 1000) -> None:
-        self.x, self.y, self.height, self.width = x, y, height, width
+    def __init__(self, x: Axis, y: Axis, *, height: int = 200, width: int = 1000, named: bool = False) -> None:
+        self.x, self.y, self.height, self.width, self.named = x, y, height, width, named
         self.areas: list[str] = []
         self.lines: list[str] = []
         self.marks: list[str] = []
@@ -109,7 +110,7 @@ class Canvas:
         keys = "".join(f'<span class="{kind}">{escape(name)}</span>' for name, kind in self.legend.items())
         name = escape(", ".join(filter(None, [title, unit, warning])))
         return Markup(
-            f'<figure class="chart"><figcaption>{caption}</figcaption>'
+            f'<figure class="chart{" named" * self.named}"><figcaption>{caption}</figcaption>'
             f'<svg role="img" aria-label="{name}" height="{self.height}">'
             f"{self._drawing()}{self._labels()}{''.join(self.marks)}</svg>"
             + (f'<p class="axis">{escape(x_label)}</p>' if x_label else "")
@@ -130,8 +131,8 @@ class Canvas:
     def _labels(self) -> str:
         """A narrow chart shows only as many of the x labels as fit."""
         longest = max((len(label) for _, label in self.x.ticks), default=0)
-        every = math.ceil(len(self.x.ticks) * (longest * 7 + 6) / 290) or 1
-        wide = math.ceil(len(self.x.ticks) * (longest * 7 + 6) / 460) or 1
+        needed_px = len(self.x.ticks) * (longest * 7 + 6)
+        every, wide = (math.ceil(needed_px / (room_px - NAMES_PX * self.named)) or 1 for room_px in (290, 460))
         every = math.ceil(every / wide) * wide
         minor = ' class="minor"'
         across = "".join(
@@ -140,4 +141,4 @@ class Canvas:
             if i % wide == 0
         )
         down = "".join(f'<text y="{self.pixel(place)}">{escape(label)}</text>' for place, label in self.y.ticks)
-        return f'<g transform="translate(0 {self.height + 16})">{across}</g><g class="y">{down}</g>'
+        return f'<g transform="translate(0 {self.height + 21})">{across}</g><g class="y">{down}</g>'

@@ -1,4 +1,4 @@
-"""Charts of named series, for the reports. The n-th series has the same colour in each of them."""
+"""Charts of named series, for the reports. `kinds` has the CSS classes that colour each series."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,7 +7,6 @@ import numpy as np
 from markupsafe import Markup, escape
 
 from dispatcher.charts.canvas import FINE, Axis, Canvas
-from dispatcher.charts.style import SERIES
 
 ROW_PX = 44
 
@@ -15,6 +14,7 @@ ROW_PX = 44
 def line_chart(
     title: str,
     series: Mapping[str, tuple[Sequence[float], Sequence[float]]],
+    kinds: Mapping[str, str],
     *,
     unit: str = "",
     x_label: str = "",
@@ -32,16 +32,21 @@ def line_chart(
         across = Axis(across.low, across.high, tuple(x_ticks.items()))
     heights = [y for points in lines.values() for _, y in points]
     canvas = Canvas(across, _decades(heights) if log_y else Axis.around(heights), height=220)
-    for index, (name, points) in enumerate(lines.items()):
-        canvas.line(_kind(index), points)
+    for name, points in lines.items():
+        canvas.line(kinds[name], points)
         if dots or len(points) == 1:
-            canvas.dots(_kind(index), points)
-        canvas.legend[name] = f"line {_kind(index)}"
+            canvas.dots(kinds[name], points)
+        canvas.legend[name] = f"line {kinds[name]}"
     return canvas.figure(title, unit, x_label=x_label)
 
 
 def bar_chart(
-    title: str, categories: Sequence[str], series: Mapping[str, Sequence[float]], *, unit: str = ""
+    title: str,
+    categories: Sequence[str],
+    series: Mapping[str, Sequence[float]],
+    kinds: Mapping[str, str],
+    *,
+    unit: str = "",
 ) -> Markup:
     """A group of bars for each category. Keep the categories' names short, as months' are. NaN leaves a bar out."""
     across = Axis(0, max(len(categories), 1), tuple((i + 0.5, name) for i, name in enumerate(categories)))
@@ -49,12 +54,14 @@ def bar_chart(
     for index, (name, values) in enumerate(series.items()):
         width = 0.8 / len(series)
         bars = [(i + 0.1 + index * width, value) for i, value in enumerate(values) if math.isfinite(value)]
-        canvas.area(_kind(index), [(x, x + width * 0.9) for x, _ in bars], [value for _, value in bars])
-        canvas.legend[name] = _kind(index)
+        canvas.area(kinds[name], [(x, x + width * 0.9) for x, _ in bars], [value for _, value in bars])
+        canvas.legend[name] = kinds[name]
     return canvas.figure(title, unit)
 
 
-def box_chart(title: str, samples: Mapping[str, Sequence[float]], *, unit: str = "") -> Markup:
+def box_chart(
+    title: str, samples: Mapping[str, Sequence[float]], kinds: Mapping[str, str], *, unit: str = ""
+) -> Markup:
     """A row for each sample: the box spans its quartiles and marks its median, and the whiskers reach its extremes."""
     rows = max(len(samples), 1)
     across = Axis.around((value for values in samples.values() for value in values), parts=4)
@@ -65,14 +72,21 @@ def box_chart(title: str, samples: Mapping[str, Sequence[float]], *, unit: str =
             least, lower, median, upper, most = map(canvas.across, np.percentile(finite, [0, 25, 50, 75, 100]))
             top, middle, bottom = ((index * ROW_PX + offset) * FINE for offset in (20, 29, 38))
             canvas.lines.append(
-                f'<path class="box {_kind(index)}" d="M{least} {middle}H{lower}M{upper} {middle}H{most}'
+                f'<path class="box {kinds[name]}" d="M{least} {middle}H{lower}M{upper} {middle}H{most}'
                 f'M{lower} {top}H{upper}V{bottom}H{lower}ZM{median} {top}V{bottom}"/>'
             )
     return canvas.figure(title, unit)
 
 
-def _kind(index: int) -> str:
-    return f"s{index % len(SERIES)}"
+def signed_bar(value: float, among: Sequence[float]) -> Markup:
+    """A bar for a table's cell, on the scale of its column: a gain to the right of zero, and a loss to the left."""
+    low, high = min(0, *among), max(0, *among)
+    start, zero, end = (100 * (place - low) / (high - low or 1) for place in (min(value, 0), 0, max(value, 0)))
+    return Markup(
+        f'<svg class="signed {"ours" if value > 0 else "loss"}" aria-hidden="true">'
+        f'<rect x="{start:.1f}%" width="{end - start:.1f}%" y="15%" height="70%"/>'
+        f'<line x1="{zero:.1f}%" x2="{zero:.1f}%" y2="100%"/></svg>'
+    )
 
 
 def _decades(exponents: Iterable[float]) -> Axis:

@@ -20,14 +20,28 @@ PALETTE = {
     "cold_store": "#88ccee",
     "grid": "#0072b2",
     "pv": "#f0e442",
-    "wind": "#88ccee",
+    "wind": "#99ddaa",
     "spilled": "#d4d4d4",
 }
 COLOUR_OF = {"recovered": "gas_turbine", "vented": "spilled", "curtailed": "spilled", "renewables": "pv"}
 # Further units of a kind have its colour, mixed with these.
 SHADES = ("white 50%", "black 40%", "white 75%")
-# For series that are not devices, such as strategies and algorithms.
-SERIES = ("#004488", "#ddaa33", "#bb5566", "#6699cc", "#222222", "#997700", "#ee99aa", "#999999")
+# A replay's dispatcher, the strategy that it is set against, and hindsight. No device has these.
+STRATEGIES = {"ours": "#00606b", "rival": "#8a929c", "hindsight": "#7a5c1e"}
+# For the algorithms of a comparison, which shows no device: the classes s0, s1 and so on.
+SERIES = (
+    "#004488",
+    "#ddaa33",
+    "#bb5566",
+    "#6699cc",
+    "#222222",
+    "#997700",
+    "#ee99aa",
+    "#999999",
+    "#228833",
+    "#aa3399",
+    "#44bbaa",
+)
 DASHES = ("none", "7 3", "2 3", "9 3 2 3")
 
 
@@ -42,7 +56,7 @@ def colour(plant: Plant, name: str) -> str:
 @cache
 def stylesheet() -> Markup:
     """Type, tables and charts. A report puts it in a `<style>` element; the page serves it as a file."""
-    rules = [f".{name}{{--kind:{value};--c:{value}}}" for name, value in PALETTE.items()]
+    rules = [f".{name}{{--kind:{value};--c:{value}}}" for name, value in (PALETTE | STRATEGIES).items()]
     rules += [f".shade{i}{{--c:color-mix(in srgb,var(--kind),{mix})}}" for i, mix in enumerate(SHADES, start=1)]
     rules += [f".s{i}{{--c:{value};--dash:{DASHES[i % len(DASHES)]}}}" for i, value in enumerate(SERIES)]
     return Markup(files(__package__).joinpath("style.css").read_text(encoding="utf-8") + "\n".join(rules))

@@ -33,6 +33,11 @@ class EngineName(StrEnum):
     MILP = "milp"
 
 
+class LanguageName(StrEnum):
+    EN = "en"
+    ZH = "zh"
+
+
 class Example(StrEnum):
     VILLAGE = "village"
     HOSPITAL = "hospital"

@@ -1,17 +1,11 @@
 """`dispatcher explain`."""
 
 import datetime as dt
-from enum import StrEnum
 from typing import Annotated
 
 import typer
 
-from dispatcher.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, open_site, parse_date
-
-
-class LanguageName(StrEnum):
-    EN = "en"
-    ZH = "zh"
+from dispatcher.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, LanguageName, open_site, parse_date
 
 
 def parse_time(text: str) -> dt.time:

@@ -14,6 +14,7 @@ from dispatcher.cli.common import (
     CouldNotError,
     EngineOption,
     JsonOption,
+    LanguageName,
     console,
     open_site,
     parse_date,
@@ -68,6 +69,7 @@ def replay(
         Path | None, typer.Option(metavar="CONFIG", help="A second configuration to put beside the first.")
     ] = None,
     sample: Annotated[bool, typer.Option("--sample", help="Replay a week of made-up weather and loads.")] = False,
+    lang: Annotated[LanguageName, typer.Option(help="The report in English or Traditional Chinese.")] = LanguageName.EN,
     config_path: ConfigOption = DEFAULT_CONFIG,
     as_json: JsonOption = False,
 ) -> None:
@@ -85,6 +87,7 @@ def replay(
 
     from dispatcher.cli.replay_table import print_summary
     from dispatcher.replay import run
+    from dispatcher.words import choose_language
 
     request = ReplayRequest(
         first=first,
@@ -98,6 +101,7 @@ def replay(
         reading_delay_s=60 * reading_delay,
         sample=sample,
         workers=2 if (os.cpu_count() or 1) > 1 else 0,
+        language=choose_language(lang.value),
     )
     try:
         summary = run.replay(configs, request, say)

@@ -14,6 +14,7 @@ from dispatcher.compare.summary import gaps_of, optimum_of, runs_of
 from dispatcher.reports.page import render
 
 SMALLEST_GAP = 1e-6  # where a curve that reaches the optimum ends, on an axis that has no zero
+KINDS = {name: f"s{index}" for index, name in enumerate([*RANKED, *SWEEP])}
 
 
 def report_html(comparison: Comparison, trials: Sequence[Trial]) -> str:
@@ -28,8 +29,8 @@ def report_html(comparison: Comparison, trials: Sequence[Trial]) -> str:
 def _charts(trial: Trial, names: Sequence[str]) -> Markup:
     gaps = {name: [1000 * gap for gap in gaps_of(trial, name)] for name in names}
     curves = {name: _median_curve(trial, name) for name in names}
-    return box_chart("Final gap to the optimum", gaps, unit="thousandths of score") + line_chart(
-        "Convergence: median gap to the optimum", curves, x_label="thousands of evaluations", log_y=True
+    return box_chart("Final gap to the optimum", gaps, KINDS, unit="thousandths of score") + line_chart(
+        "Convergence: median gap to the optimum", curves, KINDS, x_label="thousands of evaluations", log_y=True
     )
 
 

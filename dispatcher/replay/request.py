@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from dispatcher.words import Language
     from solver.solution import Engine
 
 
@@ -27,6 +28,7 @@ class ReplayRequest:
     reading_delay_s: how old the readings are that every strategy acts on.
     sample: make up the weather and the loads.
     workers: processes that solve beside this one; with none, all is done here. The results are the same.
+    language: of the report. The other files are in English.
     """
 
     first: dt.date
@@ -40,6 +42,7 @@ class ReplayRequest:
     reading_delay_s: float = 0
     sample: bool = False
     workers: int = 2
+    language: "Language" = "en"
 
     @property
     def dates(self) -> list[dt.date]:

@@ -14,6 +14,7 @@ from dispatcher.records.spreadsheet import write_csv
 from dispatcher.records.text import as_unicode
 from dispatcher.replay.closed_loop import ClosedLoop
 from dispatcher.replay.days import DayInputs, Outcome
+from dispatcher.replay.findings import Findings
 from dispatcher.replay.historical_forecasts import HistoricalForecasts
 from dispatcher.replay.recorded import SAMPLE_FILES, RecordedData, gather
 from dispatcher.replay.report import report_html
@@ -22,7 +23,6 @@ from dispatcher.replay.results import Results
 from dispatcher.replay.strategies import DISPATCHER, PERFECT_FORESIGHT, PLAN_ONLY, Baseline, PlanOnly, Strategy
 from dispatcher.replay.summary import LeftOutDate, Summary
 from dispatcher.replay.tables import day_rows, hour_rows
-from dispatcher.replay.wording import caveats, conclusion
 from dispatcher.replay.workers import Workers, working
 from dispatcher.reports.folder import REPORT, Job, staging
 from forecasts.errors import InputError
@@ -77,7 +77,7 @@ def replay(configs: Sequence[tuple[str, Config]], request: ReplayRequest, say: C
         (stage / "summary.json").write_text(summary.model_dump_json(indent=2) + "\n", encoding="utf-8")
         write_csv(stage / "days.csv", day_rows(results))
         write_csv(stage / "hours.csv", hour_rows(results))
-        (stage / REPORT).write_text(report_html(summary, results[0]), encoding="utf-8")
+        (stage / REPORT).write_text(report_html(summary, results[0], recorded, request.language), encoding="utf-8")
     return summary
 
 
@@ -145,6 +145,8 @@ def _summary(
 ) -> Summary:
     first, *others = results
     figures = first.summary()
+    findings = Findings(figures)
+    caveats = [*findings.caveats(first.config, recorded, request.reading_delay_s), *recorded.remarks]
     return Summary(
         **dict(figures),
         site=first.config.site.id,
@@ -153,12 +155,13 @@ def _summary(
         forecast=recorded.mode,
         step_minutes=recorded.step_s // 60,
         reading_delay_minutes=request.reading_delay_s / 60,
-        conclusion=conclusion(figures),
+        conclusion=findings.conclusion(),
         made_up=recorded.made_up,
         loads=as_unicode(recorded.loads.source),
         weather=as_unicode(recorded.observed.source),
+        weather_observed=recorded.observed.kind == "station",
         days_left_out=tuple(LeftOutDate(date=date, reason=as_unicode(reason)) for date, reason in left_out.items()),
-        caveats=tuple(map(as_unicode, caveats(first, figures, recorded, request.reading_delay_s))),
+        caveats=tuple(map(as_unicode, caveats)),
         against=others[0].summary_beside(first) if others else None,
     )
 

@@ -213,6 +213,7 @@ class Summary(ConfigSummary):
     made_up: bool = Field(description="The weather or the loads are a made-up sample.")
     loads: str
     weather: str | None
+    weather_observed: bool = Field(description="False if forecasts or the climate stood in for the actual weather.")
     days_left_out: tuple[LeftOutDate, ...]
     caveats: tuple[str, ...]
     against: SecondSummary | None

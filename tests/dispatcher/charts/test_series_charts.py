@@ -32,11 +32,12 @@ TOGETHER = [
 
 
 def charts_of(name, values):
+    kinds = {name: "s0"}
     return [
-        line_chart(name, {name: (range(len(values)), values)}, unit=name, x_label=name, x_ticks={0: name}),
-        line_chart(name, {name: (range(len(values)), values)}, log_y=True, dots=True),
-        bar_chart(name, [name] * len(values), {name: values}, unit=name),
-        box_chart(name, {name: values}, unit=name),
+        line_chart(name, {name: (range(len(values)), values)}, kinds, unit=name, x_label=name, x_ticks={0: name}),
+        line_chart(name, {name: (range(len(values)), values)}, kinds, log_y=True, dots=True),
+        bar_chart(name, [name] * len(values), {name: values}, kinds, unit=name),
+        box_chart(name, {name: values}, kinds, unit=name),
     ]
 
 
@@ -73,12 +74,16 @@ def test_awkward_values_and_hostile_names_give_sound_markup(values):
 
 
 def test_a_box_spans_the_quartiles():
-    path = ElementTree.fromstring(str(box_chart("", {"a": [0, 10, 20, 30, 40]}))).find(".//path[@class='box s0']")
+    path = ElementTree.fromstring(str(box_chart("", {"a": [0, 10, 20, 30, 40]}, {"a": "s0"}))).find(
+        ".//path[@class='box s0']"
+    )
     assert re.findall(r"[MH](\d+)", path.get("d")) == ["0", "250", "750", "1000", "250", "750", "250", "500"]
 
 
 def test_bars_go_both_ways_from_zero():
-    path = ElementTree.fromstring(str(bar_chart("", ["a", "b"], {"x": [10, -10]}))).find(".//path[@class='s0']")
+    path = ElementTree.fromstring(str(bar_chart("", ["a", "b"], {"x": [10, -10]}, {"x": "s0"}))).find(
+        ".//path[@class='s0']"
+    )
     assert re.findall(r"M\d+ (\d+)V(\d+)", path.get("d")) == [("400", "0"), ("400", "800")]
 
 
