@@ -135,14 +135,14 @@ def test_the_advised_contract_gives_about_the_bill_that_was_foretold(tmp_path):
     assert saved == pytest.approx(present_cost - advice.total_cost, rel=0.2)
 
 
-def test_the_report_opens_with_the_conclusion_and_draws_the_trade_off_and_the_contract(billed):
+def test_the_report_gives_the_conclusion_and_draws_the_trade_off_and_the_contract(billed):
     summary = billed.summary
     assert summary.savings[summary.best_baseline].weighted_ratio == max(
         summary.savings[name].weighted_ratio for name in BASELINES
     )
     with chromium() as browser, visit(browser, billed.out / "report.html", width=390) as tab:
         page = tab.page
-        assert f"{summary.strategies['dispatcher'].regret * 100:.2f} %" in page.inner_text("section p >> nth=0")
+        assert f"{summary.strategies['dispatcher'].cost_regret * 100:.2f} %" in page.inner_text("#conclusion")
         assert "Hourly data flatter" in page.inner_text("#caveats")
         assert page.locator("#trade-off figure").first.locator(".point").count() == 7
         said = page.inner_text("#contract")
