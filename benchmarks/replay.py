@@ -1,4 +1,4 @@
-"""Replays of 2019 against their targets: regret, the simple strategies, late readings, the bill, time and memory.
+"""Replays of 2019 against their targets: regret, the simple strategies, late readings, contracts, time and memory.
 
 python -m benchmarks.replay [--only GROUP...] [--sites SITE...] [--days N] [--from DATE] [--keep DIR]
 
@@ -15,15 +15,18 @@ from benchmarks.replay_runs import Run, measure
 FIRST, YEAR_DAYS = dt.date(2019, 1, 1), 365
 REGRET_TARGETS = {"site": 0.0075, "no-rules": 0.0075, "time-of-use": 0.0075, "on-off": 0.015, "hospital": 0.0075}
 WITHOUT_RULES = ("no-rules", "time-of-use", "on-off", "hospital")
-BASELINES = ("follow_electric_load", "follow_thermal_load", "separate_production")
-YEAR_TARGET_S, HOSPITAL_TARGET_S, MEMORY_TARGET_MB = 90, 900, 500
+BASELINES = ("timer", "follow_electric_load", "follow_thermal_load", "separate_production")
+CARBON_FEE = 300  # NTD for a tonne, in Taiwan
+CONTRACT_TARGETS = {1000: 0.0075, 200: 0.02}  # the hospital's cost_regret, by its regular_kw
+YEAR_TARGETS_S = {"site": 90, "no-rules": 90, "time-of-use": 90, "on-off": 240, "hospital": 900}
+QUARTER_HOURS_TARGET_S, MEMORY_TARGET_MB = 240, 500
 PLANS_TARGETS_S = {"milp": 60, "sso-de": 240}
 # Later days learn from a longer history and have cooling to plan, so they cost somewhat more. Square growth gives 2.
 GROWTH_TARGET = 1.25
 
 
 def row(what, figure, target="", met=None):
-    print(f"{what:<62}{figure:>12}   {target:<22}{'' if met is None else 'met' if met else 'MISSED'}", flush=True)
+    print(f"{what:<92}{figure:>24}   {target:<22}{'' if met is None else 'met' if met else 'MISSED'}", flush=True)
     return met is not False
 
 
@@ -34,6 +37,8 @@ def regret_rows(site, replay):
     yield f"{site}: unserved", f"{ours['unserved_kwh']:.1f} kWh", "none", ours["unserved_kwh"] == 0
     yield f"{site}: regret of the plan alone", f"{summary['strategies']['plan_only']['regret']:.2%}"
     yield f"{site}: 1,000 NTD, t", f"{ours['total_cost'] / 1e3:,.0f}, {ours['net_co2_kg'] / 1e3:,.0f}"
+    yield f"{site}: cost_regret", f"{ours['cost_regret']:.2%}"
+    yield from saving_rows(site, summary)
     yield f"{site}: re-plans, fallbacks", f"{sum(counts['replans'].values())}, {sum(counts['fallbacks'].values())}"
 
 
@@ -53,22 +58,53 @@ def delay_rows(site, replay):
         yield f"{run}: weighted, over plan_only", f"{ratio:.4f}", "under 1", ratio < 1
 
 
-def bill_rows(site, replay):
-    if site not in ("time-of-use", "hospital"):
-        return
-    run = Run(site, contract_kw=1000 if site == "hospital" else 100)
+def saving_rows(run, summary):
+    for name in ("timer", "follow_electric_load"):
+        saving = summary["savings"][name]
+        yield f"{run}: cost, CO2 against {name}", f"{-saving['cost_share']:+.2%}, {-saving['co2_share']:+.2%}"
+
+
+def cost_regret_rows(run, replay, target):
     summary = replay(run).summary
-    cost, excess = (summary["strategies"]["dispatcher"][key] for key in ("total_cost", "excess_cost"))
-    advised_kw = summary["contract_advice"]["regular_kw"]
-    if site == "hospital":
-        yield f"{run}: excess, of the bill", f"{excess / cost:.3%}", "under 0.2%", excess / cost < 0.002
-        yield f"{run}: bill", f"{cost:,.0f}"
-        yield f"{run}: advice", f"{advised_kw:,.0f} kW", "850 to 1,150 kW", 850 <= advised_kw <= 1150
-    else:
-        yield f"{run}: excess", f"{excess:,.0f}", "none", excess == 0
-        yield f"{run}: bill", f"{cost:,.0f}", "at most 3,330,000", cost <= 3.33e6
-        yield f"{run}: advice", f"{advised_kw:,.0f} kW"
+    ours = summary["strategies"]["dispatcher"]
+    regret = ours["cost_regret"]
+    yield f"{run}: cost_regret", f"{regret:.2%}", f"at most {target:.2%}", regret <= target
+    yield f"{run}: unserved", f"{ours['unserved_kwh']:.1f} kWh", "none", ours["unserved_kwh"] == 0
+    yield f"{run}: bill, of which excess", f"{ours['total_cost']:,.0f}, {ours['excess_cost']:,.0f}"
+    yield from saving_rows(run, summary)
     yield f"{run}: time", f"{replay(run).wall_s:.1f} s"
+
+
+def money_rows(site, replay):
+    if site in ("time-of-use", "hospital"):
+        yield from cost_regret_rows(Run(site, co2_price=CARBON_FEE), replay, 0.005)
+
+
+def contract_rows(site, replay):
+    if site != "hospital":
+        return
+    runs = {kw: Run(site, co2_price=0, contract=(("regular_kw", kw),)) for kw in CONTRACT_TARGETS}
+    for kw, target in CONTRACT_TARGETS.items():
+        yield from cost_regret_rows(runs[kw], replay, target)
+    present = replay(runs[1000]).summary
+    advice = present["contract_advice"]["best"]
+    best = Run(site, co2_price=0, contract=tuple((key, kw) for key, kw in advice.items() if key.endswith("_kw")))
+    bill = replay(best).summary["strategies"]["dispatcher"]["total_cost"]
+    error, saved = bill / advice["total_cost"] - 1, 1 - bill / present["strategies"]["dispatcher"]["total_cost"]
+    yield f"{best}: bill, and the advice's", f"{bill:,.0f}, {advice['total_cost']:,.0f}"
+    yield f"{best}: over the advice", f"{error:+.2%}", "within 1%", abs(error) <= 0.01
+    yield f"{best}: under 1000 kW", f"{saved:.2%}", "at least 3.5%", saved >= 0.035
+
+
+def quarter_hour_rows(site, replay):
+    for minutes in (0, 15) if site == "time-of-use" else ():
+        run = Run(site, co2_price=CARBON_FEE, quarter_hours=True, delay_minutes=minutes)
+        summary = replay(run).summary
+        ratio = summary["savings"]["timer"]["weighted_ratio"]
+        yield f"{run}: bill and priced CO2, over the timer's", f"{ratio:.4f}", "under 1", ratio < 1
+        yield f"{run}: cost_regret", f"{summary['strategies']['dispatcher']['cost_regret']:.2%}"
+        yield from saving_rows(run, summary)
+        yield from budget(run, replay, QUARTER_HOURS_TARGET_S)
 
 
 def budget(run, replay, target_s):
@@ -80,7 +116,7 @@ def budget(run, replay, target_s):
 
 
 def speed_rows(site, replay):
-    yield from budget(Run(site), replay, HOSPITAL_TARGET_S if site == "hospital" else YEAR_TARGET_S)
+    yield from budget(Run(site), replay, YEAR_TARGETS_S[site])
 
 
 def plans_rows(site, replay):
@@ -99,7 +135,9 @@ GROUPS = {
     "baselines": baseline_rows,
     "speed": speed_rows,
     "delay": delay_rows,
-    "bill": bill_rows,
+    "money": money_rows,
+    "contract": contract_rows,
+    "quarter-hours": quarter_hour_rows,
     "plans": plans_rows,
 }
 

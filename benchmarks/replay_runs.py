@@ -2,7 +2,6 @@
 
 import datetime as dt
 import json
-import os
 import resource
 import subprocess
 import sys
@@ -15,26 +14,44 @@ from pathlib import Path
 
 from benchmarks.days import DATA
 from tests.support.processes import descendants
-from tests.support.reference import REFERENCE
+from tests.support.site import write_site
 
 
 @dataclass(frozen=True)
 class Run:
-    """A site in tests/reference, and how it is replayed."""
+    """A site in tests/reference, and how it is replayed. `contract` is pairs of a key and its kW."""
 
     site: str
     realtime: bool = True
-    contract_kw: int | None = None
+    co2_price: int | None = None
+    contract: tuple = ()
+    quarter_hours: bool = False
     delay_minutes: int = 0
     engine: str = "milp"
 
     def __str__(self):
         parts = [self.site, self.engine != "milp" and self.engine, not self.realtime and "no real time"]
         parts += [
-            self.contract_kw and f"{self.contract_kw} kW",
+            self.co2_price is not None and f"{self.co2_price} a tonne",
+            self.contract and "+".join(f"{kw:g}" for _, kw in self.contract) + " kW",
+            self.quarter_hours and "quarter hours",
             self.delay_minutes and f"{self.delay_minutes} min late",
         ]
         return ", ".join(filter(None, parts))
+
+    @property
+    def loads(self):
+        name = "building_15min" if self.quarter_hours else "hospital" if self.site == "hospital" else "campus"
+        return DATA / "loads" / f"{name}_2019.csv"
+
+    def write_config(self, folder):
+        sections = {"realtime": {"enabled": self.realtime}}
+        if self.co2_price is not None:
+            weights = dict.fromkeys(("cost", "co2", "energy_utilization"))
+            sections["objective"] = weights | {"co2_price_per_t": self.co2_price}
+        if self.contract:
+            sections["tariff"] = {"contract": dict(self.contract)}
+        return write_site(folder, self.site, **sections)
 
 
 @dataclass(frozen=True)
@@ -51,21 +68,18 @@ def measure(run, first, days, keep=None):
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as said:
         out = Path(keep or folder, f"{run}, {days} days".replace(", ", "_").replace(" ", "-"))
         options = {
-            "--config": REFERENCE / f"{run.site}.toml",
+            "--config": run.write_config(Path(folder, "site")),
             "--from": first,
             "--to": first + dt.timedelta(days=days - 1),
             "--weather": DATA / "weather" / "467110_hourly_2019.csv",
-            "--loads": DATA / "loads" / f"{'hospital' if run.site == 'hospital' else 'campus'}_2019.csv",
+            "--loads": run.loads,
             "--engine": run.engine,
             "--reading-delay": run.delay_minutes,
             "--out": out,
         }
         command = [sys.executable, "-m", "dispatcher", "replay", *(f"{key}={value}" for key, value in options.items())]
-        settings = {"DISPATCHER_REALTIME__ENABLED": str(run.realtime).lower()}
-        if run.contract_kw:
-            settings["DISPATCHER_TARIFF__CONTRACT__REGULAR_KW"] = str(run.contract_kw)
         peaks_mb, cpu_before_s, began = {}, children_cpu_s(), time.perf_counter()
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=said, env=os.environ | settings) as process:
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=said) as process:
             while process.poll() is None:
                 for pid in (process.pid, *descendants(process.pid)):
                     peaks_mb[pid] = peak_mb(pid) or peaks_mb.get(pid, 0.0)
@@ -78,7 +92,7 @@ def measure(run, first, days, keep=None):
         summary = json.loads((out / "summary.json").read_text(encoding="utf-8"))
     if summary["days"] != days:
         sys.exit(f"{run}: only {summary['days']} of {days} days were replayed.")
-    if (bool(summary["realtime"]), bool(summary["contract_advice"])) != (run.realtime, bool(run.contract_kw)):
+    if (bool(summary["realtime"]), bool(summary["contract_advice"])) != (run.realtime, bool(run.contract)):
         sys.exit(f"{run}: the settings did not reach the replay.")
     return Measured(summary, wall_s, children_cpu_s() - cpu_before_s, sum(peaks_mb.values()))
 

@@ -1,8 +1,8 @@
 """The contract capacity as prices on a horizon's highest imports.
 
-An excess is paid once for a month, and the higher import is then free on all its other days. So the plan for an ordinary
-day takes the rest of the month to be like it, and counts only that day's share of the charge. The imports that it
-chooses stand for the date. Real time and re-plans count the whole charge beyond them: a surprise may not come again.
+An excess is paid once for a month, and the higher import is then free on all its other days. So the plan for an
+ordinary day takes the rest of the month to be like it, and counts only that day's share of the charge. The imports that
+it chooses stand for the date. Real time and re-plans count the whole charge beyond them: a surprise may not come again.
 """
 
 import datetime as dt
