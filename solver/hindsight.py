@@ -14,7 +14,7 @@ import numpy as np
 
 from solver.milp.model import Model
 from solver.milp.optimiser import Optimiser, SolverError
-from solver.plant import Array, Horizon, Plant, Schedule, State
+from solver.plant import GRID, Array, Horizon, Plant, Schedule, State
 from solver.plant.objectives import Ledger, demand_cost, ledger
 from solver.relaxations import Tier
 
@@ -64,22 +64,29 @@ class Optimum:
 
 
 class Operation(NamedTuple):
-    """Every step of a period. A unit that is partly on pays that part of a start, which only `counted` knows."""
+    """Every step of a period. A unit that is partly on pays that part of a start, which only `counted` knows.
+
+    worth: what the weighted sum would gain if the demand charges left one more kW free in the step.
+    """
 
     schedule: Schedule
     counted: Ledger
+    worth: Array
+
+
+class _Minimum(NamedTuple):
+    model: Model
+    point: Array
+    basis: Basis
+    worth: Array
 
 
 def solve(period: PastPeriod, weights: Array, near: Optimum | None = None) -> tuple[Optimum, Operation]:
-    stores = tuple(
-        replace(store, final_soc=min(period.final_kwh[store.name] / store.capacity_kwh, store.max_soc))
-        for store in period.plant.stores
-    )
-    plant, state = replace(period.plant, stores=stores), period.stretches[0].horizon.start
-    totals, bases, schedules, ledgers = period.fixed.copy(), [], [], []
+    plant, state = _ending_at(period.plant, period.final_kwh), period.stretches[0].horizon.start
+    totals, bases, schedules, ledgers, worths = period.fixed.copy(), [], [], [], []
     for index, (horizon, steps) in enumerate(period.stretches):
         warm = near.bases[index] if near else None
-        model, point, basis = _minimum(plant, replace(horizon, start=state), weights, warm)
+        model, point, basis, worth = _minimum(plant, replace(horizon, start=state), weights, weights[0], warm)
         own = itemgetter(slice(steps))
         schedule, amounts = model.schedule(point).mapped(own), _amounts(model, point)[:, :steps]
         totals += amounts[:2].sum(axis=1)
@@ -88,13 +95,27 @@ def solve(period: PastPeriod, weights: Array, near: Optimum | None = None) -> tu
         bases.append(basis)
         schedules.append(schedule)
         ledgers.append(amounts)
-    return Optimum(weights, totals, bases), Operation(Schedule.joined(schedules), Ledger(*np.hstack(ledgers)))
+        worths.append(own(worth))
+    operation = Operation(Schedule.joined(schedules), Ledger(*np.hstack(ledgers)), np.concatenate(worths))
+    return Optimum(weights, totals, bases), operation
 
 
-def _minimum(plant: Plant, horizon: Horizon, weights: Array, warm: Basis | None) -> tuple[Model, Array, Basis]:
+def lowest_peaks(plant: Plant, horizon: Horizon, final_kwh: Mapping[str, float]) -> tuple[Array, Array]:
+    """The import with the least demand charges, whatever the energy costs, and each step's `Operation.worth`."""
+    model, point, _, worth = _minimum(_ending_at(plant, final_kwh), horizon, np.zeros(2), 1.0, None)
+    return model.schedule(point).power_kw[GRID], worth
+
+
+def _ending_at(plant: Plant, final_kwh: Mapping[str, float]) -> Plant:
+    stores = (replace(s, final_soc=min(final_kwh[s.name] / s.capacity_kwh, s.max_soc)) for s in plant.stores)
+    return replace(plant, stores=tuple(stores))
+
+
+def _minimum(plant: Plant, horizon: Horizon, weights: Array, demand_weight: float, warm: Basis | None) -> _Minimum:
     for elastic in (True,) if warm and warm.elastic else (False, True):
         model = Model(plant, horizon, elastic)
-        costs = weights[0] * (model.cost.factors + model.demand_cost.factors) + weights[1] * model.co2.factors
+        costs = weights[0] * model.cost.factors + weights[1] * model.co2.factors
+        costs += demand_weight * model.demand_cost.factors
         for tier, slacks in model.soft.slacks.items() if elastic else ():
             costs += PENALTIES[tier] * model.program.total(slacks)
         for store in () if elastic else plant.stores:
@@ -104,8 +125,17 @@ def _minimum(plant: Plant, horizon: Horizon, weights: Array, warm: Basis | None)
         if warm and warm.elastic == elastic:
             optimiser.highs.setBasis(warm.statuses)
         if (point := optimiser.relaxed(costs).point) is not None:
-            return model, point, Basis(elastic, optimiser.highs.getBasis())
+            return _Minimum(model, point, Basis(elastic, optimiser.highs.getBasis()), _worth(horizon, optimiser.highs))
     raise SolverError("HiGHS found no way to run the plant in hindsight")
+
+
+def _worth(horizon: Horizon, highs: highspy.Highs) -> Array:
+    """The model's last rows are those of the demand charges: one for each step that counts."""
+    if not horizon.demand_charges:
+        return np.zeros(horizon.steps)
+    _, steps = np.nonzero(np.isfinite([each.free_kw for each in horizon.demand_charges]))
+    duals = np.array(highs.getSolution().row_dual[-len(steps) :])
+    return np.bincount(steps, np.maximum(-duals, 0), horizon.steps).astype(float)
 
 
 def _amounts(model: Model, point: Array) -> Array:
@@ -192,7 +222,8 @@ class Front:
 
         amounts = zip(vars(one.counted).values(), vars(other.counted).values(), strict=True)
         counted = Ledger(*(mixed(np.array(both)) for both in amounts))
-        return Operation(Schedule.joined([one.schedule, other.schedule]).mapped(mixed), counted)
+        schedule = Schedule.joined([one.schedule, other.schedule]).mapped(mixed)
+        return Operation(schedule, counted, mixed(np.array([one.worth, other.worth])))
 
     def _gap(self, totals: Array) -> float:
         most = min(each.weights @ (totals - each.totals) / (each.weights @ _magnitude(totals)) for each in self.optima)

@@ -2,75 +2,90 @@
 
 import datetime as dt
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
+from forecasts.tariffs import Contract
 from forecasts.tariffs.billing import Billing, Charges
 from forecasts.tariffs.demand import Peaks
-from forecasts.tariffs.taipower import BillingPeriod
-from solver.plant import Array, DemandCharge
+from forecasts.tariffs.taipower import BillingPeriod, ContractRates
+from solver.plant import Array, DemandCharge, Mask
 
 UNBILLED_KW = 0.99  # the bill drops the fraction of a kW
-MONTH_DAYS = 30
+
+
+class ExcessPrice(NamedTuple):
+    """A price on the most by which import in any of `periods` passes `share` of that period's limit and `spare_kw`."""
+
+    periods: tuple[BillingPeriod, ...]
+    share: float
+    spare_kw: float
+    price_per_kw: float
 
 
 @dataclass(frozen=True, eq=False)
 class Bill:
-    """`starts` are the Unix times of all the steps of `dates`."""
+    """`starts` are the Unix times of all the steps of `dates`. A `contract` that is not given is the site's own."""
 
     billing: Billing
     dates: list[dt.date]
     starts: Array
     step_s: int
 
-    def under(self, regular_kw: float) -> Self:
-        contract = replace(self.billing.contract, regular_kw=regular_kw)
-        return replace(self, billing=replace(self.billing, contract=contract))
-
-    def peaks(self, grid_kw: Array) -> Peaks:
-        return self.billing.peaks(pd.Series(grid_kw, self._stamps(slice(None))), dt.timedelta(seconds=self.step_s))
-
-    def charges(self, peaks: Peaks) -> dict[str, Charges]:
+    @cached_property
+    def rates(self) -> dict[str, ContractRates]:
         months = dict.fromkeys(f"{date:%Y-%m}" for date in self.dates)
-        return {month: self.billing.charges(month, peaks, self.dates) for month in months}
+        return {month: self.billing.rates(month, self.dates) for month in months}
 
-    def total(self, peaks: Peaks) -> float:
-        return sum(each.total for each in self.charges(peaks).values())
+    @cached_property
+    def steps_in(self) -> dict[str, dict[BillingPeriod, Mask]]:
+        """By month, the steps of each period that it has, in the order in which excess is charged."""
+        months, periods = np.array([self.billing.period_at(start) for start in self.starts.tolist()]).T
+        return {
+            month: {p: steps for p in get_args(BillingPeriod) if (steps := (months == month) & (periods == p)).any()}
+            for month in self.rates
+        }
 
-    def demand_charges(self, steps: slice, *, as_planned: bool) -> Iterator[DemandCharge]:
-        """The excess charges of some steps, as an LP takes them.
+    def peaks(self, grid_kw: Array, steps: slice = slice(None)) -> Peaks:
+        stamps = pd.to_datetime(self.starts[steps], unit="s", utc=True)
+        return self.billing.peaks(pd.Series(grid_kw, stamps), dt.timedelta(seconds=self.step_s))
+
+    def charges(self, peaks: Peaks, contract: Contract | None = None) -> dict[str, Charges]:
+        contract = contract or self.billing.contract
+        return {month: Charges.of(contract, rates, peaks.get(month, {})) for month, rates in self.rates.items()}
+
+    def total(self, peaks: Peaks, contract: Contract | None = None) -> float:
+        return sum(each.total for each in self.charges(peaks, contract).values())
+
+    def excess_prices(self, month: str, *, as_planned: bool) -> Iterator[ExcessPrice]:
+        """A month's excess charge, as an LP takes it. `as_planned`, it begins where the plans' margin does.
 
         A period's excess is deducted from that of the later ones, which cost less. So each period pays what it costs
         more than the next, on the highest excess in it or before it.
-
-        `as_planned` keeps the plans' margin, and their reluctance: a plan sets a month's charge against one day's gain.
         """
-        allowed = self.billing.allowances(self._stamps(steps), {})
-        order = list(self.billing.contract.limits_kw)
-        months, ranks = np.array([each.month for each in allowed]), np.array([order.index(e.period) for e in allowed])
-        first_kw = np.array([each.plan_kw if as_planned else each.limit_kw + UNBILLED_KW for each in allowed])
-        second_kw = np.array([each.second_tier_kw + UNBILLED_KW for each in allowed])
-        for month in np.unique(months).tolist():
-            later = np.zeros(2)
-            for rank in np.unique(ranks[months == month])[::-1].tolist():
-                prices = self._prices(month, order[rank])
-                counted = np.where((months == month) & (ranks <= rank), 0.0, np.inf)
-                for free_kw, price in zip((first_kw, second_kw), (prices - later).tolist(), strict=True):
-                    if price > 1e-6:
-                        yield DemandCharge(free_kw + counted, price * (MONTH_DAYS if as_planned else 1))
-                later = np.maximum(prices, later)
+        rates, periods, later = self.rates[month], tuple(self.steps_in[month]), np.zeros(2)
+        first_tier = (1 - self.billing.contract.margin_share, 0.0) if as_planned else (1.0, UNBILLED_KW)
+        tiers = first_tier, (1 + rates.first_tier_share, UNBILLED_KW)
+        for count in range(len(periods), 0, -1):
+            prices = np.diff([0, *rates.excess_prices(periods[count - 1])])
+            for tier, price in zip(tiers, (prices - later).tolist(), strict=True):
+                if price > 1e-6:
+                    yield ExcessPrice(periods[:count], *tier, price)
+            later = np.maximum(prices, later)
 
-    def _prices(self, month: str, period: BillingPeriod) -> Array:
-        """What a kW of excess costs in the first tier, and how much more in the second."""
-        limit_kw = int(self.billing.contract.limits_kw[period]) + 1
-        costs = [
-            self.billing.charges(month, {month: {period: kw}}, self.dates).excess
-            for kw in (limit_kw, limit_kw + 1, 2 * limit_kw, 2 * limit_kw + 1)
-        ]
-        return np.array([costs[1] - costs[0], costs[3] - costs[2] - (costs[1] - costs[0])])
-
-    def _stamps(self, steps: slice) -> pd.DatetimeIndex:
-        return pd.to_datetime(self.starts[steps], unit="s", utc=True)
+    def demand_charges(self, steps: slice, planned: Contract | None = None) -> tuple[DemandCharge, ...]:
+        """The excess charges of some steps: under the site's own contract, or a `planned` one with its margin."""
+        limits_kw, charges = (planned or self.billing.contract).limits_kw, []
+        for month, within in self.steps_in.items():
+            if not any(each[steps].any() for each in within.values()):
+                continue
+            for each in self.excess_prices(month, as_planned=planned is not None):
+                counted = [within[period][steps] for period in each.periods]
+                free_kw = [each.share * limits_kw[period] + each.spare_kw for period in each.periods]
+                if np.any(counted):
+                    charges.append(DemandCharge(np.select(counted, free_kw, np.inf), each.price_per_kw))
+        return tuple(charges)

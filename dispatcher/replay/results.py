@@ -19,6 +19,7 @@ from dispatcher.planning.baselines import BASELINES
 from dispatcher.planning.terminal_value import StoreValues
 from dispatcher.records.conversions import to_schedule
 from dispatcher.records.plan import Quality
+from dispatcher.replay.advice import advise
 from dispatcher.replay.bill import Bill
 from dispatcher.replay.days import DayInputs, Outcome, SettledDay
 from dispatcher.replay.differences import differences
@@ -27,6 +28,7 @@ from dispatcher.replay.savings import saving
 from dispatcher.replay.strategies import DISPATCHER, HINDSIGHT
 from dispatcher.replay.summary import (
     ConfigSummary,
+    ContractAdvice,
     ForecastError,
     PeriodSummary,
     RealtimeCounts,
@@ -87,6 +89,7 @@ class Results:
     _peaks: dict[str, Peaks] = field(default_factory=dict)
     _regrets: dict[str, Regrets] = field(default_factory=dict)
     _verdict: Verdict = field(init=False)
+    _advice: ContractAdvice | None = None
 
     @cached_property
     def plant(self) -> Plant:
@@ -122,7 +125,11 @@ class Results:
         apart: Future[dict[str, Regrets]] | None = None
         if unruled != self.plant:
             apart = workers.submit(1, regrets, replace(past, plant=unruled), {n: totals.pop(n) for n in BASELINES})
-        self._verdict = workers.submit(0, judge, past, totals, max(each.peak_kw for each in sums.values())).result()
+        verdict = workers.submit(0, judge, past, totals)
+        if past.bill:
+            highest_kw = max(each.peak_kw for each in sums.values())
+            self._advice = workers.submit(1, advise, past, sums[DISPATCHER].total_cost, highest_kw).result()
+        self._verdict = verdict.result()
         self._add_hindsight(self._verdict.operation)
         self._regrets = self._verdict.regrets | (apart.result() if apart else {}) | {HINDSIGHT: Regrets(0, 0)}
 
@@ -149,7 +156,7 @@ class Results:
             co2_price_is_implied=price_per_t is None,
             realtime=counts if self.config.realtime.enabled else None,
             front=self._verdict.front,
-            contract_advice=self._verdict.advice,
+            contract_advice=self._advice,
         )
 
     def summary_beside(self, first: "Results") -> SecondSummary:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -22,6 +22,10 @@ Stamps = pd.DatetimeIndex | Sequence[datetime]
 class Charges(NamedTuple):
     basic: float
     excess: float
+
+    @classmethod
+    def of(cls, contract: Contract, rates: ContractRates, peaks: Mapping[BillingPeriod, float]) -> Self:
+        return cls(contract.basic_charge(rates), contract.excess_charge(peaks, rates))
 
     @property
     def total(self) -> float:
@@ -80,8 +84,7 @@ class Billing:
 
     def charges(self, month: str, peaks: Peaks, days: Iterable[date] | None = None) -> Charges:
         """The month's charges. With `days`, both are prorated to those of them that lie in the month."""
-        rates = self.rates(month, days)
-        return Charges(self.contract.basic_charge(rates), self.contract.excess_charge(peaks.get(month, {}), rates))
+        return Charges.of(self.contract, self.rates(month, days), peaks.get(month, {}))
 
     def allowances(self, stamps: Stamps, peaks: Peaks) -> list[Allowance]:
         """One for each stamp, given the peaks so far. A month that `peaks` lacks starts afresh."""

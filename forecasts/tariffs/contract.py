@@ -48,14 +48,20 @@ class Contract:
         }
 
     def basic_charge(self, rates: ContractRates) -> float:
-        included_kw = rates.included_share * self.limits_kw["half_peak"]
+        return self.weekday_charge(rates) + rates.off_peak * max(0, self.beyond_included_kw(rates))
+
+    def weekday_charge(self, rates: ContractRates) -> float:
+        """The basic charge without the Saturday and off-peak capacities."""
         return (
             rates.account
             + rates.regular * self.regular_kw
             + rates.half_peak * self.half_peak_kw
             + rates.non_summer * self.non_summer_kw
-            + rates.off_peak * max(0, self.saturday_kw + self.off_peak_kw - included_kw)
         )
+
+    def beyond_included_kw(self, rates: ContractRates) -> float:
+        """The Saturday and off-peak capacities, less as much of them as is free."""
+        return self.saturday_kw + self.off_peak_kw - rates.included_share * self.limits_kw["half_peak"]
 
     def paid_kw(self, peaks: Mapping[BillingPeriod, float]) -> dict[BillingPeriod, float]:
         """For each period, the largest excess in it or in a period before it. Demand counts in whole kW."""

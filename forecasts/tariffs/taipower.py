@@ -45,6 +45,7 @@ class Edition:
     off_peak_around_lunar_new_year: list[int]
     daytime_hours: dict[str, list[list[int]]]
     peak_hours: list[int]
+    least_contract_kw: dict[str, float]
     plans: dict[str, dict[str, Any]]
     contract_rules: dict[str, Any]
     contract_rates: dict[str, dict[str, dict[str, float]]]
@@ -100,6 +101,12 @@ def plans() -> tuple[str, ...]:
 
 def has_half_peak(plan: str) -> bool:
     return "half_peak" in editions()[-1].plans[plan]["summer"]
+
+
+def least_contract_kw(plan: str) -> float:
+    """The least sum of all the capacities that Taipower accepts today."""
+    newest = editions()[-1]
+    return newest.least_contract_kw[newest.plans[plan]["voltage"]]
 
 
 def contract_rates(plan: str, first: date, days: Sequence[date], weight: float) -> ContractRates:

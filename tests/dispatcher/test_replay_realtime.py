@@ -102,7 +102,7 @@ def test_hindsight_is_charged_for_excess_as_the_bill_charges_it(tmp_path):
     dates = [dt.date(2026, 7, day) for day in range(1, 8)]
     starts = pd.Timestamp("2026-07-01", tz="Asia/Taipei").timestamp() + 3600 * np.arange(7 * 24.0)
     bill = Bill(build_billing(site_config(tmp_path, **CONTRACT)), dates, starts, 3600)
-    charges, random = list(bill.demand_charges(slice(None), as_planned=False)), np.random.default_rng(0)
+    charges, random = bill.demand_charges(slice(None)), np.random.default_rng(0)
     for _ in range(20):
         grid_kw = np.zeros(len(starts))
         grid_kw[random.integers(0, len(starts), 8)] = random.integers(90, 130, 8) + 0.99
