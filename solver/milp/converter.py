@@ -41,7 +41,7 @@ def _add_commitment(
     """Starts and stops, and the minimum times that follow each."""
     on, off = program.columns(np.where(capacity > 0, 1.0, 0.0)), program.columns(1.0)
     program.equal([(on, 1.0), (off, 1.0)], 1.0)
-    program.never_both(on, off, threshold=(unit.name, 0.0))
+    program.never_both(on, off, threshold=(unit.name, 0.0), binary=True)
     before, step = horizon.start.converters.get(unit.name), np.arange(horizon.steps)
     counted = (step > 0) | (before is not None)
     was_on = before is not None and before.power_kw > 0

@@ -13,6 +13,7 @@ from operator import attrgetter
 import highspy
 import numpy as np
 
+from solver.milp.branching import Tree
 from solver.milp.program import Columns, Exclusion, Program
 from solver.plant import Array, Mask
 
@@ -43,7 +44,7 @@ EFFORTS: tuple[Options, ...] = (
     {"mip_max_nodes": 1_500, "mip_heuristic_run_rins": False, "mip_heuristic_run_rens": False},
     {"mip_max_nodes": 1_000},
 )
-BRIEF_EFFORT: Options = {**EFFORTS[0], "mip_max_nodes": 30}
+TREE_NODES, BRIEF_NODES = 500, 30  # of our own tree, which comes first
 
 
 class SolverError(RuntimeError):
@@ -159,7 +160,7 @@ class Optimiser:
             # Ties may have cost something only because a unit was rounded badly before them.
             firm = [exclusion for exclusion in costly if not exclusion.often_a_tie]
             self._enforced += [exclusion for exclusion in firm or costly if exclusion not in self._enforced]
-            found = self._solve_mip(gap / 2, cutoff, best, (BRIEF_EFFORT,) if briefly else EFFORTS)
+            found = self._solve_mip(gap / 2, cutoff, best, briefly)
             bound = max(bound, found.bound)
             if found.point is None or found.value >= best.value:
                 break
@@ -235,14 +236,19 @@ class Optimiser:
         finally:
             self.highs.setOptionValue("presolve", "off")
 
-    def _solve_mip(self, gap: float, cutoff: float, start: Minimum, efforts: Sequence[Options]) -> Minimum:
+    def _solve_mip(self, gap: float, cutoff: float, start: Minimum, briefly: bool) -> Minimum:
         self.integer_solves += 1
-        bound = -np.inf
-        for effort in efforts:
-            found = self._branch(effort, gap, cutoff, start)
-            start, bound = min(found, start, key=VALUE), max(bound, found.bound)
+        lp = new_highs(LP_OPTIONS)
+        lp.passModel(self.highs.getLp())
+        lp.setBasis(self.highs.getBasis())
+        tree = Tree(lp, self._enforced, self._run)
+        found = Minimum(*tree.search(BRIEF_NODES if briefly else TREE_NODES, gap, start.value, cutoff))
+        start, bound = min(start, found, key=VALUE), found.bound
+        for effort in () if briefly else EFFORTS:
             if bound >= min(start.value - 2 * gap, cutoff):
                 break
+            found = self._branch(effort, gap, cutoff, start)
+            start, bound = min(found, start, key=VALUE), max(bound, found.bound)
         return Minimum(start.point, start.value, bound)
 
     def _branch(self, effort: Options, gap: float, cutoff: float, start: Minimum) -> Minimum:

@@ -23,12 +23,14 @@ class Exclusion:
 
     often_a_tie: where the LP breaks it, repairing it mostly costs nothing, so it is the last to be given integers.
     threshold: a unit and a power. `second` is the zero one where the unit is above that power, and else `first`.
+    binary: the other one is 1.
     """
 
     first: Columns
     second: Columns
     often_a_tie: bool
     threshold: tuple[str, float] | None
+    binary: bool
 
 
 def earlier(columns: Columns, steps: int = 1) -> Columns:
@@ -102,9 +104,14 @@ class Program:
         return np.arange(first, first + self.steps, dtype=np.int32)
 
     def never_both(
-        self, first: Columns, second: Columns, often_a_tie: bool = False, threshold: tuple[str, float] | None = None
+        self,
+        first: Columns,
+        second: Columns,
+        often_a_tie: bool = False,
+        threshold: tuple[str, float] | None = None,
+        binary: bool = False,
     ) -> None:
-        self.exclusions.append(Exclusion(first, second, often_a_tie, threshold))
+        self.exclusions.append(Exclusion(first, second, often_a_tie, threshold, binary))
         self.exclusions.sort(key=lambda exclusion: exclusion.often_a_tie)
 
     def total(self, terms: Sequence[Term]) -> Array:

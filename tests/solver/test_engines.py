@@ -246,6 +246,7 @@ def test_a_proof_that_runs_out_of_time_claims_only_what_it_had_proven(monkeypatc
 
 
 def test_anchors_that_branching_could_not_prove_are_said_to_be_so(monkeypatch):
+    monkeypatch.setattr(optimiser, "TREE_NODES", 1)
     monkeypatch.setattr(optimiser, "EFFORTS", ({"mip_max_nodes": 1},))
     solution = checked(EXACT, replace(PLANT, rules=Rules()), replace(DAY, sell_price=NOTHING + 4), Weights(1, 0, 0))
     assert codes(solution) == ["exact_engine_unproven"]
