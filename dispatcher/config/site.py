@@ -1,6 +1,7 @@
 """The configuration's sections as the objects that the solver and the forecasts take."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from threading import Event
@@ -11,7 +12,7 @@ from dispatcher.config.secrets import read_secret
 from forecasts.climate import Climate
 from forecasts.cwa.client import CwaClient
 from forecasts.errors import InputError
-from forecasts.loads.file import LoadFormat, LoadTable, PlantFacts, read_loads
+from forecasts.loads.file import LoadFormat, LoadTable, Meter, PlantFacts, read_loads, read_meter
 from forecasts.loads.typical import TypicalLoads
 from forecasts.pv import PvArray
 from forecasts.weather import Location, Weather
@@ -65,6 +66,12 @@ def read_load_file(config: Config, path: Path, *, steps: bool = False, last_days
     """A load file or folder in the site's time zone, columns and units. The options are those of `read_loads`."""
     meaning = (config.site.timezone, load_format(config), plant_facts(config))
     return read_loads(path, *meaning, steps=steps, last_days=last_days)
+
+
+def read_load_meter(config: Config, path: Path, loads: LoadTable, meter: str) -> Meter | None:
+    """One of the `METERS` in the file that `loads` came from."""
+    kwh_per_m3 = config.gas.kwh_per_m3 if config.gas else 1.0
+    return read_meter(path, loads, replace(load_format(config), meter=meter, kwh_per_m3=kwh_per_m3))
 
 
 def read_history(config: Config, *, steps: bool = False, last_days: int | None = None) -> LoadTable | None:

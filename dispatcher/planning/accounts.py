@@ -77,7 +77,8 @@ class Account(NamedTuple):
 
     @classmethod
     def total(cls, accounts: Sequence[Self]) -> Self:
-        return cls(*np.sum(accounts, axis=0).tolist())._replace(peak_kw=max(each.peak_kw for each in accounts))
+        sums = cls(*np.sum([cls(), *accounts], axis=0).tolist())
+        return sums._replace(peak_kw=max((each.peak_kw for each in accounts), default=0.0))
 
     def closed(self, used: Worth, *, basic_cost: float = 0.0, excess_cost: float = 0.0) -> Self:
         """With what was `used` of the stores, and the period's share of the contract's charges."""

@@ -74,15 +74,15 @@ class SettledDay:
     def step_s(self) -> int:
         return round(float(self.actuals.hours[0]) * HOUR_S)
 
+    def by_hour(self, values: Array) -> Array:
+        """The mean of each hour's steps."""
+        return np.asarray(values.reshape(-1, HOUR_S // self.step_s).mean(axis=1))
+
     def hourly(self) -> Self:
         """Mean powers, summed amounts, and the levels at each hour's end."""
-        steps, actuals = HOUR_S // self.step_s, self.actuals
+        steps, actuals, mean = HOUR_S // self.step_s, self.actuals, self.by_hour
         if steps == 1:
             return self
-
-        def mean(values: Array) -> Array:
-            return np.asarray(values.reshape(-1, steps).mean(axis=1))
-
         horizon = replace(
             actuals.part(slice(None, None, steps), actuals.start),
             hours=mean(actuals.hours) * steps,

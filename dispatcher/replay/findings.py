@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from dispatcher.config import Config
+from dispatcher.replay.as_run import AS_RUN
 from dispatcher.replay.recorded import RecordedData
 from dispatcher.replay.request import ForecastMode
 from dispatcher.replay.strategies import DISPATCHER, PERFECT_FORESIGHT
 from dispatcher.replay.summary import ConfigSummary, ContractChoice, Saving, Summary
 from dispatcher.words import Language, Texts, number
 
-AS_RUN, TIMER = "as_run", "timer"
+TIMER = "timer"
 CAPACITIES = ("regular_kw", "half_peak_kw", "non_summer_kw", "saturday_kw", "off_peak_kw")
 YEAR_DAYS = 365
 
@@ -75,13 +76,14 @@ class Findings:
         saving = self.summary.savings[name]
         kind = AS_RUN if name == AS_RUN else "simple" if name == self.summary.headline else TIMER
         cost, kg = saving.cost or 0.0, saving.co2_kg or 0.0
+        span = "span_metered" if saving.days_unmetered else "span" if saving.days_not_compared else None
         dearer, dirtier = ("more" if amount < 0 else "less" for amount in (cost, kg))
         return self.say(
             "conclusion.against",
             rival=self.say(f"conclusion.{kind}", name=self.strategy(name)),
             cost=self.say(f"conclusion.cost_{dearer}", change=self._change(self.money(abs(cost)), saving.cost_share)),
             co2=self.say(f"conclusion.co2_{dirtier}", change=self._change(self.mass(abs(kg)), saving.co2_share)),
-            span=self.say("conclusion.span", days=self.days(saving.days_compared)) if saving.days_not_compared else "",
+            span=self.say(f"conclusion.{span}", days=self.days(saving.days_compared)) if span else "",
         )
 
     def not_compared(self, saving: Saving, other: str) -> str:
@@ -164,6 +166,10 @@ class Findings:
             yield self.say("trust.unserved", kwh=number(kwh, 0))
         if rival and (count := summary.savings[rival].days_not_compared):
             yield self.say("trust.not_compared", days=self.days(count))
+        if rival and (count := summary.savings[rival].days_unmetered):
+            yield self.say("trust.unmetered", days=self.days(count))
+        elif summary.as_run_notes and not any(self._fuel_warning()):
+            yield self.say("trust.meters")
         if whole.days_left_out:
             yield self.say("trust.left_out", days=self.days(len(whole.days_left_out)))
         if summary.days < YEAR_DAYS:

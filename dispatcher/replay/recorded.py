@@ -14,13 +14,14 @@ from dispatcher.planning.forecast import lacking_outputs
 from dispatcher.planning.history import TELEMETRY, with_telemetry
 from dispatcher.records.readings import LOAD_COLUMNS
 from dispatcher.replay.archive import DATING, REACH, Archive, SavedReply, replies_in
+from dispatcher.replay.as_run import not_counted
 from dispatcher.replay.request import ForecastMode, ReplayRequest
 from forecasts.climate import climate_weather
 from forecasts.errors import InputError
 from forecasts.loads.file import LoadTable, read_loads
 from forecasts.loads.learn import LEARNT_SPAN
 from forecasts.loads.sample import MADE_UP, sample_loads
-from forecasts.loads.units import TEMPERATURE
+from forecasts.loads.units import METERS, TEMPERATURE
 from forecasts.station_sample import sample_observations
 from forecasts.weather import Weather, day_hours
 
@@ -32,13 +33,18 @@ SAMPLE_HISTORY = dt.timedelta(weeks=8)
 
 @dataclass(frozen=True, eq=False)
 class RecordedData:
-    """`observed` is the actual weather, or what stands in for it. `remarks` say what a reader must know of them."""
+    """`observed` is the actual weather, or what stands in for it. `remarks` say what a reader must know of them.
+
+    meters: in each step, those of `METERS` that the load file has. `meter_notes` say what was wrong with them.
+    """
 
     mode: ForecastMode
     loads: LoadTable
     observed: Weather
     archive: Archive | None
     remarks: tuple[str, ...]
+    meters: pd.DataFrame
+    meter_notes: tuple[str, ...]
 
     @property
     def step_s(self) -> int:
@@ -77,7 +83,19 @@ def gather(config: Config, request: ReplayRequest, stage: Path) -> RecordedData:
     # A flawed temperature spoils no day: the weather's is the one that counts.
     flaws = loads.flaws[loads.flaws["load"] != TEMPERATURE] if len(loads.flaws) else loads.flaws
     remarks += [note.message for note in loads.notes]
-    return RecordedData(mode or ForecastMode.PERSISTENCE, replace(loads, flaws=flaws), observed, archive, (*remarks,))
+    meters = _meters(config, None if request.sample else request.loads or config.loads.history, loads)
+    mode = mode or ForecastMode.PERSISTENCE
+    return RecordedData(mode, replace(loads, flaws=flaws), observed, archive, (*remarks,), *meters)
+
+
+def _meters(config: Config, path: Path | None, loads: LoadTable) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """A fault in them costs the replay only `as_run`."""
+    try:
+        found = {name: meter for name in METERS if path and (meter := site.read_load_meter(config, path, loads, name))}
+    except InputError as error:
+        return pd.DataFrame(), (not_counted(error),)
+    notes = tuple(note.message for meter in found.values() for note in meter.notes)
+    return pd.DataFrame({name: meter.power_kw for name, meter in found.items()}), notes
 
 
 @contextmanager

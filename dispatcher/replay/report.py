@@ -11,7 +11,8 @@ from markupsafe import Markup
 from dispatcher.charts import ChartDay, bar_chart, curve_chart, day_charts, line_chart, signed_bar
 from dispatcher.planning.baselines import BASELINES
 from dispatcher.records.text import as_unicode
-from dispatcher.replay.findings import AS_RUN, Findings, percent
+from dispatcher.replay.as_run import AS_RUN
+from dispatcher.replay.findings import Findings, percent
 from dispatcher.replay.recorded import RecordedData
 from dispatcher.replay.results import ReplayedDay, Results, forecast_series
 from dispatcher.replay.strategies import DISPATCHER, HINDSIGHT, PLAN_ONLY
@@ -49,7 +50,7 @@ def report_html(summary: Summary, results: Results, recorded: RecordedData, lang
         days=results.days,
         alternatives=[name for name in (AS_RUN, *BASELINES, PLAN_ONLY) if name in _distinct(summary)],
         caveats=[*findings.caveats(results.config, recorded, 60 * summary.reading_delay_minutes)],
-        remarks=[*map(as_unicode, recorded.remarks)],
+        remarks=[*summary.as_run_notes, *map(as_unicode, recorded.remarks)],
         front_rows=_spread(summary.front),
         left_out=_spans(summary.days_left_out),
     )
@@ -75,7 +76,7 @@ class Charts:
         points = {
             self.findings.strategy(name): (totals[name].net_co2_kg, totals[name].total_cost)
             for name in _distinct(self.summary)
-            if name != HINDSIGHT
+            if name != HINDSIGHT and totals[name].days == self.summary.days
         }
         front = [(each.co2_kg, each.total_cost) for each in self.summary.front]
         reach = np.max([*front, next(iter(points.values()))], axis=0) + np.ptp(front, axis=0) / 2

@@ -10,16 +10,19 @@ from itertools import groupby
 from operator import itemgetter
 
 import numpy as np
+import pandas as pd
 
 from dispatcher.config import Config
 from dispatcher.config.plant import build_plant
 from dispatcher.config.tariff import build_billing
-from dispatcher.planning.accounts import ROUNDING_KW, Account, Pair, best_rival, share
+from dispatcher.planning.accounts import ROUNDING_KW, Account, Pair, alike, best_rival, share
 from dispatcher.planning.baselines import BASELINES
 from dispatcher.planning.terminal_value import StoreValues
 from dispatcher.records.conversions import to_schedule
 from dispatcher.records.plan import Quality
+from dispatcher.records.text import as_unicode
 from dispatcher.replay.advice import advise
+from dispatcher.replay.as_run import AS_RUN, AsRun, as_run
 from dispatcher.replay.bill import Bill
 from dispatcher.replay.days import DayInputs, Outcome, SettledDay
 from dispatcher.replay.differences import differences
@@ -70,6 +73,12 @@ class ReplayedDay:
     def month(self) -> str:
         return f"{self.date:%Y-%m}"
 
+    def grid_kw(self, strategy: str) -> Array:
+        """NaN if the strategy lacks this day."""
+        if strategy not in self.settled:
+            return np.full(self.settled[DISPATCHER].actuals.steps, np.nan)
+        return self.settled[strategy].schedule.power_kw[GRID]
+
 
 @dataclass(eq=False)
 class Results:
@@ -88,6 +97,7 @@ class Results:
     _fallbacks: Counter[str] = field(default_factory=Counter)
     _peaks: dict[str, Peaks] = field(default_factory=dict)
     _regrets: dict[str, Regrets] = field(default_factory=dict)
+    _as_run: AsRun = field(default_factory=AsRun)
     _verdict: Verdict = field(init=False)
     _advice: ContractAdvice | None = None
 
@@ -115,16 +125,26 @@ class Results:
         self._replans += ours.replans
         self._fallbacks += ours.fallbacks
 
+    def add_as_run(self, meters: pd.DataFrame, notes: Sequence[str]) -> None:
+        """After the last day. Those that the `meters` cover get one more strategy."""
+        found = as_run(self.plant, meters, {day.starts[0]: day.settled[DISPATCHER] for day in self.days})
+        self._as_run = replace(found, notes=(*found.notes, *notes))
+        for day in self.days:
+            if day.date in found.days:
+                day.settled[AS_RUN] = found.days[day.date]
+
     def look_back(self, workers: Workers) -> None:
-        """Count the days, and judge them in hindsight. The baselines' judge ignores the same rules as they do."""
-        for name in self.days[0].settled:
+        """Count the days, and judge them in hindsight. Those that ignore the rules have a judge who does too."""
+        for name in self._strategies:
             self._count(name)
-        sums = {name: Account.total(_column(self.days, name)) for name in self.days[0].settled}
+        whole = [name for name in self._strategies if all(name in day.settled for day in self.days)]
+        sums = {name: Account.total(_column(self.days, name)) for name in whole}
         totals = {name: np.array([each.total_cost, each.net_co2_kg]) for name, each in sums.items()}
         past, unruled = self._past(), replace(self.plant, rules=Rules(), reserve=Reserve())
         apart: Future[dict[str, Regrets]] | None = None
         if unruled != self.plant:
-            apart = workers.submit(1, regrets, replace(past, plant=unruled), {n: totals.pop(n) for n in BASELINES})
+            free = {name: totals.pop(name) for name in (*BASELINES, AS_RUN) if name in totals}
+            apart = workers.submit(1, regrets, replace(past, plant=unruled), free)
         verdict = workers.submit(0, judge, past, totals)
         if past.bill:
             highest_kw = max(each.peak_kw for each in sums.values())
@@ -145,13 +165,15 @@ class Results:
             engine=self.engine,
             months={month: self._period(list(days), {}) for month, days in groupby(self.days, lambda day: day.month)},
             units={
-                unit: {name: _unit_totals(self.days, name, unit) for name in self.days[0].settled}
+                unit: {name: _unit_totals(self.days, name, unit) for name in self._strategies if name != AS_RUN}
                 for unit in self.plant.units
             },
             plan_quality={name: qualities[name] for name in ("normal", "degraded", "shortfall")},
             warnings=_warnings(self.days),
             best_baseline=best,
-            headline=best,
+            headline=AS_RUN if alike(_pairs(self.days, AS_RUN)) else best,
+            as_run_fuel=self._as_run.fuel,
+            as_run_notes=tuple(map(as_unicode, self._as_run.notes)),
             co2_price_per_t=1000 * float(np.median(self._co2_prices)) if price_per_t is None else price_per_t,
             co2_price_is_implied=price_per_t is None,
             realtime=counts if self.config.realtime.enabled else None,
@@ -166,6 +188,10 @@ class Results:
             differences=differences(first.config, self.config),
             saving=saving(list(days), first._weights),
         )
+
+    @property
+    def _strategies(self) -> list[str]:
+        return list(dict.fromkeys(name for day in self.days for name in day.settled))
 
     @cached_property
     def _weights(self) -> Weights:
@@ -185,15 +211,16 @@ class Results:
 
     def _count(self, strategy: str) -> None:
         """A month's charges are shared evenly among its days."""
-        grid_kw = np.concatenate([day.settled[strategy].schedule.power_kw[GRID] for day in self.days])
+        grid_kw = np.concatenate([day.grid_kw(strategy) for day in self.days])
         self._peaks[strategy] = peaks = self._bill.peaks(grid_kw) if self._bill else {}
         charges, days = self._bill.charges(peaks) if self._bill else {}, Counter(day.month for day in self.days)
-        for day in self.days:
+        plant = replace(self.plant, rules=Rules()) if strategy == AS_RUN else self.plant  # its units are not known
+        for day in (day for day in self.days if strategy in day.settled):
             basic, excess = (amount / days[day.month] for amount in charges.get(day.month, (0.0, 0.0)))
             settled = day.settled[strategy]
             actuals, schedule = settled.actuals, settled.schedule
             day.accounts[strategy] = (
-                Account.of(self.plant, actuals, schedule, settled.counted)
+                Account.of(plant, actuals, schedule, settled.counted)
                 .closed(self._values.used(actuals.start, schedule), basic_cost=basic, excess_cost=excess)
                 ._replace(peak_kw=highest_quarter_kw(schedule.power_kw[GRID].tolist(), settled.step_s))
             )
@@ -218,18 +245,24 @@ class Results:
         self._count(HINDSIGHT)
 
     def _period(self, days: Sequence[ReplayedDay], regrets: Mapping[str, Regrets]) -> PeriodSummary:
-        columns, strategies = {name: _column(days, name) for name in days[0].accounts}, {}
+        columns, strategies = {name: _column(days, name) for name in self._strategies}, {}
         for name, column in columns.items():
             months = [self._peaks[name].get(month, {}) for month in dict.fromkeys(day.month for day in days)]
             peaks_kw = {period: max(each.get(period, 0.0) for each in months) for month in months for period in month}
             totals = dict(Totals.model_validate(Account.total(column), from_attributes=True))
             regret, cost_regret = regrets.get(name, Regrets())
-            strategies[name] = StrategyTotals(**totals, peaks_kw=peaks_kw, regret=regret, cost_regret=cost_regret)
+            strategies[name] = StrategyTotals(
+                **totals, days=len(column), peaks_kw=peaks_kw, regret=regret, cost_regret=cost_regret
+            )
         actuals = [forecast_series(day.settled[DISPATCHER].hourly().actuals) for day in days]
         return PeriodSummary(
             days=len(days),
             strategies=strategies,
-            savings={name: saving(_pairs(days, name), self._weights) for name in columns if name != DISPATCHER},
+            savings={
+                name: saving(_pairs(days, name), self._weights, len(days) - len(column))
+                for name, column in columns.items()
+                if name != DISPATCHER
+            },
             forecast_errors={name: _forecast_error(days, actuals, name) for name in days[0].forecast},
         )
 
@@ -248,11 +281,11 @@ def _unit_totals(days: Sequence[ReplayedDay], strategy: str, unit: str) -> UnitT
 
 
 def _column(days: Sequence[ReplayedDay], strategy: str) -> list[Account]:
-    return [day.accounts[strategy] for day in days]
+    return [day.accounts[strategy] for day in days if strategy in day.accounts]
 
 
 def _pairs(days: Sequence[ReplayedDay], rival: str) -> list[Pair]:
-    return [(day.accounts[DISPATCHER], day.accounts[rival]) for day in days]
+    return [(day.accounts[DISPATCHER], day.accounts[rival]) for day in days if rival in day.accounts]
 
 
 def _forecast_error(days: Sequence[ReplayedDay], actuals: Sequence[Mapping[str, Array]], series: str) -> ForecastError:

@@ -67,6 +67,7 @@ def replay(configs: Sequence[tuple[str, Config]], request: ReplayRequest, say: C
                 if not results[0].days:
                     raise InputError(_nothing_to_replay(request, left_out))
                 say("Working out what hindsight would have done")
+                results[0].add_as_run(recorded.meters, recorded.meter_notes)
                 for each in results:
                     each.look_back(workers)
         except (NoPlanError, SolverError, BrokenExecutor) as error:
@@ -146,7 +147,11 @@ def _summary(
     first, *others = results
     figures = first.summary()
     findings = Findings(figures)
-    caveats = [*findings.caveats(first.config, recorded, request.reading_delay_s), *recorded.remarks]
+    caveats = [
+        *findings.caveats(first.config, recorded, request.reading_delay_s),
+        *figures.as_run_notes,
+        *recorded.remarks,
+    ]
     return Summary(
         **dict(figures),
         site=first.config.site.id,

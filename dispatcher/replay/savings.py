@@ -10,13 +10,14 @@ from solver.topsis import Weights
 SAME_COST = 1e-4  # a day's costs within this share of each other are a draw
 
 
-def saving(days: Sequence[Pair], weights: Weights) -> Saving:
+def saving(days: Sequence[Pair], weights: Weights, days_unmetered: int = 0) -> Saving:
     compared = alike(days)
     extras_kwh = [theirs.unserved_kwh - ours.unserved_kwh for ours, theirs in days if not ours.serves_like(theirs)]
     return Saving(
         days_compared=len(compared),
         days_not_compared=len(extras_kwh),
         extra_unserved_kwh=sum(extras_kwh),
+        days_unmetered=days_unmetered,
         **_gains(compared, weights) if compared else {},
     )
 

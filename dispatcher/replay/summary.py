@@ -43,6 +43,7 @@ class Totals(Record):
 
 
 class StrategyTotals(Totals):
+    days: int = Field(description="That the totals cover. Only `as_run` may lack some of the period's.")
     peaks_kw: dict[str, Amount] = Field(description="With a contract: `peak_kw` in each billing period.")
     regret: Ratio | None = Field(description="The share by which hindsight cuts both bill and CO2. Null in a month.")
     cost_regret: Ratio | None = Field(
@@ -69,6 +70,7 @@ class Saving(Record):
     days_compared: int
     days_not_compared: int
     extra_unserved_kwh: Amount = Field(description="On those days: the other's unserved energy less the dispatcher's.")
+    days_unmetered: int = Field(0, description="Further days, for which `as_run` has no readings.")
     cost: Amount | None = None
     cost_share: Ratio | None = None
     co2_kg: Amount | None = None
@@ -147,11 +149,12 @@ class ContractAdvice(ContractBill):
 
 
 class FuelCheck(Record):
-    """The gas meter against the model. The fuel is `reproduced` if the machines could have run the site on it."""
+    """The gas meter against what the configured machines need for the same loads and the same import."""
 
     metered_kwh: Amount
     modelled_kwh: Amount
     reproduced: bool
+    tolerance_kwh: Amount = Field(description="By how much the two may differ, either way.")
 
 
 class RealtimeCounts(Record):
@@ -175,7 +178,8 @@ class ConfigSummary(PeriodSummary):
     headline: str | None = Field(description="The rival to name first: `as_run`, or else `best_baseline`.")
     co2_price_per_t: Amount = Field(description="As configured, or the median of what the plans' weights implied.")
     co2_price_is_implied: bool
-    as_run_fuel: FuelCheck | None = None
+    as_run_fuel: FuelCheck | None
+    as_run_notes: tuple[str, ...] = Field(description="What is wrong with the meters. They are in `caveats` too.")
     realtime: RealtimeCounts | None
     front: tuple[FrontPoint, ...]
     contract_advice: ContractAdvice | None

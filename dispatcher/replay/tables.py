@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from dispatcher.planning.accounts import fuel_kw
 from dispatcher.records.conversions import flat_columns
+from dispatcher.replay.as_run import AS_RUN
 from dispatcher.replay.days import SettledDay
 from dispatcher.replay.results import ReplayedDay, Results, forecast_series
 from dispatcher.replay.strategies import DISPATCHER
@@ -21,18 +23,23 @@ def day_rows(all_results: Sequence[Results]) -> Iterator[Row]:
             planned = {"planned_cost": round(day.planned_cost, 3), "plan_quality": day.quality}
             for strategy, account in day.accounts.items():
                 columns = flat_columns(results.plant, day.settled[strategy].schedule)
+                levels = {key: round(float(kwh[-1]), 3) for key, kwh in columns.items() if key.endswith("_kwh")}
                 yield {
                     "date": day.date,
                     "config": results.name,
                     "strategy": strategy,
                     **Totals.model_validate(account, from_attributes=True).model_dump(),
-                    **{key: round(float(values[-1]), 3) for key, values in columns.items() if key.endswith("_kwh")},
+                    **(dict.fromkeys(levels) if strategy == AS_RUN else levels),
                     **(planned if strategy == DISPATCHER else dict.fromkeys(planned)),
+                    "fuel_kwh": round(account.fuel_kwh, 3),
                 }
 
 
 def hour_rows(all_results: Sequence[Results]) -> Iterator[Row]:
-    """The dispatcher's rows also have what was forecast and planned. A unit that a plant lacks has empty cells."""
+    """The dispatcher's rows also have what was forecast and planned. A unit that a plant lacks has empty cells.
+
+    So has all that the meters of `as_run` do not show.
+    """
     units = dict.fromkeys(key for results in all_results for key in _unit_columns(results.days[0].planned))
     blank = units | {f"planned_{key}": None for key in units}
     for results in all_results:
@@ -44,9 +51,11 @@ def hour_rows(all_results: Sequence[Results]) -> Iterator[Row]:
                 settled = each.hourly()
                 counted = settled.counted
                 more = {"cost": counted.cost, "co2_kg": counted.co2_kg} | _unit_columns(settled.schedule)
+                more["fuel_kw"] = each.by_hour(fuel_kw(results.plant, each.actuals, each.schedule, each.counted))
+                unknown = dict.fromkeys(planned.keys() - {"grid_kw"} if strategy == AS_RUN else ())
                 more |= expected if strategy == DISPATCHER else {}
                 for step in settled_steps(results.plant, day, settled, more):
-                    row = {"start": step["start"], "config": results.name, "strategy": strategy} | step
+                    row = {"start": step["start"], "config": results.name, "strategy": strategy} | step | unknown
                     yield row | dict.fromkeys(key for key in blank if key not in row)
 
 

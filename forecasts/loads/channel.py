@@ -20,7 +20,7 @@ from forecasts.loads.intervals import (
 )
 from forecasts.loads.readings import Meaning, Piece
 from forecasts.loads.stamps import DAY_S, Ints, Seconds
-from forecasts.loads.units import LOADS, TEMPERATURE
+from forecasts.loads.units import FUEL, GRID, LOADS, METERS, TEMPERATURE
 from forecasts.tables.table import quoted
 
 
@@ -43,13 +43,14 @@ class Channel:
         found = [self._of_one_kind(meaning, until) for meaning in meanings]
         intervals = found[0] if len(found) == 1 else _joined(found)
         values = intervals.values
-        low, high = AIR_RANGE_C if self.ours == TEMPERATURE else (0, ABSURD_KW)
+        low, high = AIR_RANGE_C if self.ours == TEMPERATURE else (-ABSURD_KW if self.ours == GRID else 0, ABSURD_KW)
         values[(values < 0) & (values >= -standby_kw)] = 0
         wrong = np.flatnonzero((values < low) | (values > high))
         faults = np.where(values[wrong] > high, "absurdly high", "absurdly low" if low else "negative").astype(object)
         faults[np.isinf(values[wrong])] = "not a number"
-        if self.ours in LOADS and np.count_nonzero(values < 0) > 3 + 9 * np.count_nonzero(values > 0):
-            raise self._error("is negative throughout. Loads are positive: turn its sign, or map another column.")
+        if self.ours in (*LOADS, FUEL) and np.count_nonzero(values < 0) > 3 + 9 * np.count_nonzero(values > 0):
+            what = "Fuel is" if self.ours == FUEL else "Loads are"
+            raise self._error(f"is negative throughout. {what} positive: turn its sign, or map another column.")
         values[wrong] = np.inf
         return intervals, pd.DataFrame(
             {"start": intervals.starts[wrong], "place": intervals.places[wrong], "fault": faults}
@@ -73,7 +74,9 @@ class Channel:
 
     def _refuse_words(self) -> None:
         words = sum(np.count_nonzero(np.isinf(piece.values)) for piece in self.pieces)
-        if self.ours in LOADS and words > max(sum(np.isfinite(piece.values).sum() for piece in self.pieces), 1):
+        if self.ours in (*LOADS, *METERS) and words > max(
+            sum(np.isfinite(piece.values).sum() for piece in self.pieces), 1
+        ):
             example = next(text for piece in self.pieces for text in piece.texts.values())
             raise self._error(
                 f"holds mostly text, such as {quoted(example)}, and not numbers. Export it as numbers, or name the "
@@ -149,7 +152,7 @@ class Channel:
             )
 
     def _counted(self, meaning: Meaning, seconds: Seconds, totals: Floats, places: Ints, step_s: int) -> Intervals:
-        if self.ours in LOADS and counters.falls_too_often(seconds, totals, self.timezone):
+        if self.ours in (*LOADS, FUEL) and counters.falls_too_often(seconds, totals, self.timezone):
             raise self._error(f"keeps falling, so it is no running total. Take {self.ours} out of loads.counters.")
         unit_kwh = next(piece.meaning.unit.factor for piece in self.pieces if _kind(piece.meaning) == meaning)
         intervals, resets = counters.differences(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from forecasts.errors import InputError
-from forecasts.loads.units import COLUMNS, LOADS, POWERS, TEMPERATURE, UNITS, VALUES, split_unit
+from forecasts.loads.units import COLUMNS, FUEL, LOADS, METERS, POWERS, UNITS, VALUES, VOLUMES, split_unit
 from forecasts.tables import DateOrder, DecimalMark, Table, name_key
 from forecasts.tables.table import quoted
 from forecasts.tables.zones import split_zone, zone_called
@@ -33,7 +33,10 @@ NAMES = {
 
 @dataclass(frozen=True)
 class LoadFormat:
-    """What a file cannot say for itself: the keys of `[loads]`. Columns go by our names for them."""
+    """What a file cannot say for itself: the keys of `[loads]`. Columns go by our names for them.
+
+    meter: one of `METERS`, to be read instead of the loads. Without it, their columns are not looked at.
+    """
 
     columns: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
@@ -45,13 +48,18 @@ class LoadFormat:
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
     encoding: str | None = None
+    meter: str | None = None
+    kwh_per_m3: float = 0.0
 
     def __post_init__(self) -> None:
         for key, given, allowed in (
-            ("[loads.columns]", self.columns, COLUMNS),
-            ("[loads.units]", self.units, POWERS),
-            ("[loads.units]", self.units.values(), tuple(UNITS)),
-            ("loads.counters", self.counters or (), POWERS),
+            ("[loads.columns]", self.columns, (*COLUMNS, *METERS)),
+            ("[loads.units]", self.units, (*POWERS, *METERS)),
+            *(
+                ("[loads.units]", [unit], (*UNITS, *(VOLUMES if ours == FUEL else ())))
+                for ours, unit in self.units.items()
+            ),
+            ("loads.counters", self.counters or (), (*POWERS, *METERS)),
             ("loads.absent", self.absent, LOADS),
         ):
             if unknown := [name for name in given if name not in allowed]:
@@ -61,11 +69,16 @@ class LoadFormat:
         if self.timezone is not None and not zone_called(self.timezone):
             raise InputError(f'loads.timezone cannot take {self.timezone!r}. Give one such as "Asia/Taipei" or "UTC".')
 
+    @property
+    def sought(self) -> tuple[str, ...]:
+        return (*VALUES, self.meter) if self.meter else VALUES
+
     def header_hints(self) -> list[str]:
         times = (name for role in ("timestamp", "date", "time", "start", "end", "day") for name in NAMES[role])
         with_units = (ours.removesuffix("kw") + unit for ours in POWERS for unit in UNITS)
+        theirs = (name for ours, name in self.columns.items() if ours in (*COLUMNS, self.meter))
         # "From" and "To" stand in titles too.
-        return [*COLUMNS, *self.columns.values(), *with_units, *set(times) - {"from", "to", "start date", "end date"}]
+        return [*COLUMNS, *theirs, *with_units, *set(times) - {"from", "to", "start date", "end date"}]
 
     def find(self, table: Table, role: str) -> str | None:
         """Our own name counts too, so that one configuration reads both the meters' export and a file of ours."""
@@ -74,7 +87,7 @@ class LoadFormat:
             if found := table.find(*names):
                 return found
             alike = _alike(table.columns, names, role)
-            if len(alike) > 1 and role in VALUES:
+            if len(alike) > 1 and role in self.sought:
                 problem = f"{quoted(alike[0])} and {quoted(alike[1])} may both be {role}"
                 raise table.error(table.header_row, f"{problem}. Name one under [loads.columns].")
             if alike:
@@ -83,8 +96,8 @@ class LoadFormat:
 
     def named_by(self, text: str) -> list[str]:
         """The values that `text`, such as a sensor's name, stands for."""
-        mapped = [ours for ours in VALUES if ours in self.columns and is_called(text, self.columns[ours], ours)]
-        return mapped or [ours for ours in VALUES if is_called(text, ours, ours)]
+        mapped = [ours for ours in self.sought if ours in self.columns and is_called(text, self.columns[ours], ours)]
+        return mapped or [ours for ours in self.sought if is_called(text, ours, ours)]
 
     def describes(self, ours: str, heading: str) -> bool:
         """A unit or a counter belongs to the site's own column, if one is mapped: not to ours, found in its stead."""
@@ -100,9 +113,9 @@ def is_called(heading: str, name: str, role: str) -> bool:
     """Whether a heading is that name, with or without a unit or a zone."""
     if name_key(heading) == name_key(name):
         return True
-    if role not in (*VALUES, "value"):
+    if role not in (*VALUES, *METERS, "value"):
         return name_key(split_zone(heading)[0]) == name_key(name)
-    stem, unit = split_unit(heading, TEMPERATURE if role == TEMPERATURE else LOADS[0])
+    stem, unit = split_unit(heading, role)
     return bool(unit) and name_key(stem) in (name_key(name), name_key(re.sub("_(kw|c)$", "", name)))
 
 

@@ -6,12 +6,14 @@ through `counters` and `intervals`), means over time, and `plausibility`.
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from forecasts.errors import InputError, Note
 from forecasts.loads.channel import Channel
+from forecasts.loads.cleaning import fill_short_gaps
 from forecasts.loads.columns import LoadFormat
 from forecasts.loads.intervals import HOUR_S, LONGEST_STEP_S, Intervals, slot_means
 from forecasts.loads.plausibility import (
@@ -28,13 +30,18 @@ from forecasts.loads.table import HOUR, LoadTable, doubt_notes, within_hours
 from forecasts.loads.units import CHILLERS, LOADS, OUTPUTS, VALUES
 from forecasts.tables.table import quoted
 
-__all__ = ["LoadFormat", "LoadTable", "PlantFacts", "as_loads", "read_loads"]
+__all__ = ["LoadFormat", "LoadTable", "Meter", "PlantFacts", "as_loads", "read_loads", "read_meter"]
 
 INTERVALS_S = (300, 600, 900, 1200, 1800, 3600)
 # An idle inverter draws this much at most, which its meter shows as negative output.
 STANDBY_KW, STANDBY_SHARE = 1.0, 0.01
 WHOLE_SHARE = 0.95
 MAIN_METER = re.compile(r"總|全廠|(?<![a-z])(main|whole)", re.IGNORECASE)
+
+
+class Meter(NamedTuple):
+    power_kw: "pd.Series[float]"
+    notes: list[Note]
 
 
 def read_loads(
@@ -91,6 +98,26 @@ def read_loads(
         doubts,
         None if Path(path).is_dir() else _first_rows(pieces[next(iter(channels))], edges, timezone),
     )
+
+
+def read_meter(path: Path | str, loads: LoadTable, load_format: LoadFormat) -> Meter | None:
+    """The mean power of `load_format.meter` in each step of the file's `loads`, or None if it has no such column.
+
+    A reading that cannot be true counts as missing. Short gaps are filled, and longer ones have NaN.
+    """
+    timezone, meter = str(pd.DatetimeIndex(loads.hours.index).tz), load_format.meter or ""
+    if not (pieces := read_readings(Path(path), timezone, load_format, None).pieces.get(meter)):
+        return None
+    first, last = (int(hour.timestamp()) for hour in (loads.hours.index[0], loads.hours.index[-1] + HOUR))
+    channel = Channel(meter, pieces, timezone, load_format)
+    intervals, _ = channel.intervals(last, 0)
+
+    def means(step_s: int) -> pd.DataFrame:
+        edges = np.arange(first, last + 1, step_s)
+        return slot_means(intervals, edges)[["mean"]].replace(np.inf, np.nan).set_axis(_index(edges[:-1], timezone))
+
+    hours = means(HOUR_S).apply(lambda column: fill_short_gaps(column.to_numpy()))
+    return Meter(within_hours(means(loads.interval.seconds), hours, loads.interval)["mean"], channel.notes)
 
 
 def as_loads(metered: pd.DataFrame, load_format: LoadFormat, plant: PlantFacts) -> pd.DataFrame:

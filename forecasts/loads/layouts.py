@@ -9,7 +9,7 @@ import pandas as pd
 
 from forecasts.loads.cleaning import Flags
 from forecasts.loads.columns import NAMES, LoadFormat
-from forecasts.loads.units import LOADS, VALUES, split_unit
+from forecasts.loads.units import LOADS, split_unit
 from forecasts.tables import Table, name_key
 
 SLOT = re.compile(
@@ -66,7 +66,7 @@ def _minutes(slot: re.Match[str], step: int, *, numbered: bool) -> int:
 
 def find_values(table: Table, load_format: LoadFormat) -> list[Place]:
     """Every one of our values that these rows hold."""
-    columns = {ours: column for ours in VALUES if (column := load_format.find(table, ours))}
+    columns = {ours: column for ours in load_format.sought if (column := load_format.find(table, ours))}
     if columns and not table.row_a_day:
         return [Place(ours, column, column) for ours, column in columns.items()]
     value = table.columns[-1] if table.row_a_day else _value_column(table, load_format)

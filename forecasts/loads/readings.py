@@ -15,7 +15,7 @@ from forecasts.loads.columns import LoadFormat, missing_column
 from forecasts.loads.layouts import Place, find_values, unfold_days
 from forecasts.loads.sample import MADE_UP
 from forecasts.loads.stamps import DAY_S, Seconds, Stamps, StampTexts, read_stamps, stamp_texts
-from forecasts.loads.units import CELSIUS, LOADS, TEMPERATURE, UNITS, Unit, split_unit, unit_called
+from forecasts.loads.units import CELSIUS, LOADS, METERS, TEMPERATURE, UNITS, VOLUMES, Unit, split_unit, unit_called
 from forecasts.tables import Table, data_files, name_key, parse_numbers, read_parts
 from forecasts.tables.table import UnsettledError, quoted
 from forecasts.tables.times import FIRST_YEAR, LAST_YEAR
@@ -97,7 +97,10 @@ def read_readings(path: Path, timezone: str, load_format: LoadFormat, last_days:
             readings.forget_all_but(last_days)
     for table, places, written in waiting:  # by now other parts may have shown the date order or the decimal mark
         _add(readings, table, places, written, timezone, load_format)
-    _require_columns(readings, list(headers.values()), used, load_format)
+    if not load_format.meter:
+        _require_columns(readings, list(headers.values()), used, load_format)
+    elif not used and load_format.meter in load_format.columns:
+        raise missing_column(next(iter(headers.values())), load_format, load_format.meter)
     if readings.skipped:
         count = sum(count for count, _ in readings.skipped)
         message = f"{path}: skipped {count:,} row(s) without a time from {FIRST_YEAR} to {LAST_YEAR}, first "
@@ -117,9 +120,17 @@ def _parts(path: Path, load_format: LoadFormat) -> Iterator[tuple[Table, list[Pl
                     f"{file}: [loads.columns] gives one heading to two values, so the files cannot be told apart. "
                     "Remove those keys and name each file after its load, such as heat.csv."
                 )
-            written = stamp_texts(table, load_format, last_date) if places else None
+            written = stamp_texts(table, load_format, last_date) if _wanted(places, load_format) else None
             last_date = written.last_date if written else last_date
             yield table, places, written
+
+
+def _wanted(places: list[Place], load_format: LoadFormat) -> list[Place]:
+    """A heading that is mapped to a load is no meter, unless it is mapped to that too."""
+    if (meter := load_format.meter) is None:
+        return places
+    taken = () if meter in load_format.columns else [place.label for place in places if place.ours != meter]
+    return [place for place in places if place.ours == meter and place.label not in taken]
 
 
 def _add(
@@ -128,10 +139,8 @@ def _add(
     stamps = read_stamps(table, written, timezone, load_format)
     timed = replace(table, cells=table.cells[stamps.timed])
     rows = timed.cells.index.to_numpy(dtype=np.int32)
-    pieces = [
-        _piece(timed, rows, place, stamps, load_format, alone=len({it.column for it in places}) == 1)
-        for place in places
-    ]
+    alone, places = len({place.column for place in places}) == 1, _wanted(places, load_format)
+    pieces = [_piece(timed, rows, place, stamps, load_format, alone=alone) for place in places]
     for place, piece in zip(places, pieces, strict=True):
         readings.pieces.setdefault(place.ours, []).append(piece)
         readings.days.setdefault(place.ours, set()).update(np.unique(piece.seconds[~piece.blank] // DAY_S).tolist())
@@ -205,7 +214,7 @@ def _unit(table: Table, place: Place, in_row: str, load_format: LoadFormat, *, c
         # Our own names end in _kw whatever their columns hold.
         **{quoted(name): split_unit(name, ours)[1] for name in (place.column, place.label) if name.casefold() != ours},
     }
-    key = UNITS.get(load_format.units.get(ours, "")) if load_format.describes(ours, place.label) else None
+    key = (UNITS | VOLUMES).get(load_format.units.get(ours, "")) if load_format.describes(ours, place.label) else None
     title = re.search(r"(?:\bunits?|單位) ?[:：= ] ?(\S+)", table.title, re.I)
     if title and not any(stated.values()) and (alone or not key) and place.label.casefold() != ours:
         stated["the title"] = unit_called(title[1], ours)
@@ -214,6 +223,9 @@ def _unit(table: Table, place: Place, in_row: str, load_format: LoadFormat, *, c
         where: unit
         for where, unit in {**stated, f"loads.units.{ours}": key}.items()
         if unit and (unit.factor or not key)
+    }
+    units = {
+        where: replace(unit, factor=load_format.kwh_per_m3) if unit.volume else unit for where, unit in units.items()
     }
     units = {where: replace(unit, energy=True) if counter else unit for where, unit in units.items()}
     (where, unit), *others = units.items() or [
@@ -234,7 +246,7 @@ def _require_columns(readings: Readings, headers: list[Table], used: set[str], l
     # A mapped column that is absent is a slip, unless the file is not in the site's own format at all.
     own_format = any(name_key(piece.label) != name_key(ours) for ours, piece in pieces)
     for ours in (*LOADS, *(load_format.columns if own_format else ())):
-        if ours not in (*readings.pieces, *load_format.absent, "timestamp", "date", "time"):
+        if ours not in (*readings.pieces, *load_format.absent, *METERS, "timestamp", "date", "time"):
             table = next((table for table in headers if table.source not in used), headers[0])
             if table.row_a_day:
                 raise InputError(
@@ -247,6 +259,13 @@ def _require_columns(readings: Readings, headers: list[Table], used: set[str], l
             f"{headers[0].source}: there are no readings from {FIRST_YEAR} to {LAST_YEAR} below the header in row "
             f"{headers[0].header_row}. Add a row for each hour."
         )
-    if unused := [table.source for table in headers if table.source not in used]:
+    if unused := [
+        table.source for table in headers if table.source not in used and not _of_a_meter(table, load_format)
+    ]:
         message = f"{len(unused)} file(s) are left out for having no known load column, first {unused[0]}."
         readings.notes.append(Note("load_file_left_out", f"{message} If they hold loads, see [loads.columns]."))
+
+
+def _of_a_meter(table: Table, load_format: LoadFormat) -> bool:
+    names = (*table.columns, *(f"{word}_kw" for word in re.split(r"[\W_]+", Path(table.source).stem)))
+    return any(meter in replace(load_format, meter=meter).named_by(name) for meter in METERS for name in names)

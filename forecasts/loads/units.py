@@ -12,6 +12,8 @@ TEMPERATURE = "temperature_c"
 POWERS = (*LOADS, *OUTPUTS, CHILLERS)
 VALUES = (*POWERS, TEMPERATURE)
 COLUMNS = ("timestamp", "date", "time", *VALUES)  # what a site's own column names can be mapped to
+GRID, FUEL = "grid_kw", "fuel_kw"
+METERS = (GRID, FUEL)  # what the site bought. They are no loads, and are read apart from them
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Unit:
     factor: float
     energy: bool = False
     offset: float = 0.0
+    volume: bool = False  # of gas: it is still to be multiplied by the kWh in a m3
 
 
 _BTU_KWH = 1055.05585262 / 3.6e6  # the International Table Btu
@@ -37,6 +40,7 @@ _SIZES = (
     *((f"{size}J/h", f"{size}J", times / 3600) for size, times in (("k", 1), ("M", 1e3), ("G", 1e6))),
 )
 UNITS = {name: Unit(name, kw, name == energy) for power, energy, kw in _SIZES for name in (power, energy)}
+VOLUMES = {name: Unit(name, 1.0, name == "m3", volume=True) for name in ("m3", "m3/h")}
 CELSIUS, FAHRENHEIT = Unit("°C", 1.0), Unit("°F", 5 / 9, offset=-160 / 9)
 
 _OTHER_NAMES = {
@@ -65,6 +69,12 @@ _DEGREES = {
     for letter, word, unit in (("c", "celsius", CELSIUS), ("f", "fahrenheit", FAHRENHEIT))
     for spelling in (letter, f"°{letter}", f"deg{letter}", f"deg {letter}", word)
 }
+_OF_FUEL = _SPELLINGS | {
+    name + per: VOLUMES["m3/h" if per else "m3"]
+    for name in ("m3", "nm3", "sm3", "立方公尺", "立方米", "度", "度數")  # a gas bill's 度 is a m3
+    for per in ("", "/h", "/hr", "/hour", "_h")
+}
+_OWN_SPELLINGS = {TEMPERATURE: _DEGREES, FUEL: _OF_FUEL}
 _OFTEN_WORDS = {"w", "tr", "ton", "度", "瓦", "c", "f", "%", "kg", "m3"}  # as in "Building W" and "年度"
 
 
@@ -78,13 +88,13 @@ def _plain(text: str) -> str:
 
 def unit_called(text: str, ours: str) -> Unit | None:
     """The unit, if `text` is nothing else."""
-    return (_DEGREES if ours == TEMPERATURE else _SPELLINGS).get(_plain(text).strip(" ()[]"))
+    return _OWN_SPELLINGS.get(ours, _SPELLINGS).get(_plain(text).strip(" ()[]"))
 
 
 @lru_cache(maxsize=4096)
 def split_unit(heading: str, ours: str = LOADS[0]) -> tuple[str, Unit | None]:
     """A heading without its unit, and that unit: the last one in brackets, else the last one."""
-    spellings, text = _DEGREES if ours == TEMPERATURE else _SPELLINGS, _plain(heading)
+    spellings, text = _OWN_SPELLINGS.get(ours, _SPELLINGS), _plain(heading)
     names = "|".join(map(re.escape, sorted(spellings, key=len, reverse=True)))
     found = []
     for match in re.finditer(rf"(?<![a-z0-9])(?:{names})(?![a-z0-9])", text):
