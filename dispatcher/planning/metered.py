@@ -1,8 +1,10 @@
 """What the plant cost and emitted by its telemetry, and what the baselines would have on the same loads."""
 
+import calendar
+import datetime as dt
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -10,16 +12,19 @@ import pandas as pd
 from dispatcher.config import Config, site
 from dispatcher.config.model import RENEWABLES
 from dispatcher.config.plant import build_plant
-from dispatcher.config.tariff import build_tariff
+from dispatcher.config.tariff import build_billing, build_tariff
+from dispatcher.planning.accounts import Account
 from dispatcher.planning.baselines import BASELINES
+from dispatcher.planning.contract import allowances, shared_charges
 from dispatcher.planning.problem import configured_state, restricted
 from dispatcher.planning.terminal_value import StoreValues
 from dispatcher.records.readings import LOAD_COLUMNS
 from dispatcher.state.units import STILL_SHARE
 from forecasts.loads.file import as_loads
+from forecasts.loads.stamps import DAY_S
 from forecasts.loads.units import CHILLERS, LOADS
+from forecasts.tariffs.demand import Peaks
 from solver.plant import CARRIERS, GRID, Array, Horizon, Plant, Schedule, State, UnitState
-from solver.plant.objectives import ledger
 from solver.plant.ratings import input_kw
 from solver.plant.simulator import state_after
 from solver.plant.units import LOAD_NAMES
@@ -27,75 +32,68 @@ from solver.plant.units import LOAD_NAMES
 MEASURED = "measured"
 
 
-class Account(NamedTuple):
-    """One way of running the plant, summed so far. `taken_kwh` is what each store has lost in level."""
+@dataclass(frozen=True)
+class Run:
+    """One way of running the plant, so far. `taken_kwh` is what each store has lost in level."""
 
     state: State
-    cost: float = 0.0
-    co2_kg: float = 0.0
-    unserved_kwh: float = 0.0
-    taken_kwh: Mapping[str, float] = {}
-
-
-class Figures(NamedTuple):
-    """Cost and CO2 count what was taken from the stores or added to them."""
-
-    cost: float
-    co2_kg: float
-    unserved_kwh: float
+    account: Account = field(default_factory=Account)
+    taken_kwh: Mapping[str, float] = field(default_factory=dict)
+    peaks: Peaks = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
-class Accounts:
-    """The plant as measured and each baseline, over the hours that were measured in full."""
+class Runs:
+    """The plant as measured and each baseline, over the hours of one month that were measured in full."""
 
-    by_name: Mapping[str, Account]
+    by_name: Mapping[str, Run]
     hours: int = 0
-    load_kwh: float = 0.0
     price_sum: float = 0.0
 
     @classmethod
     def opened(cls, config: Config) -> Self:
-        return cls(dict.fromkeys((MEASURED, *BASELINES), Account(configured_state(config))))
+        return cls(dict.fromkeys((MEASURED, *BASELINES), Run(configured_state(config))))
 
     def after(self, config: Config, day: pd.DataFrame) -> Self:
         """With one more date's rows of `usable_hours`."""
-        plant = build_plant(config)
+        plant, billing = build_plant(config), build_billing(config) if config.grid else None
         counted = np.flatnonzero(day["counted"])
         if not counted.size:
             return self
-        horizon, rows, accounts = _horizon(config, day), day.iloc[counted], {}
-        for name, account in self.by_name.items():
-            part = horizon.part(counted, account.state)
+        edges = day.index[0].timestamp() + 3600.0 * np.arange(len(day) + 1)
+        horizon, rows, runs = _horizon(config, day, edges), day.iloc[counted], {}
+        for name, run in self.by_name.items():
+            charges = shared_charges(config, allowances(config, run.peaks, edges), edges[0], edges[0] + DAY_S, None)
+            part = replace(horizon, demand_charges=charges).part(counted, run.state)
             if name == MEASURED:
                 schedule = _schedule(plant, rows)
                 taken = {store.name: rows[f"{store.name}_taken_kwh"].sum() for store in plant.stores}
                 last = {unit.name: UnitState(schedule.power_kw[unit.name][-1], 0.0) for unit in plant.converters}
-                state = State(account.state.level_kwh, last)
+                state = State(run.state.level_kwh, last)
             else:
                 schedule = BASELINES[name](plant, part)
                 state = state_after(plant, part, schedule, part.steps)
-                taken = {store: kwh - state.level_kwh[store] for store, kwh in account.state.level_kwh.items()}
-            amounts = ledger(plant, part, schedule)
-            accounts[name] = Account(
+                taken = {store: kwh - state.level_kwh[store] for store, kwh in run.state.level_kwh.items()}
+            import_kw = pd.Series(schedule.power_kw[GRID], rows.index)
+            runs[name] = Run(
                 state,
-                account.cost + float(amounts.cost.sum()),
-                account.co2_kg + float(amounts.co2_kg.sum()),
-                account.unserved_kwh + float(np.sum(list(schedule.unserved_kw.values()))),
-                {store: account.taken_kwh.get(store, 0.0) + float(kwh) for store, kwh in taken.items()},
+                Account.total([run.account, Account.of(plant, part, schedule)]),
+                {store: run.taken_kwh.get(store, 0.0) + float(kwh) for store, kwh in taken.items()},
+                billing.peaks(import_kw, dt.timedelta(hours=1), run.peaks) if billing else {},
             )
-        load_kwh, prices = float(rows[list(LOADS)].to_numpy().sum()), float(horizon.buy_price[counted].sum())
-        return type(self)(accounts, self.hours + counted.size, self.load_kwh + load_kwh, self.price_sum + prices)
+        return type(self)(runs, self.hours + counted.size, self.price_sum + float(horizon.buy_price[counted].sum()))
 
-    def figures(self, plant: Plant) -> dict[str, Figures]:
-        worth = StoreValues.at(plant, self.price_sum / max(self.hours, 1)).per_kwh
+    def accounts(self, config: Config, month: dt.date) -> dict[str, Account]:
+        """Each bears as much of its excess charge as the hours that were counted are of the month."""
+        values = StoreValues.at(build_plant(config), self.price_sum / max(self.hours, 1))
+        billing = build_billing(config) if config.grid else None
+        share = self.hours / (24 * calendar.monthrange(month.year, month.month)[1])
         return {
-            name: Figures(
-                each.cost + sum(worth[store].cost * kwh for store, kwh in each.taken_kwh.items()),
-                each.co2_kg + sum(worth[store].co2_kg * kwh for store, kwh in each.taken_kwh.items()),
-                each.unserved_kwh,
+            name: run.account.closed(
+                values.of(run.taken_kwh),
+                excess_cost=share * billing.charges(f"{month:%Y-%m}", run.peaks).excess if billing else 0.0,
             )
-            for name, each in self.by_name.items()
+            for name, run in self.by_name.items()
         }
 
 
@@ -121,7 +119,7 @@ def usable_hours(config: Config, measured: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _horizon(config: Config, day: pd.DataFrame) -> Horizon:
+def _horizon(config: Config, day: pd.DataFrame, edges: Array) -> Horizon:
     index, tariff, nothing = pd.DatetimeIndex(day.index), build_tariff(config), np.zeros(len(day))
     prices, temperature_c = tariff.prices(index) if tariff else None, day["temperature_c"].ffill().bfill()
 
@@ -139,13 +137,14 @@ def _horizon(config: Config, day: pd.DataFrame) -> Horizon:
         cooling_day=nothing == 0,
         temperature_c=None if temperature_c.isna().any() else temperature_c.to_numpy(dtype=float),
     )
-    edges = index[0].timestamp() + 3600.0 * np.arange(len(day) + 1)
     return replace(horizon, outages=restricted(config, horizon, edges, (), ())[0].outages)
 
 
 def _schedule(plant: Plant, rows: pd.DataFrame) -> Schedule:
+    """The stores' powers need not be measured, as no money depends on them."""
     nothing = np.zeros(len(rows))
-    power_kw = {GRID: rows[f"{GRID}_kw"].to_numpy(dtype=float) if plant.grid else nothing}
+    power_kw = dict.fromkeys(plant.units, nothing)
+    power_kw[GRID] = rows[f"{GRID}_kw"].to_numpy(dtype=float) if plant.grid else nothing
     for unit in plant.converters:
         read_kw = rows[f"{unit.name}_kw"].to_numpy(dtype=float)
         # An hour's mean may lie under the unit's minimum output, so that is no sign here that it stood still.

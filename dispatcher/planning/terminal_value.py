@@ -42,9 +42,10 @@ class StoreValues:
 
     def used(self, start: State, schedule: Schedule) -> Worth:
         """The worth of what a schedule took out of the stores; negative if it left more than it found."""
-        total = np.zeros(2)
-        for name, worth in self.per_kwh.items():
-            total += np.multiply(worth, start.level_kwh[name] - schedule.level_kwh[name][-1])
+        return self.of({name: start.level_kwh[name] - schedule.level_kwh[name][-1] for name in self.per_kwh})
+
+    def of(self, amounts_kwh: Mapping[str, float]) -> Worth:
+        total = sum((np.multiply(self.per_kwh[name], kwh) for name, kwh in amounts_kwh.items()), np.zeros(2))
         return Worth(*total.tolist())
 
 

@@ -130,12 +130,12 @@ class Days:
 
 @lru_cache(maxsize=8)
 def _studied(journal: Journal, plan_id: str) -> tuple[StoredPlan | None, Comparison | None]:
-    """A stored plan never changes, so an open page works out its baseline once."""
+    """A stored plan never changes, so an open page works out its baselines once."""
     stored = journal.stored(plan_id)
     try:
         return stored, compare(stored) if stored else None
     except Exception:  # the alarms and the charts matter more than this table
-        log.exception("The page cannot compare %s with following the load", plan_id)
+        log.exception("The page cannot compare %s with the simple strategies", plan_id)
         return stored, None
 
 

@@ -9,38 +9,37 @@ from dataclasses import dataclass
 import pandas as pd
 
 from dispatcher.config import Config
-from dispatcher.config.plant import build_plant
 from dispatcher.journal import Journal
-from dispatcher.planning.metered import MEASURED, Accounts, Figures, telemetry_names, usable_hours
+from dispatcher.planning.accounts import Account, best_rival
+from dispatcher.planning.baselines import BASELINES
+from dispatcher.planning.metered import MEASURED, Runs, telemetry_names, usable_hours
 
 log = logging.getLogger(__name__)
 
 RENEW_S = 600
 REST = 4  # after each day it rests this many times as long as it worked
-SAME_SERVICE = 0.001  # a baseline that leaves more than this share of the load unserved is not compared
 
 
 @dataclass(frozen=True)
 class Month:
-    """The whole hours from `start` to `end`. `paid` is the plant's cost without what its stores gained or lost."""
+    """The whole hours from `start` to `end`. `best` is the best simple strategy, if any serves the load."""
 
     start: dt.datetime
     end: dt.datetime
     hours: int
     measured_hours: int
-    load_kwh: float
-    paid: float
-    figures: dict[str, Figures]
+    accounts: dict[str, Account]
+    best: str | None
 
     def change_percent(self, baseline: str, key: str) -> float | None:
         """The plant against a baseline, where the two can fairly be compared."""
-        ours, theirs = (getattr(self.figures[name], key) for name in (MEASURED, baseline))
+        ours, theirs = (getattr(self.accounts[name], key) for name in (MEASURED, baseline))
         if not (self.serves(baseline) and round(theirs)):
             return None
         return float((ours - theirs) / abs(theirs) * 100)
 
     def serves(self, name: str) -> bool:
-        return self.figures[name].unserved_kwh <= SAME_SERVICE * self.load_kwh
+        return self.accounts[MEASURED].serves_like(self.accounts[name])
 
 
 class MonthCache:
@@ -48,7 +47,7 @@ class MonthCache:
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._days: list[tuple[pd.DataFrame, Accounts]] = []
+        self._days: list[tuple[pd.DataFrame, Runs]] = []
         self._month: Month | None = None
         self._asked_at: dt.datetime | None = None
         self._working = threading.Lock()
@@ -80,12 +79,13 @@ class MonthCache:
         measured = journal.measured(*span, telemetry_names(config))
         measured["temperature_c"] = measured["temperature_c"].fillna(journal.past_forecasts(*span)["temperature_c"])
         table = usable_hours(config, measured).loc[start:]
-        accounts = Accounts.opened(config)
+        runs = Runs.opened(config)
         for index, (_, day) in enumerate(table.groupby(pd.DatetimeIndex(table.index).date)):
             if not (index < len(self._days) and self._days[index][0].equals(day)):
                 began = time.thread_time()
-                self._days[index:] = [(day, accounts.after(config, day))]
+                self._days[index:] = [(day, runs.after(config, day))]
                 time.sleep(REST * (time.thread_time() - began))
-            accounts = self._days[index][1]
-        figures, paid = accounts.figures(build_plant(config)), accounts.by_name[MEASURED].cost
-        return Month(start, end, len(table), accounts.hours, accounts.load_kwh, paid, figures)
+            runs = self._days[index][1]
+        accounts = runs.accounts(config, start)
+        rivals = {name: [(accounts[MEASURED], accounts[name])] for name in BASELINES}
+        return Month(start, end, len(table), runs.hours, accounts, best_rival(rivals, config.objective.weights))

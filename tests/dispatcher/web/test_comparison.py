@@ -2,20 +2,21 @@ from dataclasses import replace
 
 import pytest
 
-from dispatcher.planning.baselines import follow_electric_load
+from dispatcher.planning.baselines import BASELINES
 from dispatcher.planning.problem import build_problem
 from dispatcher.records.conversions import flat_columns
 from dispatcher.records.plan import Step
 from dispatcher.web.comparison import compare, proven_gap_percent
-from tests.support.control_room import TODAY
+from tests.support.control_room import TODAY, stored_plan
+from tests.support.site import site_config
 
 
 @pytest.fixture
 def like_baseline(nightly):
-    """Compares a plan that is the baseline itself, but for changes to its last step."""
+    """Compares a plan that is the best baseline itself, but for changes to its last step."""
     stored = nightly[TODAY]
     problem = build_problem(stored.config, stored.inputs)
-    schedule = follow_electric_load(problem.plant, problem.horizon)
+    schedule = BASELINES[compare(stored).rival](problem.plant, problem.horizon)
     columns = flat_columns(problem.plant, schedule)
     rows = [
         step.model_dump(exclude={"units"}) | {key: values[index] for key, values in columns.items()}
@@ -52,6 +53,20 @@ def test_shedding_load_is_no_saving(like_baseline):
     lines = like_baseline(gas_turbine_kw=-20, unserved_electric_kw=20)
     assert lines["cost"].plan < lines["cost"].baseline
     assert [line.verdict for line in lines.values()] == [None, None, None, "worse"]
+
+
+def test_an_excess_counts_by_the_days_share_and_the_margin_not_at_all(tmp_path):
+    def compared(regular_kw):
+        contract = {"regular_kw": regular_kw, "margin_share": 0.5}
+        tariff = {"preset": "taipower-high-voltage-three-stage", "contract": contract}
+        stored = stored_plan(site_config(tmp_path, tariff=tariff, gas_turbine=None, battery=None, rules=None))
+        return compare(stored), max(step.grid_kw for step in stored.plan.steps)
+
+    tight, peak_kw = compared(10)
+    whole_charge = 3 * 166.9 * (peak_kw - 10)
+    assert 0 < tight.ours.excess_cost < whole_charge / 10
+    assert tight.lines[0].plan == pytest.approx(tight.ours.net_cost + tight.ours.excess_cost)
+    assert compared(1.2 * peak_kw)[0].ours.excess_cost == 0
 
 
 @pytest.mark.parametrize(

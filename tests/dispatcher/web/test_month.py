@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from dispatcher.journal import Journal, QuarterMean
-from dispatcher.planning.metered import Accounts
+from dispatcher.planning.metered import Runs
 from dispatcher.web.month import MonthCache
 from tests.support.broker import wait_until
 from tests.support.control_room import NOW, TODAY, words
@@ -44,7 +44,7 @@ def test_only_hours_that_were_measured_in_full_count_and_each_day_is_worked_out_
         assert cache.work_out(journal, START + dt.timedelta(minutes=5)).hours == 0
         month = cache.work_out(journal, now)
         assert (month.measured_hours, month.hours) == (2, 30)
-        an_hour = {name: (each.cost / 2, each.co2_kg / 2) for name, each in month.figures.items()}
+        an_hour = {name: (each.total_cost / 2, each.net_co2_kg / 2) for name, each in month.accounts.items()}
         assert an_hour == {
             "measured": pytest.approx((80 + 20 + 180, 100 * 0.2 + 30)),
             "timer": pytest.approx((200, 40)),
@@ -52,12 +52,12 @@ def test_only_hours_that_were_measured_in_full_count_and_each_day_is_worked_out_
             "follow_thermal_load": pytest.approx((160 + 60, 32 + 10)),
             "separate_production": pytest.approx((40 + 300, 8 + 50)),
         }
-        assert month.change_percent("follow_electric_load", "cost") == pytest.approx(40)
+        assert month.change_percent("follow_electric_load", "total_cost") == pytest.approx(40)
 
-        days, after = [], Accounts.after
-        monkeypatch.setattr(Accounts, "after", lambda *given: days.append(given[2].index[0].day) or after(*given))
+        days, after = [], Runs.after
+        monkeypatch.setattr(Runs, "after", lambda *given: days.append(given[2].index[0].day) or after(*given))
         measure(journal, 26, {"gas_boiler_kw": 20})
-        assert (cache.work_out(journal, now).paid, days) == (pytest.approx(3 * 280), [2])
+        assert (cache.work_out(journal, now).accounts["measured"].cost, days) == (pytest.approx(3 * 280), [2])
 
 
 def test_emptying_a_store_saves_nothing_and_a_baseline_that_sheds_load_is_not_compared(tmp_path):
@@ -67,8 +67,32 @@ def test_emptying_a_store_saves_nothing_and_a_baseline_that_sheds_load_is_not_co
         measure(journal, 0, {"battery_soc": 0.9})
         measure(journal, 1, HOUR | {"grid_kw": 40, "battery_soc": 0.7})
         month = MonthCache(config).work_out(journal, START + dt.timedelta(hours=2))
-    assert (month.paid, month.figures["measured"].cost) == pytest.approx((220, 280))
-    assert month.change_percent("separate_production", "cost") is None
+    assert (month.accounts["measured"].cost, month.accounts["measured"].total_cost) == pytest.approx((220, 280))
+    assert month.change_percent("separate_production", "total_cost") is None
+
+
+@pytest.mark.parametrize(("price", "best"), [(0, "timer"), (1_000_000, "follow_electric_load")])
+def test_the_best_simple_strategy_goes_by_the_objective(tmp_path, price, best):
+    tariff = {"preset": None, "periods": [{"start": 0, "end": 24, "buy_price": 1.7}]}
+    config = small_site(
+        tmp_path,
+        tariff=tariff,
+        objective=dict.fromkeys(["cost", "co2", "energy_utilization"]) | {"co2_price_per_t": price},
+    )
+    with closing(Journal.open(config.journal.path)) as journal:
+        measure(journal, 0, HOUR)
+        assert MonthCache(config).work_out(journal, START + dt.timedelta(hours=1)).best == best
+
+
+def test_the_timer_keeps_the_contract_and_the_others_pay_these_hours_share_of_their_excess(tmp_path):
+    tariff = {"preset": "taipower-high-voltage-three-stage", "contract": {"regular_kw": 50}}
+    config = small_site(tmp_path, tariff=tariff, gas={"price_per_m3": 20, "kwh_per_m3": 10})
+    with closing(Journal.open(config.journal.path)) as journal:
+        measure(journal, 12, HOUR | {"heat_kw": 0, "gas_boiler_kw": 0})
+        month = MonthCache(config).work_out(journal, START + dt.timedelta(hours=13))
+    # Of 10 kW too many at the off-peak noon, 5 cost twice that period's basic rate of 33.3, and 5 three times.
+    assert month.accounts["measured"].excess_cost == pytest.approx(25 * 33.3 / (30 * 24))
+    assert month.accounts["timer"].excess_cost == 0 < month.accounts["separate_production"].excess_cost
 
 
 def test_the_page_does_not_wait_for_it(room, nightly):
