@@ -3,6 +3,7 @@
 import datetime as dt
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -69,6 +70,13 @@ def test_files_and_a_terminal_in_another_code_page_still_give_json(tmp_path):
     assert done.returncode == 0, done.stderr
     summary = json.loads(done.stdout)
     assert summary["site"] == "西口" and "loads.csv" in summary["days_left_out"][0]["reason"]
+
+
+def test_lang_changes_only_the_report(command, tmp_path):
+    status, out, _ = command(f"replay {SPAN} {FILES} --engine milp --out out --lang zh")
+    assert status == 0 and "left to gain" in out and "implies a carbon price" in out
+    assert "契約容量" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert not re.search("[一-鿿]", (tmp_path / "out" / "summary.json").read_text(encoding="utf-8"))
 
 
 def test_json_is_the_summary_and_weather_takes_several_files(command, tmp_path):

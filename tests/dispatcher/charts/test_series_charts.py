@@ -11,7 +11,7 @@ from markupsafe import Markup
 
 from dispatcher.charts import bar_chart, box_chart, line_chart
 from dispatcher.charts.canvas import Axis
-from dispatcher.charts.style import PALETTE
+from dispatcher.charts.style import PALETTE, STRATEGIES
 from dispatcher.reports.page import report_page
 from tests.support.browser import chromium, visit
 
@@ -55,6 +55,11 @@ def test_colours_that_share_a_chart_stay_apart(vision):
         for pair in itertools.combinations(names.split(), 2):
             one, other = (cielab(PALETTE[name], VISION[vision]) for name in pair)
             assert np.linalg.norm(one - other) > 12, pair  # about five just-noticeable differences
+
+
+def test_no_two_things_in_a_report_have_nearly_the_same_colour():
+    for (name, one), (other_name, other) in itertools.combinations((PALETTE | STRATEGIES).items(), 2):
+        assert np.linalg.norm(cielab(one, VISION["normal"]) - cielab(other, VISION["normal"])) > 20, (name, other_name)
 
 
 @given(st.lists(st.floats(-1e9, 1e9), min_size=1, max_size=5))
