@@ -140,9 +140,7 @@ class Findings:
     def contract(self, name: str) -> str:
         """One of `contracts`, as a line for the terminal."""
         choice, advice = self.contracts[name], self.summary.contract_advice
-        sizes = (
-            f"{self.say(f'contract.{key}').lower()} {number(getattr(choice, key), 0)} kW" for key in self.capacities
-        )
+        sizes = (f"{self.say(f'contract.{key}')} {number(getattr(choice, key), 0)} kW" for key in self.capacities)
         label, capacities = self.say(f"contract.{name}"), self.texts("comma").join(sizes)
         said = [self.say("contract.choice", name=label, capacities=capacities, bill=self.money(choice.total_cost))]
         if advice and (unit := advice.largest_generator):

@@ -39,7 +39,7 @@ def test_both_languages_have_the_same_texts_with_the_same_blanks():
 
     assert blanks(ENGLISH) == blanks(CHINESE)
     untranslated = {key for key, text in CHINESE.items() if not HAN.search(text)}
-    blanks_only = {"time.date", "why.the", "why.origin.unit", "replay.money", "replay.share_of"}
+    blanks_only = {"time.date", "why.the", "why.origin.unit", "replay.money", "replay.in_unit", "replay.share_of"}
     assert untranslated == {"space", "comma", "colon", "worth.co2_kg", *blanks_only}
     assert all(ENGLISH.values())
 
