@@ -6,6 +6,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from dispatcher.replay.as_run import AS_RUN
 from dispatcher.replay.findings import Findings
 from dispatcher.replay.summary import ConfigSummary, Saving, SecondSummary, Summary
 from dispatcher.reports.folder import REPORT
@@ -55,6 +56,8 @@ def _print_results(console: Console, results: ConfigSummary, step_minutes: int) 
     said = [findings.carbon_price()]
     if findings.foresight_looks_worse:
         said.append(findings.say("conclusion.foresight"))
+    if (saving := results.savings.get(AS_RUN)) and saving.days_unmetered:
+        said.append(findings.say("conclusion.part", days=findings.days(results.strategies[AS_RUN].days)))
     if results.contract_advice:
         said += [*map(findings.contract, findings.contracts), findings.contract_limits(step_minutes)]
     for name, saving in results.savings.items():

@@ -158,20 +158,11 @@ class Findings:
 
     def trust(self, whole: Summary) -> Iterator[str]:
         """How far an owner may trust the headline, most weighty first. No sentence names a file or a setting."""
-        summary, rival = self.summary, next(iter(self.rivals), None)
-        yield from self._fuel_warning()
-        if (kwh := summary.strategies[DISPATCHER].unserved_kwh) >= 0.5:
-            yield self.say("trust.unserved", kwh=number(kwh, 0))
-        if rival and (count := summary.savings[rival].days_not_compared):
-            yield self.say("trust.not_compared", days=self.days(count))
-        if rival and (count := summary.savings[rival].days_unmetered):
-            yield self.say("trust.unmetered", days=self.days(count))
-        elif summary.as_run_notes and not any(self._fuel_warning()):
-            yield self.say("trust.meters")
+        yield from self._unlike_sides()
         if whole.days_left_out:
             yield self.say("trust.left_out", days=self.days(len(whole.days_left_out)))
-        if summary.days < YEAR_DAYS:
-            yield self.say("trust.short", days=self.days(summary.days))
+        if whole.days < YEAR_DAYS:
+            yield self.say("trust.short", days=self.days(whole.days))
         if whole.step_minutes == 60:
             yield self.say("trust.hourly")
         if whole.forecast != ForecastMode.ARCHIVED:
@@ -180,16 +171,13 @@ class Findings:
             yield self.say("trust.no_weather")
         if self._unlearnt_days:
             yield self.say("trust.unlearnt", days=self.days(self._unlearnt_days))
-        if rival and summary.strategies[rival].beyond_rules_kwh:
-            yield self.say("trust.beyond_rules")
         yield self.say("trust.model")
 
     def caveats(self, config: Config, recorded: RecordedData, delay_s: float) -> Iterator[str]:
-        """What an engineer must know before trusting the figures, most weighty first, but for `recorded.remarks`."""
+        """What an engineer must know before trusting the figures, most weighty first, besides the readers' notes."""
         realtime = self.summary.realtime
         if recorded.made_up:
             yield self.say("caveat.made_up")
-        yield from self._fuel_warning()
         if self._unlearnt_days:
             yield self.say("caveat.unlearnt", days=self.days(self._unlearnt_days))
         if delay_s:
@@ -208,9 +196,24 @@ class Findings:
         for key in (f"{source}_kw" for source in config.renewable_sources):
             yield self.say("caveat.measured" if key in measured else "caveat.modelled", name=self.say(f"series.{key}"))
 
-    def _fuel_warning(self) -> Iterator[str]:
-        if (fuel := self.summary.as_run_fuel) and not fuel.reproduced:
-            yield self.say("trust.fuel", metered=number(fuel.metered_kwh, 0), modelled=number(fuel.modelled_kwh, 0))
+    def _unlike_sides(self) -> Iterator[str]:
+        """What makes the dispatcher and the headline's rival hard to compare."""
+        summary, rival = self.summary, next(iter(self.rivals), None)
+        if (fuel := summary.as_run_fuel) and not fuel.reproduced:
+            so = self.say("trust.fuel_above" if fuel.metered_kwh > fuel.modelled_kwh else "trust.fuel_below")
+            yield self.say(
+                "trust.fuel", metered=number(fuel.metered_kwh, 0), modelled=number(fuel.modelled_kwh, 0), so=so
+            )
+        elif summary.as_run_notes:
+            yield self.say("trust.meters")
+        if (kwh := summary.strategies[DISPATCHER].unserved_kwh) >= 0.5:
+            yield self.say("trust.unserved", kwh=number(kwh, 0))
+        if rival and (count := summary.savings[rival].days_not_compared):
+            yield self.say("trust.not_compared", days=self.days(count))
+        if rival and (count := summary.savings[rival].days_unmetered):
+            yield self.say("trust.unmetered", days=self.days(count))
+        if rival and summary.strategies[rival].beyond_rules_kwh:
+            yield self.say("trust.beyond_rules")
 
     @property
     def _unlearnt_days(self) -> int:

@@ -90,14 +90,15 @@ class Charts:
         ]
 
     def contract(self, advice: ContractAdvice) -> list[Markup]:
+        def peak_kw(month: PeriodSummary, name: str) -> float:
+            return month.strategies[name].peak_kw if name in month.strategies else math.nan
+
         say, bills = self.findings.say, {each.regular_kw: each.total_cost for each in advice.bills}
         marked = {"least": advice.regular_kw, "present": advice.present_kw}
         points = {say(f"bills.{name}", kw=number(kw, 0)): (kw, bills[kw]) for name, kw in marked.items()}
         line, unit = say("bills.curve"), self.findings.texts.currency
-        peaks_kw = {
-            self.findings.strategy(name): self._monthly(lambda month, name: month.strategies[name].peak_kw, name)
-            for name in (DISPATCHER, *self.findings.rivals[:1])
-        }
+        names = (DISPATCHER, *self.findings.rivals[:1])
+        peaks_kw = {self.findings.strategy(name): self._monthly(peak_kw, name) for name in names}
         return [
             curve_chart(
                 say("bills.chart"), line, [*bills.items()], points, {line: "ours"}, unit=unit, x_label=say("bills.axis")
@@ -107,7 +108,7 @@ class Charts:
 
     def savings(self, rival: str) -> list[Markup]:
         def saved(month: PeriodSummary, key: str) -> float:
-            share: float | None = getattr(month.savings[rival], key)
+            share: float | None = getattr(month.savings.get(rival), key, None)
             return math.nan if share is None else 100 * share
 
         ours, name = map(self.findings.strategy, (DISPATCHER, rival))

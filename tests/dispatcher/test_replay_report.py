@@ -78,7 +78,7 @@ def fullest(summary):
         site="kaohsiung-veterans-general-hospital-east-wing",
         headline="as_run",
         strategies=summary.strategies | {"dispatcher": ours, "as_run": changed(timer, beyond_rules_kwh=1)},
-        as_run_fuel=FuelCheck(metered_kwh=12_345_678, modelled_kwh=10_345_678, reproduced=False, tolerance=0.1),
+        as_run_fuel=FuelCheck(metered_kwh=12_345_678, modelled_kwh=10_345_678, reproduced=False, tolerance_kwh=1),
         as_run_notes=("A note.",),
         made_up=True,
         weather_observed=False,
@@ -108,7 +108,7 @@ def test_the_fullest_first_page_prints_on_one_sheet_and_names_no_file_or_setting
         page = tab.page
         said = page.inner_text("#owner").replace("east_wing_gas_engine_number_2", "")
         assert not re.search(r"--|_|/|\.(csv|toml|json)", said)
-        assert (page.locator("#trust li").count(), page.locator("#advice li").count()) == (11, 5)
+        assert (page.locator("#trust li").count(), page.locator("#advice li").count()) == (12, 5)
         assert not any(texts(language)[f"replay.strategy.{name}"] in said for name in ("plan_only", "hindsight"))
         page.evaluate("document.getElementById('details').replaceChildren('The details.')")
         assert sheets(page) == [pytest.approx(A4_POINTS, abs=1)] * 2
@@ -139,6 +139,11 @@ def test_a_loss_is_called_a_loss_and_the_timer_stands_beside_another_headline(re
     said = first_page(report(summary))
     assert "1,234 NTD dearer 5.0 %" in said and "20.0 t more CO2" in said and "NTD saved" not in said
     assert "Against a well-set timer, the dispatcher costs 1.0 % (77 NTD) more" in said
+
+
+def test_fuel_that_the_model_cannot_reproduce_casts_doubt_on_the_saving(replayed):
+    summary = fullest(replayed[0])
+    assert "the model 10,345,678. So the saving may be too high." in next(Findings(summary).trust(summary))
 
 
 def test_with_nothing_to_compare_and_no_contract_the_page_says_so(replayed):
