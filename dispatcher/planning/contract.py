@@ -6,10 +6,9 @@ it chooses stand for the date. Real time and re-plans count the whole charge bey
 """
 
 import datetime as dt
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -21,7 +20,7 @@ from dispatcher.records.inputs import PlanInputs
 from dispatcher.records.stored import StoredPlan
 from forecasts.errors import Note
 from forecasts.tariffs.demand import QUARTER_S, Peaks
-from solver.plant import Array, DemandCharge
+from solver.plant import Array, DemandCharge, Mask
 
 if TYPE_CHECKING:
     from forecasts.tariffs.billing import Allowance, Billing
@@ -56,67 +55,121 @@ def is_ordinary(inputs: PlanInputs, any_out_or_held: bool) -> bool:
 
 
 def shared_charges(
-    config: Config, allowed: "Sequence[Allowance]", begin: float, end: float, chosen: Sequence[Peaks] | None
+    config: Config, peaks: Peaks, edges: Array, chosen: Sequence[Peaks] | None, begin: float | None = None
 ) -> tuple[DemandCharge, ...]:
-    """Each charge's share for the time from `begin` to `end`. Above the highest of `chosen`, if given, the whole."""
-    charges = []
-    for each, free_kw, price in _tiers(allowed):
-        chosen_kw = np.inf if chosen is None else _chosen_kw(each, chosen)
-        share = _share(config, each, begin, end) if chosen_kw > free_kw.min() + ROUNDED_KW else 1.0
-        charges.append(DemandCharge(free_kw, price * share))
-        if share < 1 and chosen is not None:
-            charges.append(DemandCharge(np.maximum(free_kw, chosen_kw), price * (1 - share)))
-    return tuple(charges)
+    """The share of each charge that falls on the time from `begin`, or the first edge, to the last.
+
+    Above the highest of `chosen`, if that is given, the whole charge counts.
+    """
+    billing, charges = build_billing(config) if config.grid else None, []
+    if billing is None:
+        return ()
+    keys = [billing.period_at(edge) for edge in edges[:-1].tolist()]
+    for month in dict(keys):
+        calendar = _calendar(billing, month)
+        allowed = calendar.allowances(peaks)
+        places = np.array([calendar.periods.index(period) if of == month else -1 for of, period in keys])
+        limit_kw = np.array([*(each.limit_kw for each in allowed), np.inf])[places]
+        margin_kw = np.array([*(each.free_kw - each.plan_kw for each in allowed), 0.0])[places]
+        chosen_kw = np.maximum.accumulate([_chosen_kw(each, chosen) - each.limit_kw for each in allowed])
+        for last, (shares, first_price, further_price) in calendar.layers.items():
+            if not (counts := (places >= 0) & (places <= last)).any():
+                continue
+            each, over_kw = allowed[last], np.where(counts, limit_kw, np.inf)
+            share = float(np.diff(np.interp([begin or edges[0], edges[-1]], calendar.edges, shares))[0]) or 1.0
+            tiers = [(over_kw + each.free_kw - each.limit_kw - margin_kw, first_price)]
+            tiers += [(over_kw + each.second_tier_kw - each.limit_kw, further_price)]
+            for free_kw, price in tiers:
+                whole_kw = np.maximum(free_kw, over_kw + chosen_kw[last])
+                own = share if (whole_kw > free_kw + ROUNDED_KW).any() else 1.0
+                charges.append(DemandCharge(free_kw, price * own))
+                if own < 1 and chosen is not None:
+                    charges.append(DemandCharge(whole_kw, price * (1 - own)))
+    return tuple(each for each in charges if each.price_per_kw > 0)
 
 
 def realtime_charges(
-    config: Config, allowed: "Sequence[Allowance]", edges: Array, chosen: Sequence[Peaks], quarter_kw: float | None
+    config: Config, peaks: Peaks, edges: Array, chosen: Sequence[Peaks], quarter_kw: float | None
 ) -> tuple[DemandCharge, ...]:
     """What is left of the running quarter hour must also make up for what that quarter has taken beyond its share."""
-    charges, gone_s = shared_charges(config, allowed, edges[0], edges[-1], chosen), edges[0] % QUARTER_S
-    if allowed and gone_s and quarter_kw is not None:
-        aim_kw, left_s = max(allowed[0].plan_kw, _chosen_kw(allowed[0], chosen)), QUARTER_S - gone_s
+    charges, gone_s = shared_charges(config, peaks, edges, chosen), edges[0] % QUARTER_S
+    if charges and gone_s and quarter_kw is not None:
+        (allowed,) = allowances(config, peaks, edges[:2])
+        aim_kw, left_s = max(allowed.plan_kw, _chosen_kw(allowed, chosen)), QUARTER_S - gone_s
         if quarter_kw > aim_kw:
             rest_kw = max(aim_kw - (quarter_kw - aim_kw) * gone_s / left_s, 0.0)
             running = np.where(edges[:-1] < edges[0] + left_s, rest_kw, np.inf)
-            charges += (DemandCharge(running, allowed[0].price_per_kw * left_s / QUARTER_S),)
+            charges += (DemandCharge(running, allowed.price_per_kw * left_s / QUARTER_S),)
     return charges
 
 
 def demand_charges(allowed: "Sequence[Allowance]") -> tuple[DemandCharge, ...]:
-    """The whole of each charge."""
-    return tuple(DemandCharge(free_kw, price) for _, free_kw, price in _tiers(allowed))
-
-
-def _tiers(allowed: "Sequence[Allowance]") -> "Iterator[tuple[Allowance, Array, float]]":
-    """For each month and period, a price on import above the margin, and a further one above the second tier."""
+    """For each month and period, the whole price of import above the margin, and a further one in the second tier."""
+    charges = []
     for each in dict.fromkeys(allowed):
         elsewhere = np.where([step == each for step in allowed], 0.0, np.inf)
-        yield each, each.plan_kw + elsewhere, each.price_per_kw
+        charges.append(DemandCharge(each.plan_kw + elsewhere, each.price_per_kw))
         if (further := each.second_tier_price_per_kw - each.price_per_kw) > 0:
-            yield each, each.second_tier_kw + elsewhere, further
+            charges.append(DemandCharge(each.second_tier_kw + elsewhere, further))
+    return tuple(charges)
 
 
-def _chosen_kw(allowance: "Allowance", chosen: Sequence[Peaks]) -> float:
+def _chosen_kw(allowance: "Allowance", chosen: Sequence[Peaks] | None) -> float:
+    if chosen is None:
+        return np.inf
     return max((each.get(allowance.month, {}).get(allowance.period, 0.0) for each in chosen), default=0.0)
 
 
-def _share(config: Config, allowance: "Allowance", begin: float, end: float) -> float:
-    """Of the hours that a month's period has left at `begin`, the share that comes before `end`."""
-    starts = _period_hours(build_billing(config), allowance.month)[allowance.period]
-    left = starts[starts + 3600 > begin]
-    return float((left < end).mean())
+class _Layer(NamedTuple):
+    """The highest excess of some periods has these prices: in the first tier, and so much more in the second.
+
+    shares: at each hour's edge, a running sum of the share that each day bears.
+    """
+
+    shares: Array
+    first_price: float
+    further_price: float
 
 
-@lru_cache(maxsize=4)
-def _period_hours(billing: "Billing", month: str) -> dict[str, Array]:
-    """When each hour of each period begins."""
-    at = dt.datetime.fromisoformat(f"{month}-01").replace(tzinfo=ZoneInfo(billing.timezone)).timestamp()
-    hours: dict[str, list[float]] = defaultdict(list)
-    while (found := billing.period_at(at))[0] == month:
-        hours[found[1]].append(at)
-        at += 3600
-    return {period: np.array(starts) for period, starts in hours.items()}
+class _Calendar:
+    """A month's billing periods in the order in which their excess is charged, and what each costs.
+
+    A period's excess is deducted from that of the later ones. So each period pays only what it costs more than the
+    next, on the highest excess in it or before it. That is a layer, and `layers` has each by its last period's place.
+    """
+
+    def __init__(self, billing: "Billing", month: str) -> None:
+        self._billing, zone = billing, ZoneInfo(billing.timezone)
+        edges = [dt.datetime.fromisoformat(f"{month}-01").replace(tzinfo=zone).timestamp()]
+        periods = []
+        while (found := billing.period_at(edges[-1]))[0] == month:
+            periods.append(found[1])
+            edges.append(edges[-1] + 3600)
+        self.edges, times = np.array(edges), [dt.datetime.fromtimestamp(edge, zone) for edge in edges[:-1]]
+        self.periods = [period for period in billing.contract.limits_kw if period in periods]
+        self._samples = [times[periods.index(period)] for period in self.periods]
+        places, rates = np.array([*map(self.periods.index, periods)]), billing.rates(month)
+        prices = np.array([*map(rates.excess_prices, self.periods), (0.0, 0.0)])
+        self.layers: dict[int, _Layer] = {}
+        for last, (first, both) in enumerate((prices[:-1] - prices[1:]).tolist()):
+            if first > 1e-6:
+                own = (places > max(self.layers, default=-1)) & (places <= last)
+                self.layers[last] = _Layer(_running_shares(times, own), first, both - first)
+
+    def allowances(self, peaks: Peaks) -> "list[Allowance]":
+        return self._billing.allowances(self._samples, peaks)
+
+
+_calendar = lru_cache(maxsize=4)(_Calendar)
+
+
+def _running_shares(times: Sequence[dt.datetime], own: Mask) -> Array:
+    """A day shares a charge with the later days that have all its `own` hours: a night with each, a Sunday with few."""
+    days, hours = np.array([(time.day - 1, time.hour) for time in times]).T
+    table = np.zeros((days[-1] + 1, 24), dtype=bool)
+    table[days[own], hours[own]] = True
+    alike = np.array([table[day:, row].all(axis=1).sum() for day, row in enumerate(table)])
+    return np.append(0.0, np.cumsum(own / np.maximum(alike * np.bincount(days, own), 1)[days]))
 
 
 def excess_notes(allowed: "Sequence[Allowance]", grid_kw: Array, starts: Sequence[dt.datetime]) -> Iterator[Note]:

@@ -14,7 +14,7 @@ import numpy as np
 from dispatcher.config import Config
 from dispatcher.config.plant import build_plant
 from dispatcher.config.times import midnight, utc_time
-from dispatcher.planning.contract import allowances, realtime_charges
+from dispatcher.planning.contract import realtime_charges
 from dispatcher.planning.outlook import Outlook, measured_loads
 from dispatcher.planning.problem import cut, plan_tradeoff, restricted
 from dispatcher.planning.start import expected_state
@@ -227,7 +227,7 @@ class _Moment:
         series = self.outlook.corrected(edges[:-1], loads)
         sources = {name: series[f"{name}_kw"].round(3) * (name in config.renewable_sources) for name in ("pv", "wind")}
         converters = {n: UnitState(u.power_kw, u.hours_in_state + PUNCTUAL_H) for n, u in self.start.converters.items()}
-        allowed = allowances(config, site.imports.peaks(config, now), edges)
+        peaks = site.imports.peaks(config, now)
         horizon = Horizon(
             hours=np.diff(edges) / 3600,
             load_kw={carrier: series[f"{LOAD_NAMES[carrier]}_load_kw"].round(3) for carrier in CARRIERS},
@@ -239,7 +239,7 @@ class _Moment:
             cooling_day=series["cooling_day"] > 0.5,
             temperature_c=None if np.isnan(series["temperature_c"]).any() else series["temperature_c"].round(3),
             demand_charges=realtime_charges(
-                config, allowed, edges, self.outlook.peaks, site.imports.quarter_kw(config, now)
+                config, peaks, edges, self.outlook.peaks, site.imports.quarter_kw(config, now)
             ),
         )
         out = sorted(site.availability.out(config, now))

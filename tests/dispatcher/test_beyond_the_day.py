@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 
 from dispatcher.config import Config
-from dispatcher.planning.contract import allowances, chosen_peaks, realtime_charges
+from dispatcher.config.tariff import build_billing
+from dispatcher.config.times import midnight
+from dispatcher.planning.contract import chosen_peaks, realtime_charges, shared_charges
 from dispatcher.planning.driver import Driver
 from dispatcher.planning.explanation import explain_plan
 from dispatcher.planning.triggers import because
@@ -100,11 +102,11 @@ def test_auto_is_stored_and_other_words_are_refused(tmp_path):
 CONTRACT = {"tariff": {"contract": {"regular_kw": 60, "margin_share": 0}}, "gas_turbine": ENGINE, "battery": None}
 
 
-@pytest.mark.parametrize(("day", "night_kw"), [(1, 100), (23, 100), (28, 60), (31, 60)])
+@pytest.mark.parametrize(("day", "night_kw"), [(1, 100), (21, 100), (23, 66), (28, 60), (31, 60)])
 def test_an_excess_is_set_against_the_rest_of_the_month(tmp_path, day, night_kw):
     """A kW more saves 4 - 2.53 in each off-peak hour, and costs 2 x 44.7 for the first 6 kW and 3 x 44.7 beyond.
 
-    That pays with 61 or 92 such hours left. From 23 July there are 96, and from the 28th 36.
+    With nine such hours a night, that pays with 7 or 11 nights left.
     """
     stored = planned(tmp_path, dt.date(2026, 7, day), **CONTRACT)
     assert [step.grid_kw for step in stored.plan.steps[:9]] == pytest.approx([night_kw] * 9, abs=0.05)
@@ -112,16 +114,16 @@ def test_an_excess_is_set_against_the_rest_of_the_month(tmp_path, day, night_kw)
 
 
 def test_real_time_pays_in_full_for_import_beyond_the_plans(tmp_path):
-    stored = planned(tmp_path, dt.date(2026, 7, 23), **CONTRACT)
+    stored = planned(tmp_path, dt.date(2026, 7, 21), **CONTRACT)
     config, steps = stored.config, stored.plan.steps
     edges = np.array([steps[0].start.timestamp(), *(step.end.timestamp() for step in steps)])
 
     def price_per_kw(import_kw, peaks):
-        charges = realtime_charges(config, allowances(config, {}, edges), edges, peaks, None)
+        charges = realtime_charges(config, {}, edges, peaks, None)
         return sum(each.price_per_kw for each in charges if each.free_kw[0] < import_kw)
 
     peaks = [chosen_peaks(stored)]
-    assert price_per_kw(90, peaks) == pytest.approx(3 * 44.7 * 9 / 96)
+    assert price_per_kw(90, peaks) == pytest.approx(3 * 44.7 / 11)
     assert price_per_kw(101, peaks) == price_per_kw(90, []) == pytest.approx(3 * 44.7)
 
 
@@ -140,3 +142,29 @@ def test_a_replan_keeps_the_import_that_was_chosen_and_takes_no_more_for_a_surpr
         stored = Driver(config, site, stored, (), now).plan_again(stored, because("drift", "made up"), revision)
         first = stored.plan.steps[0]
         assert (first.grid_kw, first.gas_turbine_kw) == pytest.approx((100, 15), abs=0.05)
+
+
+def test_a_sunday_shares_its_excess_with_saturdays_and_sundays_alone(tmp_path):
+    """Both cost the same, and the higher counts. From Sunday 19 July there are three such days."""
+    config = planned(tmp_path, dt.date(2026, 7, 19), **CONTRACT).config
+    edges = midnight(config, dt.date(2026, 7, 19)) + 3600 * np.arange(25.0)
+    assert [each.price_per_kw for each in shared_charges(config, {}, edges, None)] == pytest.approx(
+        [89.4 / 3, 44.7 / 3]
+    )
+
+
+def test_the_charges_of_a_months_last_day_are_what_the_bill_adds(tmp_path):
+    config, random = planned(tmp_path, dt.date(2026, 7, 31), **CONTRACT).config, np.random.default_rng(0)
+    billing, edges = build_billing(config), midnight(config, dt.date(2026, 7, 31)) + 3600 * np.arange(25.0)
+    periods = [billing.period_at(edge)[1] for edge in edges[:-1]]
+    for _ in range(50):
+        paid = {period: float(random.integers(40, 90)) for period in ("peak", "half_peak", "saturday", "off_peak")}
+        wanted = {period: float(random.integers(40, 90)) for period in paid}
+        after = paid | {period: max(paid[period], wanted[period]) for period in periods}
+        grid_kw, charges = (
+            np.array([wanted[each] for each in periods]),
+            shared_charges(config, {"2026-07": paid}, edges, None),
+        )
+        before_cost, after_cost = (billing.charges("2026-07", {"2026-07": each}).excess for each in (paid, after))
+        counted = sum(each.price_per_kw * (grid_kw - each.free_kw).max(initial=0) for each in charges)
+        assert counted == pytest.approx(after_cost - before_cost)
