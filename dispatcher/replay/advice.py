@@ -15,7 +15,7 @@ import numpy as np
 
 from dispatcher.replay.bill import Bill
 from dispatcher.replay.capacities import Cut, cheapest_contract
-from dispatcher.replay.failures import Failures, MonthPeaks, first_in_margin
+from dispatcher.replay.failures import Failures, Missed, MonthPeaks, first_in_margin
 from dispatcher.replay.hindsight import Past
 from dispatcher.replay.summary import ContractAdvice, ContractBill, ContractChoice, Unconfirmed
 from forecasts.tariffs import Contract, taipower
@@ -94,11 +94,11 @@ class Search:
         return min(tried, key=OBJECTIVE)
 
 
-def advise(past: Past, our_cost: float, highest_kw: float) -> ContractAdvice:
+def advise(past: Past, missed: Sequence[Missed], our_cost: float, highest_kw: float) -> ContractAdvice:
     """`our_cost` is the dispatcher's whole bill, and `highest_kw` the most that any strategy imported."""
     assert past.bill is not None
     bill, own = past.bill, past.bill.billing.contract
-    search, failures = Search(past, bill, past.co2_price), Failures(past, bill)
+    search, failures = Search(past, bill, past.co2_price), Failures(past, bill, missed)
     present = search.trial(own)
     _draw_curve(search, bill, highest_kw)
     # Weights may imply so high a price of CO2 that the contract which is best at that price is not the cheapest.
@@ -115,14 +115,14 @@ def advise(past: Past, our_cost: float, highest_kw: float) -> ContractAdvice:
 
     def choice(trial: Trial) -> ContractChoice:
         capacities = {key: kw for key, kw in vars(trial.contract).items() if key.endswith("_kw")}
-        return ContractChoice(**capacities, total_cost=estimate(trial), failure_cost=worst[trial][0])
+        return ContractChoice(**capacities, total_cost=estimate(trial), failure_cost=worst[trial].cost)
 
     bills = [
         ContractBill(regular_kw=contract.regular_kw, total_cost=estimate(trial))
         for contract, trial in search.trials.items()
         if replace(contract, regular_kw=own.regular_kw) == own
     ]
-    billed = [(trial.contract, month) for trial in worst for month in (*trial.peaks.values(), worst[trial][1])]
+    billed = [(trial.contract, month) for trial in worst for month in (*trial.peaks.values(), worst[trial].peaks)]
     return ContractAdvice(
         **dict(min(bills, key=attrgetter("total_cost"))),
         present_kw=own.regular_kw,

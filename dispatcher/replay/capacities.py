@@ -61,8 +61,9 @@ def cheapest_contract(
         for each in bill.excess_prices(month, as_planned=as_planned):
             excess_kw = highs.addVariable()
             costs.append(each.price_per_kw * excess_kw)
+            spare_kw = each.spare_kw if as_planned else 0.0  # or a peak of 200 kW would seem to fit into 199
             for period in each.periods:
-                highs.addConstr(peaks_kw[month][period] - excess_kw <= each.share * limits_kw[period] + each.spare_kw)
+                highs.addConstr(peaks_kw[month][period] - excess_kw <= each.share * limits_kw[period] + spare_kw)
     for month, worth, least, _ in cuts:
         highs.addConstr(sum((each * peaks_kw[month][p] for p, each in worth.items()), 1.0 * running[month]) >= least)
     for _, worth, least, _ in needs:

@@ -3,7 +3,10 @@
 Such a day begins and ends with the stores as the dispatcher had them, and keeps its peaks as low as it can.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,59 +17,79 @@ from forecasts.tariffs import Contract
 from forecasts.tariffs.demand import Peaks
 from forecasts.tariffs.taipower import BillingPeriod
 from solver.hindsight import lowest_peaks
+from solver.plant import Array, Carrier
 
 CLOSE_KW = 0.01
+COST = attrgetter("cost")
 
 MonthPeaks = dict[BillingPeriod, float]
+Missed = Mapping[Carrier, Array]
+
+
+class Failure(NamedTuple):
+    """What it adds to the excess charge, and its month's peaks."""
+
+    cost: float
+    peaks: MonthPeaks
 
 
 class Failures:
-    """A day is solved again only where the peaks last found for it do not settle the question."""
+    """A day is solved again only where the peaks last found for it do not settle the question.
 
-    def __init__(self, past: Past, bill: Bill) -> None:
+    A plan spends the stores by its forecast, while the LP knows the loads. So that a contract does not rest on that
+    knowledge, it must survive loads that are higher by what the forecast `missed`. With no stores, nothing is planned
+    ahead. With no generator, nothing fails, and the contract must survive the days as they are.
+    """
+
+    def __init__(self, past: Past, bill: Bill, missed: Sequence[Missed]) -> None:
         generators = past.plant.balancing_order("electricity")
         self.generator = max(generators, key=lambda unit: unit.max_kw).name if generators else None
-        self._past, self._bill = past, bill
+        self._past, self._bill, self._missed = past, bill, missed if past.plant.stores else [{}] * len(missed)
         self._firsts = np.cumsum([0, *(day.steps for day in past.days)]).tolist()
         self._peaks: dict[int, MonthPeaks] = {}
         self.needs: list[Cut] = []
-        for day in range(len(past.days) if generators else 0):
-            self._solve(day, Contract(0))
+        for day in range(len(past.days)):
+            self._survives(day, Contract(0))
 
     def survived_by(self, contract: Contract) -> bool:
         """Whether every day can stay out of the margin. If not, `needs` has learnt why."""
         days = [day for day, peaks in self._peaks.items() if first_in_margin(contract, peaks)]
-        return not [day for day in days if first_in_margin(contract, self._solve(day, contract))]
+        return not [day for day in days if not self._survives(day, contract)]
 
-    def worst(self, contract: Contract, usual: Peaks) -> tuple[float, MonthPeaks]:
-        """The most that one day adds to the excess charge of the `usual` peaks, and that month's peaks then."""
+    def worst(self, contract: Contract, usual: Peaks) -> Failure:
+        """The day that adds the most to the excess charge of the `usual` peaks."""
 
-        def added(day: int) -> tuple[float, MonthPeaks]:
+        def added(day: int, peaks: MonthPeaks) -> Failure:
             month = self._past.months[day]
             before, rates = usual[month], self._bill.rates[month]
-            after = before | {period: max(kw, before[period]) for period, kw in self._peaks[day].items()}
-            return contract.excess_charge(after, rates) - contract.excess_charge(before, rates), after
+            after = before | {period: max(kw, before[period]) for period, kw in peaks.items()}
+            return Failure(contract.excess_charge(after, rates) - contract.excess_charge(before, rates), after)
 
-        worst: tuple[float, MonthPeaks] = 0.0, {}
-        for known, day in sorted(((added(day), day) for day in self._peaks), key=lambda each: -each[0][0]):
-            if known[0] <= worst[0]:
-                break
-            self._solve(day, contract)
-            worst = max(worst, min(known, added(day), key=lambda each: each[0]), key=lambda each: each[0])
+        worst, at_most = Failure(0.0, {}), {day: added(day, peaks) for day, peaks in self._peaks.items()}
+        for day in sorted(at_most, key=lambda day: -at_most[day].cost):
+            if self.generator and at_most[day].cost > worst.cost:
+                worst = max(worst, min(at_most[day], added(day, self._solve(day, contract, {})[0]), key=COST), key=COST)
         return worst
 
-    def _solve(self, day: int, contract: Contract) -> MonthPeaks:
-        assert self.generator is not None
+    def _survives(self, day: int, contract: Contract) -> bool:
+        self._peaks[day], need = self._solve(day, contract, self._missed[day])
+        if need.worth:
+            self.needs.append(need)
+        return not first_in_margin(contract, self._peaks[day])
+
+    def _solve(self, day: int, contract: Contract, missed: Missed) -> tuple[MonthPeaks, Cut]:
         past, bill, steps = self._past, self._bill, slice(*self._firsts[day : day + 2])
-        horizon, month = past.days[day], past.months[day]
-        outages = {**horizon.outages, self.generator: np.ones(horizon.steps, dtype=bool)}
-        horizon = replace(horizon, outages=outages, demand_charges=bill.demand_charges(steps, contract))
+        actuals, month = past.days[day], past.months[day]
+        out = {self.generator: np.ones(actuals.steps, dtype=bool)} if self.generator else {}
+        horizon = replace(
+            actuals,
+            load_kw={carrier: kw + missed.get(carrier, 0.0) for carrier, kw in actuals.load_kw.items()},
+            outages={**actuals.outages, **out},
+            demand_charges=bill.demand_charges(steps, contract),
+        )
         final_kwh = past.days[day + 1].start.level_kwh if day + 1 < len(past.days) else past.final_kwh
         grid_kw, worth = lowest_peaks(past.plant, horizon, final_kwh)
-        if (need := Cut.of(bill, month, steps, worth, grid_kw, np.zeros(horizon.steps))).worth:
-            self.needs.append(need)
-        self._peaks[day] = bill.peaks(grid_kw, steps)[month]
-        return self._peaks[day]
+        return bill.peaks(grid_kw, steps)[month], Cut.of(bill, month, steps, worth, grid_kw, np.zeros(actuals.steps))
 
 
 def first_in_margin(contract: Contract, peaks: MonthPeaks) -> BillingPeriod | None:

@@ -15,7 +15,8 @@ from solver.plant import Array, Horizon, Plant
 if TYPE_CHECKING:
     from dispatcher.replay.bill import Bill
 
-DAYS_AHEAD = 2  # how far each month's LP looks into the next
+DAYS_AHEAD = 2  # how far each LP looks into the next
+STRETCH_DAYS = 14  # with no contract. With one, an LP must cover a month, which takes twice as long for each day
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,8 @@ class Past:
 
     def period(self, planned: Contract | None = None) -> PastPeriod:
         """Under the site's own contract, or under a `planned` one with the plans' margin."""
-        firsts = [self.months.index(month) for month in dict.fromkeys(self.months)]
+        months = [self.months.index(month) for month in dict.fromkeys(self.months)]
+        firsts = months if self.bill else range(0, len(self.days), STRETCH_DAYS)
         steps = np.cumsum([0, *(day.steps for day in self.days)]).tolist()
         stretches = []
         for first, after in pairwise([*firsts, len(self.days)]):

@@ -44,7 +44,7 @@ from dispatcher.replay.summary import (
 from dispatcher.replay.workers import Workers
 from forecasts.tariffs.demand import Peaks, highest_quarter_kw
 from solver.hindsight import Operation
-from solver.plant import GRID, Array, Horizon, Plant, Reserve, Rules, Schedule, State
+from solver.plant import GRID, Array, Carrier, Horizon, Plant, Reserve, Rules, Schedule, State
 from solver.plant.objectives import Ledger
 from solver.plant.units import LOAD_NAMES
 from solver.solution import Engine
@@ -148,7 +148,8 @@ class Results:
         verdict = workers.submit(0, judge, past, totals)
         if past.bill:
             highest_kw = max(each.peak_kw for each in sums.values())
-            self._advice = workers.submit(1, advise, past, sums[DISPATCHER].total_cost, highest_kw).result()
+            missed = [_missed_kw(day) for day in self.days]
+            self._advice = workers.submit(1, advise, past, missed, sums[DISPATCHER].total_cost, highest_kw).result()
         self._verdict = verdict.result()
         self._add_hindsight(self._verdict.operation)
         self._regrets = self._verdict.regrets | (apart.result() if apart else {}) | {HINDSIGHT: Regrets(0, 0)}
@@ -271,6 +272,15 @@ def forecast_series(horizon: Horizon) -> dict[str, Array]:
     """What a forecast foretells, under the keys of a plan's step."""
     loads = {f"{LOAD_NAMES[carrier]}_load_kw": load_kw for carrier, load_kw in horizon.load_kw.items()}
     return loads | {"pv_kw": horizon.pv_kw, "wind_kw": horizon.wind_kw}
+
+
+def _missed_kw(day: ReplayedDay) -> dict[Carrier, Array]:
+    """By how much the forecast missed each load in each step's hour, either way. Electricity is net of PV and wind."""
+    ours = day.settled[DISPATCHER]
+    errors = {key: day.forecast[key] - kw for key, kw in forecast_series(ours.hourly().actuals).items()}
+    errors["electric_load_kw"] -= errors["pv_kw"] + errors["wind_kw"]
+    steps = ours.actuals.steps // len(day.starts)
+    return {carrier: np.abs(errors[f"{name}_load_kw"]).repeat(steps) for carrier, name in LOAD_NAMES.items()}
 
 
 def _unit_totals(days: Sequence[ReplayedDay], strategy: str, unit: str) -> UnitTotals:
