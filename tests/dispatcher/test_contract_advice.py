@@ -27,7 +27,6 @@ ENGINE = {
     "gas_turbine": {"max_kw": 100, "efficiency": 0.4, "om_per_kwh": 0},
     "gas": {"price_per_m3": 28, "kwh_per_m3": 10},
 }
-BATTERY = {"battery": {"charge_efficiency": 1, "discharge_efficiency": 1, "loss_per_hour": 0, "min_soc": 0}}
 KEYS = ("regular_kw", "half_peak_kw", "non_summer_kw", "saturday_kw", "off_peak_kw")
 
 
@@ -86,10 +85,8 @@ def test_the_best_contract_counts_on_the_engine_and_the_safe_one_does_not(tmp_pa
 
 def test_the_safe_contract_allows_for_the_forecasts_error_only_where_a_store_is_planned(tmp_path):
     assert capacities(advised(week(tmp_path, **ENGINE), missed_kw=10).safe) == [200, 100, 0, 300, 0]
-    past = week(tmp_path, **ENGINE | BATTERY)
-    exact, wary = (Contract(*capacities(advised(past, kw).safe)).limits_kw for kw in (0, 10))
-    assert exact["peak"] + exact["half_peak"] < 200 + 300
-    assert (wary["peak"], wary["half_peak"]) == (exact["peak"] + 10, exact["half_peak"] + 10)
+    past = week(tmp_path, **ENGINE, battery={"capacity_kwh": 1})
+    assert capacities(advised(past, missed_kw=10).safe) == [210, 100, 0, 300, 0]
 
 
 def test_a_two_stage_plan_is_advised_only_its_own_capacities_and_summer_tells_nothing_of_the_rest(tmp_path):
@@ -115,7 +112,7 @@ def test_an_excess_outside_the_peak_rests_on_unconfirmed_readings(tmp_path):
 
 
 def test_brute_force_over_two_months_finds_no_cheaper_contract(tmp_path):
-    past = week(tmp_path, dt.date(2026, 6, 27), size=0.5, noise=0.3, **ENGINE | BATTERY)
+    past = week(tmp_path, dt.date(2026, 6, 27), size=0.5, noise=0.3, **ENGINE, battery={"capacity_kwh": 200})
     advice, dates = advised(past), past.bill.dates
 
     def bill(*kw):
