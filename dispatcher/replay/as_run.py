@@ -26,7 +26,7 @@ from solver.plant.ratings import input_kw, rated_range_kw
 
 AS_RUN = "as_run"
 TOLERANCE = 0.1  # as a share of the model's fuel, or of the site's use of electricity
-STORES_SHARE = 0.02  # of the loads: further fuel that may turn on how the stores were used, which no meter shows
+STORES_SHARE = 0.02  # of the loads: so much fuel may turn on how the stores were used, which no meter shows
 WRONG_SHARE = 0.5  # a meter that is out by this share of the electricity, or on this share of the days, is misread
 # An hour cannot be true at this many times what the plant could take. A smaller error in fuel is for the check to tell.
 ABSURD = {GRID_KW: 2, FUEL: 5}
@@ -162,7 +162,7 @@ def _fuel_check(plant: Plant, days: list[_Day], modelled: _Modelled) -> FuelChec
     """Raises `InputError` if the grid meter cannot be this site's as it is read."""
     metered_kwh = sum(float(day.settled.by_hour(day.fuel_kw).sum()) for day in days)
     load_kwh = sum(kw @ day.settled.actuals.hours for day in days for kw in day.settled.actuals.load_kw.values())
-    tolerance_kwh = TOLERANCE * modelled.fuel_kwh + STORES_SHARE * float(load_kwh)
+    tolerance_kwh = max(TOLERANCE * modelled.fuel_kwh, STORES_SHARE * float(load_kwh))
 
     def fits(model: _Modelled) -> bool:
         return abs(metered_kwh - model.fuel_kwh) <= tolerance_kwh and model.unbalanced_share <= TOLERANCE

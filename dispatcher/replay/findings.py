@@ -39,7 +39,9 @@ class Findings:
         return self.texts(f"replay.{key}", **values)
 
     def strategy(self, name: str) -> str:
-        return self.say(f"strategy.{name}")
+        """With its days, if its totals cover fewer than the others'."""
+        label, totals = self.say(f"strategy.{name}"), self.summary.strategies.get(name)
+        return f"{label} ({self.days(totals.days)})" if totals and totals.days < self.summary.days else label
 
     def days(self, count: int) -> str:
         return self.say("day" if count == 1 else "days", count=number(count, 0))

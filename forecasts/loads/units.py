@@ -101,7 +101,7 @@ def split_unit(heading: str, ours: str = LOADS[0]) -> tuple[str, Unit | None]:
         before, after = text[: match.start()], text[match.end() :]
         bracketed = bool(re.search(r"[(\[][^)\]]*$", before))
         set_off = re.search(r"([(\[_/:,]|power|\bin) ?$", before) and not after.strip(" )]")
-        if set_off or match[0] not in _OFTEN_WORDS:
+        if set_off or match[0] not in _OFTEN_WORDS or (ours, match[0]) == (FUEL, "m3"):
             found.append((bracketed, match.start(), before + after, spellings[match[0]]))
     if not found:
         return heading, None

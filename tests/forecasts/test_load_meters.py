@@ -27,6 +27,7 @@ def written(folder, columns):
     [
         ("fuel_kw", 80, {}),
         ("fuel_m3", 2, {}),
+        ("Fuel M3", 2, {}),
         ("Fuel (Nm³/h)", 8, {}),
         ("fuel_kw", 2, {"units": {"fuel_kw": "m3"}}),
         ("瓦斯(度)", 500 + 2 * np.arange(48), {"columns": {"fuel_kw": "瓦斯"}, "counters": ["fuel_kw"]}),
