@@ -18,6 +18,7 @@ from dispatcher.config.tariff import build_billing
 from dispatcher.config.times import utc_time
 from dispatcher.records.inputs import PlanInputs
 from dispatcher.records.stored import StoredPlan
+from forecasts.calendar import kind_in_week
 from forecasts.errors import Note
 from forecasts.tariffs.demand import QUARTER_S, Peaks
 from solver.plant import Array, DemandCharge, Mask
@@ -164,11 +165,12 @@ _calendar = lru_cache(maxsize=4)(_Calendar)
 
 
 def _running_shares(times: Sequence[dt.datetime], own: Mask) -> Array:
-    """A day shares a charge with the later days that have all its `own` hours: a night with each, a Sunday with few."""
+    """A day shares a charge with the later days of its kind in the week that have all its `own` hours."""
     days, hours = np.array([(time.day - 1, time.hour) for time in times]).T
-    table = np.zeros((days[-1] + 1, 24), dtype=bool)
+    kinds = np.array([kind_in_week(date) for date in dict.fromkeys(time.date() for time in times)])
+    table = np.zeros((len(kinds), 24), dtype=bool)
     table[days[own], hours[own]] = True
-    alike = np.array([table[day:, row].all(axis=1).sum() for day, row in enumerate(table)])
+    alike = np.array([(table[:, row].all(axis=1) & (kinds == kinds[day]))[day:].sum() for day, row in enumerate(table)])
     return np.append(0.0, np.cumsum(own / np.maximum(alike * np.bincount(days, own), 1)[days]))
 
 

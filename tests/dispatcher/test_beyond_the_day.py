@@ -102,11 +102,11 @@ def test_auto_is_stored_and_other_words_are_refused(tmp_path):
 CONTRACT = {"tariff": {"contract": {"regular_kw": 60, "margin_share": 0}}, "gas_turbine": ENGINE, "battery": None}
 
 
-@pytest.mark.parametrize(("day", "night_kw"), [(1, 100), (21, 100), (23, 66), (28, 60), (31, 60)])
+@pytest.mark.parametrize(("day", "night_kw"), [(1, 100), (17, 100), (23, 66), (24, 60), (31, 60)])
 def test_an_excess_is_set_against_the_rest_of_the_month(tmp_path, day, night_kw):
     """A kW more saves 4 - 2.53 in each off-peak hour, and costs 2 x 44.7 for the first 6 kW and 3 x 44.7 beyond.
 
-    With nine such hours a night, that pays with 7 or 11 nights left.
+    With nine such hours a night, that pays with 7 or 11 weekdays left.
     """
     stored = planned(tmp_path, dt.date(2026, 7, day), **CONTRACT)
     assert [step.grid_kw for step in stored.plan.steps[:9]] == pytest.approx([night_kw] * 9, abs=0.05)
@@ -114,7 +114,7 @@ def test_an_excess_is_set_against_the_rest_of_the_month(tmp_path, day, night_kw)
 
 
 def test_real_time_pays_in_full_for_import_beyond_the_plans(tmp_path):
-    stored = planned(tmp_path, dt.date(2026, 7, 21), **CONTRACT)
+    stored = planned(tmp_path, dt.date(2026, 7, 17), **CONTRACT)
     config, steps = stored.config, stored.plan.steps
     edges = np.array([steps[0].start.timestamp(), *(step.end.timestamp() for step in steps)])
 
@@ -144,13 +144,12 @@ def test_a_replan_keeps_the_import_that_was_chosen_and_takes_no_more_for_a_surpr
         assert (first.grid_kw, first.gas_turbine_kw) == pytest.approx((100, 15), abs=0.05)
 
 
-def test_a_sunday_shares_its_excess_with_saturdays_and_sundays_alone(tmp_path):
-    """Both cost the same, and the higher counts. From Sunday 19 July there are three such days."""
-    config = planned(tmp_path, dt.date(2026, 7, 19), **CONTRACT).config
-    edges = midnight(config, dt.date(2026, 7, 19)) + 3600 * np.arange(25.0)
-    assert [each.price_per_kw for each in shared_charges(config, {}, edges, None)] == pytest.approx(
-        [89.4 / 3, 44.7 / 3]
-    )
+@pytest.mark.parametrize(("day", "alike"), [(6, 4), (19, 2), (25, 2), (24, 5)])
+def test_a_charge_is_shared_with_the_days_of_the_same_kind(tmp_path, day, alike):
+    """In September 2026 the 6th is a Sunday and the 19th a Saturday. The 25th and the 28th are holidays."""
+    config = planned(tmp_path, date := dt.date(2026, 9, day), **CONTRACT).config
+    charges = shared_charges(config, {}, midnight(config, date) + 3600 * np.arange(25.0), None)
+    assert [each.price_per_kw for each in charges[-2:]] == pytest.approx([2 * 44.7 / alike, 44.7 / alike])
 
 
 def test_the_charges_of_a_months_last_day_are_what_the_bill_adds(tmp_path):
