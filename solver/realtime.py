@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -23,6 +24,7 @@ MOVE_COST_H = 0.005  # moving a setpoint by a kW must earn what this many kWh of
 FALLBACK_IMPORT_SHARE = 1.2  # any forecast error would take a fallback a little over the contract
 UNSERVED_WORTH = 100  # in judging a fallback, a kWh that it leaves unserved counts as this many served
 GAP_SHARE = 1e-4
+STILL_KW = 4.9e-4  # setpoints have three decimals, and balance only as closely as that
 RAMP_ERROR_KW = 0.01  # what three decimals can add up to along a ramp
 
 
@@ -39,7 +41,7 @@ class Damping:
     """What keeps the machines from hunting.
 
     last_kw: the setpoints in force.
-    steps: in this many steps from the first, moving a setpoint has a price.
+    steps: in this many steps from the first, one or more, moving a setpoint has a price.
     dead_band_share: a unit whose setpoint would move by less than this share of its rating stays put, if it can.
     interval_h: how long setpoints hold. A later step will be that short too, once its time has come.
     """
@@ -70,6 +72,7 @@ class Dispatch:
         time_limit_s: float,
     ) -> None:
         self._plant, self.horizon, self._tradeoff, self._damping = plant, horizon, tradeoff, damping
+        self._now = horizon.part(slice(1), horizon.start)
         self._commitment: dict[str, Array] = {}
         self._most_kw: dict[str, Array] = {}
         for unit in (unit for unit in plant.converters if unit.switches):
@@ -84,7 +87,7 @@ class Dispatch:
             point = self._optimiser.minimise(self._costs, self._gap, known=known).point
         if point is None:
             raise SolverError("HiGHS found no setpoints")
-        duals = np.array(self._optimiser.highs.getSolution().row_dual)
+        duals = np.array(self._optimiser.highs.getSolution().row_dual, dtype=float)
         self.marginal: dict[Carrier, Array] = {
             c: duals[rows] / horizon.hours for c, rows in self._model.balances.items()
         }
@@ -169,46 +172,49 @@ class Dispatch:
 
     def _add_moves(self) -> list[Term]:
         step, terms = np.arange(self.horizon.steps), []
+        first = np.where(step < self._damping.steps, step == 0, np.nan)
+        self._first_moves: dict[str, list[int]] = {}
         for name, last_kw in self._damping.last_kw.items():
             power = self._model.power(name)
             change = [*power, *((earlier(columns), -sign) for columns, sign in power)]
-            moves = self._model.program.distance(
-                change, np.where(step < self._damping.steps, (step == 0) * last_kw, np.nan)
-            )
+            moves = self._model.program.distance(change, first * last_kw)
+            self._first_moves[name] = [columns[0] for columns, _ in moves]
             terms += scaled(moves, BALANCING_WEIGHT if name in self._plant.leads else 1.0)
         return terms
 
     def _within_dead_band(self, point: Array) -> Array:
         """Hold the units that would move by little or not at all. If need be, the balancing ones move alone."""
         plant, optimiser, held = self._plant, self._optimiser, {}
-        for name in self._damping.last_kw if self._damping.dead_band_share else ():
-            low_kw, high_kw = power_range_kw(plant, self.horizon, name)
-            row = np.zeros(len(point))
-            for columns, sign in self._model.power(name):
-                row[columns[0]] = sign
-            move_kw = abs(row @ point - self._damping.last_kw[name])
-            band_kw = self._damping.dead_band_share * max(high_kw[0], -low_kw[0])
+        for name, (up, down) in self._first_moves.items() if self._damping.dead_band_share else ():
+            low_kw, high_kw = power_range_kw(plant, self._now, name)
+            move_kw, band_kw = abs(point[up] - point[down]), self._damping.dead_band_share * max(high_kw[0], -low_kw[0])
             # A slow unit could never leave a band that is wider than its ramp.
             ramp_kw = (getattr(plant.units[name], "ramp_kw_per_hour", None) or np.inf) * self.horizon.hours[0]
             if move_kw < min(band_kw, 0.99 * ramp_kw):
-                held[name] = row, move_kw
+                held[name] = move_kw
         excess = self._model.excess
         for names in (list(held), [name for name in held if name not in plant.leads]):
-            if not any(held[name][1] > 1e-6 for name in names):
+            if not any(held[name] > 1e-6 for name in names):
                 break
-            with optimiser.for_a_while(), optimiser.holding(excess[point[excess] <= 1e-6]):
-                for name in names:  # setpoints have three decimals, and balance only as closely as that
-                    last_kw = self._damping.last_kw[name]
-                    optimiser.add_row(held[name][0], last_kw - 4.9e-4, last_kw + 4.9e-4)
+            moves = np.array([self._first_moves[name] for name in names]).ravel()
+            with (
+                optimiser.widened(moves, np.full(len(moves), STILL_KW)),
+                optimiser.holding(excess[point[excess] <= 1e-6]),
+            ):
                 if (steady := optimiser.repaired(self._costs).point) is not None:
                     return steady
         return point
 
     def _checked(self) -> Schedule:
-        plant, now = self._plant, self.horizon.part(slice(1), self.horizon.start)
+        plant, now = self._plant, self._now
         first = rounded(plant, now, self.ahead.mapped(lambda values: values[:1]))
-        # Final levels bind the horizon's end, and not this step's.
-        plant = replace(plant, stores=tuple(replace(store, final_soc=0.0) for store in plant.stores))
+        plant = _without_final_levels(plant)
         if violations := check(plant, now, first, measure(plant, now, first)[0] if self._model.soft.elastic else ()):
             raise NoDispatchError(f"the checker refused them ({'; '.join(map(str, violations[:3]))})")
         return first
+
+
+@lru_cache(maxsize=4)
+def _without_final_levels(plant: Plant) -> Plant:
+    """They bind the horizon's end, and not the first step's."""
+    return replace(plant, stores=tuple(replace(store, final_soc=0.0) for store in plant.stores))

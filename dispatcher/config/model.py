@@ -63,7 +63,7 @@ class Config(Section):
     @property
     def units(self) -> list[tuple[str, machines.UnitSection]]:
         """Each unit's kind and section."""
-        return [(kind, unit) for kind in Config.model_fields if kind in KINDS for unit in getattr(self, kind)]
+        return [(kind, unit) for kind in UNIT_KINDS for unit in getattr(self, kind)]
 
     @property
     def devices(self) -> tuple[str, ...]:
@@ -128,3 +128,6 @@ class Config(Section):
             if self.site_time(outage.end) <= self.site_time(outage.start):
                 raise ValueError(f"outage {number} does not end after it starts: fix its start or end")
         return self
+
+
+UNIT_KINDS = tuple(kind for kind in Config.model_fields if kind in KINDS)

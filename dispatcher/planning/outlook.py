@@ -79,7 +79,7 @@ class Outlook:
         return self.on[name][np.searchsorted(self.edges, ends)]
 
     def hour_of(self, times: Array) -> np.typing.NDArray[np.intp]:
-        return np.clip((times - self.start) // 3600, 0, HOURS - 1).astype(np.intp)
+        return np.minimum(np.maximum((times - self.start) // 3600, 0), HOURS - 1).astype(np.intp)
 
     def forecast_at(self, at: float) -> dict[str, float]:
         """By the load meters' keys."""

@@ -102,7 +102,7 @@ def _with_charges(config: Config, inputs: PlanInputs, horizon: Horizon, edges: A
 def cut(edges: Array, overrides: Sequence[Override], now: float, more: Iterable[float] = ()) -> Array:
     """The edges of the steps, with one wherever an override is still to begin or end."""
     times = (*(moment.timestamp() for each in overrides for moment in (each.start, each.end)), *more)
-    return np.union1d(edges, [time for time in times if now < time < edges[-1]])
+    return np.array(sorted({*edges.tolist(), *(time for time in times if now < time < edges[-1])}), dtype=float)
 
 
 def _band_times(plant: Plant, state: State, overrides: Sequence[Override], begin: int) -> Iterator[float]:

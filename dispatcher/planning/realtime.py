@@ -216,10 +216,10 @@ class _Moment:
     def edges(self) -> Array:
         """One interval, then quarter hours to the end of the next hour, then hours until a day is covered."""
         now_s, interval_s = self.at - self.outlook.start, self.realtime.interval_s
-        hours = (now_s // 3600 + np.arange(1, 25 + (now_s % 3600 > 0))) * 3600
+        hours = [(now_s // 3600 + ahead) * 3600 for ahead in range(1, 25 + (now_s % 3600 > 0))]
         first = min((now_s // interval_s + 1) * interval_s, hours[0])
-        quarters = np.arange(first // QUARTER_S + 1, hours[1] / QUARTER_S) * QUARTER_S
-        edges = np.unique([now_s, first, *(quarters if interval_s <= QUARTER_S else ()), *hours])
+        quarters = range(int(first // QUARTER_S + 1) * QUARTER_S, int(hours[1]), QUARTER_S)
+        edges = np.array([now_s, first, *(quarters if interval_s <= QUARTER_S else ()), *hours])
         return cut(edges + self.outlook.start, self.overrides, self.now.timestamp())
 
     def _horizon(self, loads: Mapping[str, Measured]) -> Horizon:

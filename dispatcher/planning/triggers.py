@@ -171,8 +171,10 @@ def review(
     rate limit unless this plan is itself the answer to them.
     """
     rested, why = has_rested(config, stored, now), None
-    ends = np.array([step.end.timestamp() for step in stored.plan.steps])
-    steps = [stored.plan.steps[index] for index in np.searchsorted(ends, edges[:-1][edges[:-1] < ends[-1]], "right")]
+    ends = np.array([step.start.timestamp() + step.duration_s for step in stored.plan.steps])
+    steps = [
+        stored.plan.steps[index] for index in ends.searchsorted(edges[:-1][edges[:-1] < ends[-1]], "right").tolist()
+    ]
     if dispatch is None:
         why = because("commitment", "the units cannot be on and off as planned")
     elif _is_news(dispatch, steps):
@@ -199,6 +201,8 @@ def _is_news(dispatch: Dispatch, steps: list[Step]) -> bool:
     counts, and only while a unit stands idle.
     """
     short_kw = np.array([dispatch.ahead.unserved_kw[carrier][: len(steps)] for carrier in CARRIERS])
+    if not np.count_nonzero(short_kw):
+        return False
     known_kw = np.array([(s.unserved_electric_kw, s.unserved_heat_kw, s.unserved_cooling_kw) for s in steps])
     if known_kw.any():
         return bool((short_kw[known_kw[0] == 0, 0] > SHORT_KW).any()) and dispatch.has_idle_unit()

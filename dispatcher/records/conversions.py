@@ -97,7 +97,7 @@ def balancing_devices(plant: Plant, step: Step) -> set[str]:
 
 def flat_columns(plant: Plant, schedule: Schedule) -> dict[str, Array]:
     """A schedule under a step's flat keys: the total for each kind, and the exchanges."""
-    zero = np.zeros_like(schedule.vented_kw)
+    zero = np.zeros(schedule.vented_kw.shape)
     return {
         **{f"{kind}_kw": sum((schedule.power_kw[name] for name in plant.names(kind)), zero) for kind in KINDS},
         "grid_kw": schedule.power_kw[GRID],

@@ -200,8 +200,8 @@ class Plan(Record):
 
     def step_at(self, moment: dt.datetime) -> Step | None:
         """The step in force at `moment`, if the plan covers it."""
-        instant = moment.astimezone(dt.UTC)
-        return next((step for step in self.steps if step.start <= instant < step.end), None)
+        at = moment.timestamp()
+        return next((step for step in self.steps if 0 <= at - step.start.timestamp() < step.duration_s), None)
 
 
 def next_revision(last: int | None, now: dt.datetime) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 from dispatcher.state.balance import Dispute, Fault
 from dispatcher.state.meters import Measured, Meter, Signal, noisiness
 from solver.plant import Store
-from solver.plant.following import follow_store
+from solver.plant.following import level_after_kwh
 
 # A level may move this many times as fast as its store is rated for, and jump by this much, and still be believed.
 RATE_FACTOR, JUMP_SOC = 1.5, 0.1
@@ -48,8 +48,9 @@ class Level:
         """`is_turn` says that the power changes now."""
         trail, soc = self.trail or ((self.at, 0.0),) * 2, self.soc
         if now > self.at:
-            hours, kwh = np.array([[(now - self.at) / 3600]]), np.array([soc * store.capacity_kwh])
-            soc = follow_store(store, np.array([[power_kw]]), hours, kwh)[1].item() / store.capacity_kwh
+            soc = (
+                level_after_kwh(store, power_kw, (now - self.at) / 3600, soc * store.capacity_kwh) / store.capacity_kwh
+            )
             trail = (*trail[:-1], (now, trail[-1][1] + soc - self.soc))
         if is_turn and trail[-2] != trail[-1]:
             trail = (*trail, trail[-1])[-TRAIL_POINTS:]

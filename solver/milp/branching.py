@@ -66,7 +66,7 @@ class Tree:
             if bound >= limit:
                 closed = min(closed, bound)
                 continue
-            point = np.array(self._lp.getSolution().col_value)
+            point = np.array(self._lp.getSolution().col_value, dtype=float)
             if children := self._children(node.upper, point, bound, order):
                 diving = children[:1]
                 heapq.heappush(waiting, children[1])

@@ -115,12 +115,13 @@ class Model:
         return np.concatenate(idle)
 
     def schedule(self, point: Array) -> Schedule:
-        powers = {
-            name: np.sum([point[columns] * sign for columns, sign in self.power(name)], axis=0)
-            for name in (*self.plant.units, GRID)
-        }
+        names = (*self.plant.units, GRID)
+        powers = point[np.array([self.flows[name, "out"] for name in names])]
+        for place, name in enumerate(names):
+            if (name, "in") in self.flows:
+                powers[place] -= point[self.flows[name, "in"]]
         return Schedule(
-            {name: np.where(np.abs(kw) > OFF_KW, kw, 0.0) for name, kw in powers.items()},
+            dict(zip(names, np.where(np.abs(powers) > OFF_KW, powers, 0.0), strict=True)),
             {name: point[level] for name, level in self.levels.items()},
             point[self._vented],
             point[self._curtailed],
@@ -241,11 +242,11 @@ class Model:
         useful.append((self._sold, horizon.sell_price >= 0))
 
         def total(terms: list[Term], fixed_kw: Array) -> Total:
-            return Total(self.program.total(scaled(terms, horizon.hours)), float(fixed_kw @ horizon.hours))
+            return Total(self.program.total(terms, horizon.hours), float(fixed_kw @ horizon.hours))
 
         return (
             total(cost, horizon.pv_kw * plant.pv_om_per_kwh + horizon.wind_kw * plant.wind_om_per_kwh),
             total(co2, np.zeros(horizon.steps)),
             total(primary, horizon.renewables_kw),
-            total(useful, np.sum(list(horizon.load_kw.values()), axis=0)),
+            total(useful, sum(horizon.load_kw.values(), np.zeros(horizon.steps))),
         )

@@ -5,6 +5,8 @@ solved without those conditions, ties are repaired, and the rest get integers.
 """
 
 import time
+import weakref
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,7 +17,7 @@ import numpy as np
 
 from solver.milp.branching import Tree
 from solver.milp.program import Columns, Exclusion, Program
-from solver.plant import Array, Mask
+from solver.plant import Array
 
 Status = highspy.HighsModelStatus
 
@@ -81,6 +83,24 @@ def new_highs(options: Options) -> highspy.Highs:
     return highs
 
 
+_spare: deque[highspy.Highs] = deque(maxlen=2)
+
+
+def _lent_to(owner: object) -> highspy.Highs:
+    """An empty HiGHS for LPs, for as long as `owner` lives. Making one takes a tenth of a real-time solve."""
+    try:
+        highs = _spare.pop()
+    except IndexError:
+        highs = new_highs(LP_OPTIONS)
+    weakref.finalize(owner, _take_back, highs)
+    return highs
+
+
+def _take_back(highs: highspy.Highs) -> None:
+    highs.clearModel()  # the basis goes too, so that no solve depends on an earlier one
+    _spare.append(highs)
+
+
 class Optimiser:
     """`time_left_s` runs down only while HiGHS works, so that the search between two solves takes none of it.
 
@@ -90,7 +110,7 @@ class Optimiser:
     def __init__(self, program: Program, time_left_s: float, branching: bool = True) -> None:
         self.time_left_s, self._branching = time_left_s, branching
         self.integer_solves = 0
-        self.highs = new_highs(LP_OPTIONS)
+        self.highs = _lent_to(self)
         program.load_into(self.highs)
         self._program = program
         self._held = np.zeros(len(program.upper), dtype=bool)
@@ -126,7 +146,7 @@ class Optimiser:
         return list(range(first, first + count))
 
     def add_row(self, factors: Array, lower: float, upper: float) -> int:
-        used = np.flatnonzero(factors).astype(np.int32)
+        used = factors.nonzero()[0].astype(np.int32)
         self.highs.addRow(lower, upper, len(used), used, factors[used])
         return self.highs.getNumRow() - 1
 
@@ -175,11 +195,14 @@ class Optimiser:
         costly: list[Exclusion] = []
         with self.holding():
             while (point := minimum.point) is not None:
-                broken = next((each for each in self._program.exclusions if self._overlap(each, point).any()), None)
+                used, exclusions = (point[: len(self._held)] > OVERLAP) & ~self._held, self._program.exclusions
+                broken = next(
+                    (each for each in exclusions if np.count_nonzero(used[each.first] & used[each.second])), None
+                )
                 if broken is None:
                     break
                 before = minimum.value
-                self._hold(smaller_sides(broken, point)[self._overlap(broken, point)])
+                self._hold(smaller_sides(broken, point)[used[broken.first] & used[broken.second]])
                 minimum = self._solve_lp()
                 if minimum.value > max(good_enough, before + DUST) and broken not in costly:
                     costly.append(broken)
@@ -193,10 +216,6 @@ class Optimiser:
             polished = self._solve_lp()
             return self._repair(Minimum(found, value, value) if polished.point is None else polished, good_enough)
 
-    def _overlap(self, exclusion: Exclusion, point: Array) -> Mask:
-        first, second = exclusion.first, exclusion.second
-        return (np.minimum(point[first], point[second]) > OVERLAP) & ~self._held[first] & ~self._held[second]
-
     @contextmanager
     def holding(self, columns: Columns | None = None) -> Iterator[None]:
         """`columns`, and any that are held inside this block, are zero until its end."""
@@ -206,7 +225,7 @@ class Optimiser:
                 self._hold(columns)
             yield
         finally:
-            freed, self._held = np.flatnonzero(self._held & ~before).astype(np.int32), before
+            freed, self._held = (self._held & ~before).nonzero()[0].astype(np.int32), before
             self.bound(freed, self._program.upper[freed])
 
     def _hold(self, columns: Columns) -> None:
@@ -214,7 +233,8 @@ class Optimiser:
         self.bound(columns, np.zeros(len(columns)))
 
     def bound(self, columns: Columns, upper: Array) -> None:
-        self.highs.changeColsBounds(len(columns), columns, self._program.lower[columns], upper)
+        if len(columns):
+            self.highs.changeColsBounds(len(columns), columns, self._program.lower[columns], upper)
 
     def _solve_lp(self) -> Minimum:
         status = self._run(self.highs)
@@ -225,7 +245,7 @@ class Optimiser:
         if status != Status.kOptimal:
             raise SolverError(f"HiGHS stopped with the status {status.name}")
         value = self.highs.getObjectiveValue()
-        return Minimum(np.array(self.highs.getSolution().col_value), value, value)
+        return Minimum(np.array(self.highs.getSolution().col_value, dtype=float), value, value)
 
     def _solve_afresh(self) -> Status:
         """A basis carried over from another objective can be too ill-conditioned to go on from."""

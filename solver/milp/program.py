@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -33,45 +33,53 @@ class Exclusion:
     binary: bool
 
 
+class Rows(NamedTuple):
+    terms: list[Term]
+    lower: Values
+    upper: Values
+    where: Mask | None
+
+
 def earlier(columns: Columns, steps: int = 1) -> Columns:
     """For each step, the column of a step before it. Rows leave out terms from before the horizon."""
-    shifted = np.full_like(columns, NO_COLUMN)
-    shifted[steps:] = columns[: max(len(columns) - steps, 0)]
-    return shifted
+    return np.concatenate([np.array([NO_COLUMN] * steps, dtype=np.int32), columns])[: len(columns)]
 
 
 class Program:
-    """Given `base`, it adds to that program's columns."""
+    """Given `base`, it adds to that program's columns.
+
+    Real time makes one for each step, so rows are only noted as they come, and are put together at once when it is
+    loaded. Their arrays must not be changed before that.
+    """
 
     def __init__(self, steps: int, base: "Program | None" = None) -> None:
-        self.steps, self._loaded = steps, len(base.lower) if base else 0
-        self.lower: Array = np.zeros(self._loaded)
-        self.upper: Array = np.zeros(self._loaded)
+        self.steps = steps
+        self._loaded = self._width = len(base.lower) if base else 0
+        self._lower, self._upper = np.zeros((2, self._width + 32 * steps))
         self.exclusions: list[Exclusion] = []
-        self._row_lower: list[Array] = []
-        self._row_upper: list[Array] = []
-        self._row_sizes: list[Columns] = []
-        self._indices: list[Columns] = []
-        self._factors: list[Array] = []
+        self._rows: list[Rows] = []
+        self._height = 0
+
+    @property
+    def lower(self) -> Array:
+        return self._lower[: self._width]
+
+    @property
+    def upper(self) -> Array:
+        return self._upper[: self._width]
 
     def columns(self, upper: Values, lower: Values = 0.0) -> Columns:
-        first = len(self.lower)
-        self.lower = np.concatenate([self.lower, np.full(self.steps, lower)])
-        self.upper = np.concatenate([self.upper, np.full(self.steps, upper)])
-        return np.arange(first, first + self.steps, dtype=np.int32)
+        return self._add_columns(self.steps, lower, upper)
 
     def column(self, upper: float = np.inf) -> Columns:
         """One column that stands in every step."""
-        self.lower, self.upper = np.append(self.lower, 0.0), np.append(self.upper, upper)
-        return np.full(self.steps, len(self.lower) - 1, dtype=np.int32)
+        return self._add_columns(1, 0.0, upper).repeat(self.steps)
 
     def distance(self, terms: Sequence[Term], target: Array) -> list[Term]:
         """Terms whose least sum is how far `terms` is from `target`, in the steps where that is a number."""
-        counted, first = ~np.isnan(target), len(self.lower)
-        count = int(counted.sum())
-        self.lower, self.upper = np.append(self.lower, np.zeros(2 * count)), np.append(self.upper, [np.inf] * 2 * count)
-        above = np.where(counted, first + np.cumsum(counted) - 1, NO_COLUMN).astype(np.int32)
-        below = np.where(counted, above + count, NO_COLUMN).astype(np.int32)
+        counted, sides = ~np.isnan(target), np.full((2, self.steps), NO_COLUMN, dtype=np.int32)
+        above, below, count = sides[0], sides[1], int(np.count_nonzero(counted))
+        above[counted], below[counted] = self._add_columns(count, 0.0, np.inf), self._add_columns(count, 0.0, np.inf)
         self.rows([*terms, (above, -1.0), (below, 1.0)], target, target, counted)
         return [(above, 1.0), (below, 1.0)]
 
@@ -79,29 +87,17 @@ class Program:
         self, terms: Sequence[Term], lower: Values = -np.inf, upper: Values = np.inf, where: Mask | None = None
     ) -> None:
         """lower <= sum of factor * column <= upper, in each step or in those of `where`."""
-        # Two columns more hold the row's bounds, so that they are spread over the steps and picked with the rest.
-        places: dict[bytes, int] = {}  # HiGHS refuses a row that names a column twice
-        indices = np.empty((self.steps, len(terms)), dtype=np.int32)
-        factors = np.zeros((self.steps, len(terms) + 2))
+        factors: dict[bytes, Term] = {}  # HiGHS refuses a row that names a column twice
         for columns, factor in terms:
-            place = places.setdefault(columns.tobytes(), len(places))
-            indices[:, place] = columns
-            factors[:, place] += factor
-        factors[:, -2], factors[:, -1] = lower, upper
-        if where is not None:
-            indices, factors = indices[where], factors[where]
-        used = (indices != NO_COLUMN) & (factors[:, :-2] != 0)
-        self._row_lower.append(factors[:, -2])
-        self._row_upper.append(factors[:, -1])
-        self._row_sizes.append(used.sum(axis=1))
-        self._indices.append(indices[used])
-        self._factors.append(factors[:, :-2][used])
+            key = columns.tobytes()
+            factors[key] = columns, 0.0 + factors[key][1] + factor if key in factors else factor
+        self._rows.append(Rows(list(factors.values()), lower, upper, where))
+        self._height += self.steps if where is None else int(np.count_nonzero(where))
 
     def equal(self, terms: Sequence[Term], value: Values) -> Columns:
         """Returns the rows' numbers."""
-        first = sum(map(len, self._row_sizes))
         self.rows(terms, value, value)
-        return np.arange(first, first + self.steps, dtype=np.int32)
+        return np.arange(self._height - self.steps, self._height, dtype=np.int32)
 
     def never_both(
         self,
@@ -114,22 +110,42 @@ class Program:
         self.exclusions.append(Exclusion(first, second, often_a_tie, threshold, binary))
         self.exclusions.sort(key=lambda exclusion: exclusion.often_a_tie)
 
-    def total(self, terms: Sequence[Term]) -> Array:
-        """A sum over the horizon, as one factor for each column."""
-        factors = np.zeros(len(self.lower) + 1)  # the last takes what has `NO_COLUMN`
-        for columns, factor in terms:
-            factors[columns] += factor
-        return factors[:-1]
+    def total(self, terms: Sequence[Term], by: Values = 1.0) -> Array:
+        """A sum over the horizon, as one factor for each column. Each step counts `by` times."""
+        if not terms:
+            return np.zeros(self._width)
+        columns, factors = self._tables(terms)
+        return np.bincount(columns.ravel() - NO_COLUMN, (factors * by).ravel(), self._width + 1)[1:].astype(float)
 
     def load_into(self, highs: highspy.Highs) -> None:
-        sizes, indices = np.concatenate(self._row_sizes), np.concatenate(self._indices)
-        highs.addVars(len(self.lower) - self._loaded, self.lower[self._loaded :], self.upper[self._loaded :])
+        highs.addVars(self._width - self._loaded, self.lower[self._loaded :], self.upper[self._loaded :])
+        columns, factors = self._tables([term for each in self._rows for term in each.terms])
+        lower, upper = np.empty((2, len(self._rows), self.steps))
+        kept = np.ones(lower.shape, dtype=bool)
+        for place, each in enumerate(self._rows):
+            lower[place], upper[place] = each.lower, each.upper
+            if each.where is not None:
+                kept[place] = each.where
+        places = np.arange(len(self._rows)).repeat([len(each.terms) for each in self._rows])
+        used = kept[places] & (columns != NO_COLUMN) & (factors != 0)
+        rows = (kept.cumsum() - 1).reshape(kept.shape)[places][used]
+        order = rows.argsort(kind="stable")
+        starts = rows[order].searchsorted(np.arange(self._height)).astype(np.int32)
         highs.addRows(
-            len(sizes),
-            np.concatenate(self._row_lower),
-            np.concatenate(self._row_upper),
-            len(indices),
-            (np.cumsum(sizes) - sizes).astype(np.int32),
-            indices,
-            np.concatenate(self._factors),
+            self._height, lower[kept], upper[kept], len(rows), starts, columns[used][order], factors[used][order]
         )
+
+    def _add_columns(self, count: int, lower: Values, upper: Values) -> Columns:
+        first, self._width = self._width, self._width + count
+        if self._width > len(self._lower):
+            self._lower, self._upper = (np.append(each, np.zeros(self._width)) for each in (self._lower, self._upper))
+        self._lower[first : self._width], self._upper[first : self._width] = lower, upper
+        return np.arange(first, self._width, dtype=np.int32)
+
+    def _tables(self, terms: Sequence[Term]) -> tuple[Columns, Array]:
+        """The columns and their factors, with a line for each term."""
+        columns = np.array([columns for columns, _ in terms], dtype=np.int32)
+        factors = np.empty(columns.shape)
+        for place, (_, factor) in enumerate(terms):
+            factors[place] = factor
+        return columns, factors

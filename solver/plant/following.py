@@ -101,6 +101,14 @@ def drawing_kw(store: Store, energy_kwh: Array, hours: Array) -> Array:
     return np.minimum(energy_kwh * (store.discharge_efficiency / hours), energy_kwh / (hours * store.charge_efficiency))
 
 
+def level_after_kwh(store: Store, order_kw: float, hours: float, level_kwh: float) -> float:
+    """The level of `follow_store` for one order."""
+    kept_kwh = level_kwh * max(1 - store.loss_per_hour * hours, 0.0)
+    draw_kwh = max(order_kw * (hours / store.discharge_efficiency), order_kw * (hours * store.charge_efficiency))
+    bottom_kwh, top_kwh = store.min_soc * store.capacity_kwh, store.max_soc * store.capacity_kwh
+    return min(max(kept_kwh - draw_kwh, min(kept_kwh, bottom_kwh)), max(kept_kwh, top_kwh))
+
+
 def follow_store(
     store: Store, order_kw: Array, hours: Array, level_kwh: Array, between_kwh: tuple[Array, Array] | None = None
 ) -> tuple[Array, Array]:
@@ -108,6 +116,14 @@ def follow_store(
 
     between_kwh: levels that come before the orders, and that the store's rates can reach.
     """
+    if order_kw.size == 1 and not between_kwh:  # plain numbers are many times faster
+        length_h, before_kwh = hours.item(), level_kwh.item()
+        after_kwh = level_after_kwh(store, order_kw.item(), length_h, before_kwh)
+        fall_kwh = level_after_kwh(store, 0.0, length_h, before_kwh) - after_kwh
+        power_kw = min(
+            fall_kwh * (store.discharge_efficiency / length_h), fall_kwh / (length_h * store.charge_efficiency)
+        )
+        return np.array([[power_kw]]), np.array([[after_kwh]])
     bottom_kwh, top_kwh = (np.array(share * store.capacity_kwh) for share in (store.min_soc, store.max_soc))
     kept_kwh, levels_kwh, floors_kwh, ceilings_kwh = np.empty((4, *order_kw.shape))
     may_leave_band = between_kwh is None or between_kwh[0].min() < bottom_kwh or between_kwh[1].max() > top_kwh

@@ -9,15 +9,19 @@ import numpy as np
 from solver.plant.horizon import Array, Flow, Horizon, Limit, Mask
 from solver.plant.ratings import capacity_kw, power_range_kw
 from solver.plant.schedule import Schedule
-from solver.plant.units import CARRIERS, GRID, LOAD_NAMES, Carrier, Plant
+from solver.plant.units import CARRIERS, GRID, LOAD_NAMES, Carrier, Plant, Reserve, Rules
 
 Terms = list[tuple[Flow, Array | float]]
+
+NO_RULES, NO_RESERVE = Rules(), Reserve()
 
 
 @lru_cache(maxsize=4)
 def limits(plant: Plant, horizon: Horizon) -> tuple[Limit, ...]:
     """Every limit that applies in some step."""
-    found = (*_holds(plant, horizon), *_rules(plant, horizon), *_reserves(plant, horizon))
+    rules = _rules(plant, horizon) if plant.rules != NO_RULES else ()
+    reserves = _reserves(plant, horizon) if plant.reserve != NO_RESERVE else ()
+    found = (*_holds(plant, horizon), *rules, *reserves)
     return tuple(limit for limit in found if np.isfinite(limit.most_kw).any())
 
 

@@ -24,7 +24,8 @@ def capacity_kw(unit: Converter, horizon: Horizon) -> Array:
     if unit.name in horizon.limits_kw:
         _, most_kw = horizon.limits_kw[unit.name]
         capacity = np.where(most_kw < unit.min_kw, 0.0, np.minimum(capacity, most_kw))
-    capacity[horizon.is_out(unit.name)] = 0.0
+    if unit.name in horizon.outages:
+        capacity[horizon.outages[unit.name]] = 0.0
     return capacity
 
 
@@ -35,14 +36,13 @@ def rates_kw(store: Store) -> tuple[float, float]:
 
 def power_range_kw(plant: Plant, horizon: Horizon, name: str) -> tuple[Array, Array]:
     """The lowest and highest power of a unit or the grid, by its ratings, its outages and its present limits."""
-    unit, usable = plant.units.get(name), 1.0 - horizon.is_out(name)
-    if isinstance(unit, Converter):
+    if isinstance(unit := plant.units.get(name), Converter):
         return np.zeros(horizon.steps), capacity_kw(unit, horizon)
-    if isinstance(unit, Store):
-        (lowest_kw, highest_kw), (low_kw, high_kw) = rates_kw(unit), horizon.limit_kw(name)
+    (lowest_kw, highest_kw), usable = rated_range_kw(plant, name), 1.0 - horizon.is_out(name)
+    if unit and name in horizon.limits_kw:
+        low_kw, high_kw = horizon.limits_kw[name]
         return usable * np.maximum(low_kw, lowest_kw), usable * np.minimum(high_kw, highest_kw)
-    grid = plant.grid
-    return -usable * (grid.max_export_kw if grid else 0.0), usable * (grid.max_import_kw if grid else 0.0)
+    return usable * lowest_kw, usable * highest_kw
 
 
 def rated_range_kw(plant: Plant, name: str) -> tuple[float, float]:
@@ -51,7 +51,7 @@ def rated_range_kw(plant: Plant, name: str) -> tuple[float, float]:
     if isinstance(unit, Converter):
         return 0.0, unit.max_kw
     if isinstance(unit, Store):
-        return -unit.capacity_kwh * unit.max_charge_per_hour, unit.capacity_kwh * unit.max_discharge_per_hour
+        return rates_kw(unit)
     return (-plant.grid.max_export_kw, plant.grid.max_import_kw) if plant.grid else (0.0, 0.0)
 
 

@@ -176,7 +176,8 @@ class Simulator:
         if orders.renewable_limit_kw is not None:
             given[CURTAILMENT] = orders.renewable_limit_kw - here.renewables_kw[:, 0]
         steps = len(here.hours)
-        shape = np.broadcast_shapes((steps,), *{np.shape(kw) for kw in (*given.values(), *orders.shed_kw.values())})
+        shapes = {np.shape(kw) for kw in (*given.values(), *orders.shed_kw.values())}
+        shape = (steps,) if shapes <= {(), (steps,)} else np.broadcast_shapes((steps,), *shapes)
         if shape[-1] != steps:
             raise ValueError(f"the orders have {shape[-1]} steps, where {steps} are simulated")
         zeros = np.zeros(shape)

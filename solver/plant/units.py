@@ -37,7 +37,7 @@ class Unit:
     name: str
     kind: str
 
-    @property
+    @cached_property
     def carrier(self) -> Carrier:
         return KINDS[self.kind].carrier
 
@@ -73,11 +73,11 @@ class Converter(Unit):
     derate_per_c: float = 0.0
     derate_above_c: float = 15.0
 
-    @property
+    @cached_property
     def source(self) -> Carrier | Literal["fuel"]:
         return KINDS[self.kind].source or "fuel"
 
-    @property
+    @cached_property
     def switches(self) -> bool:
         """Whether being off differs from running at no output. If not, it counts as running, also for reserve."""
         return bool(self.min_kw or self.start_cost or self.min_up_hours or self.min_down_hours)
@@ -158,15 +158,18 @@ class Plant:
         return {order[0].name for order in orders if order}
 
     def names(self, kind: str) -> list[str]:
-        return [name for name, unit in self.units.items() if unit.kind == kind]
+        return list(self._names.get(kind, ()))
+
+    @cached_property
+    def _names(self) -> dict[str, list[str]]:
+        return {kind: [name for name, unit in self.units.items() if unit.kind == kind] for kind in KINDS}
 
     def balancing_order(self, carrier: Carrier) -> list[Converter]:
         """The carrier's converters as they take the role `balance`: by kind, then those with no minimum output first.
 
         For electricity the grid comes before them all.
         """
-        own = [unit for unit in self.converters if unit.carrier == carrier]
-        return sorted(own, key=lambda unit: (list(KINDS).index(unit.kind), unit.switches))
+        return list(self.merit_orders[carrier])
 
     def balancing_candidates(self, carrier: Carrier) -> list[str]:
         """The devices that may take the role `balance`, in order. A unit that is rated at zero never does."""
@@ -189,4 +192,5 @@ class Plant:
 
     @cached_property
     def merit_orders(self) -> dict[Carrier, list[Converter]]:
-        return {carrier: self.balancing_order(carrier) for carrier in CARRIERS}
+        ranked = sorted(self.converters, key=lambda unit: (list(KINDS).index(unit.kind), unit.switches))
+        return {carrier: [unit for unit in ranked if unit.carrier == carrier] for carrier in CARRIERS}

@@ -9,6 +9,7 @@ import pytest
 from solver.checker import check
 from solver.engines import solve
 from solver.plant import CARRIERS, UnitState
+from solver.plant.following import follow_store
 from solver.plant.simulator import Orders, Simulator, simulate, state_after
 from solver.relaxations import measure
 from solver.solution import Settings
@@ -202,3 +203,12 @@ def test_the_orders_of_a_checked_plan_reproduce_it(seed):
     assert flat(ran) == pytest.approx(flat(plan), abs=0.05)
     for name, level_kwh in plan.level_kwh.items():
         assert ran.level_kwh[name] == pytest.approx(level_kwh, abs=0.05)
+
+
+@pytest.mark.parametrize("level_kwh", [5.0, 25.0, 50.0, 75.0, 95.0])
+def test_a_store_follows_one_order_as_it_does_a_batch(level_kwh):
+    battery = replace(store(), capacity_kwh=100, min_soc=0.2, max_soc=0.8, loss_per_hour=0.02)
+    battery = replace(battery, charge_efficiency=0.9, discharge_efficiency=0.8)
+    orders_kw, hours, start = np.array([[-40.0, -3.0, 0.0, 3.0, 40.0]]), np.array([[0.25]]), np.array([level_kwh])
+    alone = [follow_store(battery, order_kw.reshape(1, 1), hours, start) for order_kw in orders_kw[0]]
+    assert np.concatenate(alone, axis=-1) == pytest.approx(np.array(follow_store(battery, orders_kw, hours, start)))

@@ -1,0 +1,46 @@
+"""Our own tree against HiGHS's search, and one solve after another."""
+
+import numpy as np
+import pytest
+
+from solver.milp import optimiser
+from solver.milp.model import Model
+from solver.milp.optimiser import Optimiser
+from tests.support.reference import SEASONS, reference_day, reference_plant
+
+GAP = 0.01
+
+
+def least_primary(season, briefly=False):
+    model = Model(reference_plant("on-off"), reference_day(season), elastic=False)
+    solver = Optimiser(model.program, 60)
+    return model, solver, solver.minimise(model.primary.factors, GAP, briefly=briefly)
+
+
+@pytest.mark.parametrize("season", ["spring", "winter"])
+def test_the_tree_and_highs_prove_the_same_minimum(season, monkeypatch):
+    with monkeypatch.context() as tree_alone:
+        tree_alone.setattr(optimiser, "EFFORTS", ())
+        model, solver, ours = least_primary(season)
+    monkeypatch.setattr(optimiser, "TREE_NODES", 0)
+    _, _, theirs = least_primary(season)
+    assert solver.needs_integers
+    assert ours.value - GAP <= ours.bound <= theirs.value + 1e-6
+    assert ours.value == pytest.approx(theirs.value, abs=GAP)
+    on = ours.point[model.commitments["gas_turbine"].on]
+    assert on == pytest.approx(on.round(), abs=1e-6)
+
+
+@pytest.mark.parametrize("nodes", [1, 2, 5])
+def test_a_tree_that_is_cut_short_gives_a_true_bound(nodes, monkeypatch):
+    monkeypatch.setattr(optimiser, "BRIEF_NODES", nodes)
+    assert least_primary("spring", briefly=True)[2].bound <= least_primary("spring")[2].value + 1e-6
+
+
+def test_a_solve_does_not_depend_on_the_one_that_used_highs_before():
+    optimiser._spare.clear()
+    first = least_primary("winter")[2]
+    for season in SEASONS:
+        least_primary(season)
+        assert optimiser._spare
+        assert np.array_equal(least_primary("winter")[2].point, first.point)
