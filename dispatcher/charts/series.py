@@ -48,13 +48,15 @@ def bar_chart(
     *,
     unit: str = "",
 ) -> Markup:
-    """A group of bars for each category. Keep the categories' names short, as months' are. NaN leaves a bar out."""
+    """A group of bars for each category. Keep their names short. NaN leaves a bar out, and a loss is red."""
     across = Axis(0, max(len(categories), 1), tuple((i + 0.5, name) for i, name in enumerate(categories)))
     canvas = Canvas(across, Axis.around([0, *(value for values in series.values() for value in values)]), width=4000)
     for index, (name, values) in enumerate(series.items()):
         width = 0.8 / len(series)
-        bars = [(i + 0.1 + index * width, value) for i, value in enumerate(values) if math.isfinite(value)]
-        canvas.area(kinds[name], [(x, x + width * 0.9) for x, _ in bars], [value for _, value in bars])
+        finite = [(i + 0.1 + index * width, value) for i, value in enumerate(values) if math.isfinite(value)]
+        for kind, is_loss in ((kinds[name], False), ("loss", True)):
+            bars = [(x, value) for x, value in finite if (value < 0) == is_loss]
+            canvas.area(kind, [(x, x + width * 0.9) for x, _ in bars], [value for _, value in bars])
         canvas.legend[name] = kinds[name]
     return canvas.figure(title, unit)
 
@@ -83,7 +85,7 @@ def signed_bar(value: float, among: Sequence[float]) -> Markup:
     low, high = min(0, *among), max(0, *among)
     start, zero, end = (100 * (place - low) / (high - low or 1) for place in (min(value, 0), 0, max(value, 0)))
     return Markup(
-        f'<svg class="signed {"ours" if value > 0 else "loss"}" aria-hidden="true">'
+        f'<svg class="cell-bar {"ours" if value > 0 else "loss"}" aria-hidden="true">'
         f'<rect x="{start:.1f}%" width="{end - start:.1f}%" y="15%" height="70%"/>'
         f'<line x1="{zero:.1f}%" x2="{zero:.1f}%" y2="100%"/></svg>'
     )

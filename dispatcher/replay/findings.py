@@ -67,11 +67,10 @@ class Findings:
     def conclusion(self) -> str:
         """What the dispatcher saves against its rivals, and how much is left to gain."""
         said = [self.against(name) for name in self.rivals] or [self.say("conclusion.none")]
-        if best := self.summary.best_baseline:
-            if (self.summary.savings[best].weighted_ratio or 0) > 1:
-                said.append(self.say("conclusion.beaten", name=self.strategy(best)))
-            if self.summary.strategies[best].beyond_rules_kwh:
-                said.append(self.say("conclusion.beyond_rules", name=self.strategy(best)))
+        if self._beaten_by:
+            said.append(self.say("conclusion.beaten", name=self.strategy(self._beaten_by)))
+        if (best := self.summary.best_baseline) and self.summary.strategies[best].beyond_rules_kwh:
+            said.append(self.say("conclusion.beyond_rules", name=self.strategy(best)))
         return self._joined(*said, self.left_to_gain())
 
     def against(self, name: str) -> str:
@@ -79,6 +78,8 @@ class Findings:
         kind = AS_RUN if name == AS_RUN else "simple" if name == self.summary.headline else TIMER
         cost, kg = saving.cost or 0.0, saving.co2_kg or 0.0
         span = "span_metered" if saving.days_unmetered else "span" if saving.days_not_compared else None
+        if span is None and self.summary.savings[self.rivals[0]].days_compared < saving.days_compared:
+            span = "span_all"
         dearer, dirtier = ("more" if amount < 0 else "less" for amount in (cost, kg))
         return self.say(
             "conclusion.against",
@@ -161,6 +162,8 @@ class Findings:
     def trust(self, whole: Summary) -> Iterator[str]:
         """How far an owner may trust the headline, most weighty first. No sentence names a file or a setting."""
         yield from self._unlike_sides()
+        if self._beaten_by:
+            yield self.say("trust.beaten", name=self.strategy(self._beaten_by))
         if whole.days_left_out:
             yield self.say("trust.left_out", days=self.days(len(whole.days_left_out)))
         if whole.days < YEAR_DAYS:
@@ -201,7 +204,7 @@ class Findings:
     def _unlike_sides(self) -> Iterator[str]:
         """What makes the dispatcher and the headline's rival hard to compare."""
         summary, rival = self.summary, next(iter(self.rivals), None)
-        if (fuel := summary.as_run_fuel) and not fuel.reproduced:
+        if (fuel := summary.as_run_fuel) and abs(fuel.metered_kwh - fuel.modelled_kwh) > fuel.tolerance_kwh:
             so = self.say("trust.fuel_above" if fuel.metered_kwh > fuel.modelled_kwh else "trust.fuel_below")
             yield self.say(
                 "trust.fuel", metered=number(fuel.metered_kwh, 0), modelled=number(fuel.modelled_kwh, 0), so=so
@@ -216,6 +219,11 @@ class Findings:
             yield self.say("trust.unmetered", days=self.days(count))
         if rival and summary.strategies[rival].beyond_rules_kwh:
             yield self.say("trust.beyond_rules")
+
+    @property
+    def _beaten_by(self) -> str | None:
+        best = self.summary.best_baseline
+        return best if best and (self.summary.savings[best].weighted_ratio or 0) > 1 else None
 
     @property
     def _unlearnt_days(self) -> int:

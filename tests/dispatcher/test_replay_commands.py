@@ -3,7 +3,6 @@
 import datetime as dt
 import json
 import os
-import re
 import signal
 import subprocess
 import sys
@@ -47,6 +46,7 @@ def test_a_newcomer_gets_a_labelled_sample_with_no_configuration(tmp_path):
     assert done.returncode == 0, done.stderr
     assert "Day 2 of 2" in done.stderr
     assert all(words in done.stdout for words in ("Made-up sample", "Follow thermal load", "sso-de", "report.html"))
+    assert "implies a carbon price" in done.stdout
     for name in ("report.html", "summary.json", "sample-loads.csv", "sample-weather.csv", "plans/2026-05-28.json"):
         assert "made-up sample" in (tmp_path / "out" / name).read_text(encoding="utf-8").lower(), name
     assert [file.name for file in tmp_path.iterdir()] == ["out"]
@@ -72,19 +72,14 @@ def test_files_and_a_terminal_in_another_code_page_still_give_json(tmp_path):
     assert summary["site"] == "西口" and "loads.csv" in summary["days_left_out"][0]["reason"]
 
 
-def test_lang_changes_only_the_report(command, tmp_path):
-    status, out, _ = command(f"replay {SPAN} {FILES} --engine milp --out out --lang zh")
-    assert status == 0 and "left to gain" in out and "implies a carbon price" in out
-    assert "契約容量" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
-    assert not re.search("[一-鿿]", (tmp_path / "out" / "summary.json").read_text(encoding="utf-8"))
-
-
-def test_json_is_the_summary_and_weather_takes_several_files(command, tmp_path):
+def test_json_is_the_summary_in_english_and_weather_takes_several_files(command, tmp_path):
     weather = made_up_weather()
     weather[:"2026-05-12 11:00"].to_csv(tmp_path / "a.csv", index=False)
     weather["2026-05-12 12:00":].to_csv(tmp_path / "b.csv", index=False)
-    status, out, _ = command(f"replay {SPAN} --weather a.csv b.csv --loads loads.csv --engine milp --out out --json")
-    assert status == 0
+    files = "--weather a.csv b.csv --loads loads.csv"
+    status, out, _ = command(f"replay {SPAN} {files} --engine milp --out out --json --lang zh")
+    assert status == 0 and "left to gain" in json.loads(out)["conclusion"]
+    assert "契約容量" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert json.loads(out) == json.loads((tmp_path / "out" / "summary.json").read_text(encoding="utf-8"))
     assert (json.loads(out)["days"], json.loads(out)["forecast"]) == (1, "simulated")
 

@@ -68,7 +68,7 @@ def fullest(summary):
     advice, timer = summary.contract_advice, summary.strategies["timer"]
     choice = changed(advice.best, **dict.fromkeys(CAPACITIES, 12_345), total_cost=234_567_890, failure_cost=1_234_567)
     ours = changed(summary.strategies["dispatcher"], unserved_kwh=12_345, total_cost=345_678_901, cost_regret=0.0123)
-    large = {"cost": 12_345_678, "co2_kg": -1_234_567, "days_not_compared": 12}
+    large = {"cost": 12_345_678, "co2_kg": -1_234_567, "days_not_compared": 12, "weighted_ratio": 1.1}
     sources = dict.fromkeys(get_args(CostSource), -12_345_678)
     summary = with_saving(
         with_saving(summary, "timer", **large), "as_run", **large, by_source=sources, days_unmetered=9
@@ -77,6 +77,7 @@ def fullest(summary):
         summary,
         site="kaohsiung-veterans-general-hospital-east-wing",
         headline="as_run",
+        best_baseline="timer",
         strategies=summary.strategies | {"dispatcher": ours, "as_run": changed(timer, beyond_rules_kwh=1)},
         as_run_fuel=FuelCheck(metered_kwh=12_345_678, modelled_kwh=10_345_678, reproduced=False, tolerance_kwh=1),
         as_run_notes=("A note.",),
@@ -108,7 +109,7 @@ def test_the_fullest_first_page_prints_on_one_sheet_and_names_no_file_or_setting
         page = tab.page
         said = page.inner_text("#owner").replace("east_wing_gas_engine_number_2", "")
         assert not re.search(r"--|_|/|\.(csv|toml|json)", said)
-        assert (page.locator("#trust li").count(), page.locator("#advice li").count()) == (12, 5)
+        assert (page.locator("#trust li").count(), page.locator("#advice li").count()) == (13, 5)
         assert not any(texts(language)[f"replay.strategy.{name}"] in said for name in ("plan_only", "hindsight"))
         page.evaluate("document.getElementById('details').replaceChildren('The details.')")
         assert sheets(page) == [pytest.approx(A4_POINTS, abs=1)] * 2

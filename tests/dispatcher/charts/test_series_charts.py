@@ -86,10 +86,9 @@ def test_a_box_spans_the_quartiles():
 
 
 def test_bars_go_both_ways_from_zero():
-    path = ElementTree.fromstring(str(bar_chart("", ["a", "b"], {"x": [10, -10]}, {"x": "s0"}))).find(
-        ".//path[@class='s0']"
-    )
-    assert re.findall(r"M\d+ (\d+)V(\d+)", path.get("d")) == [("400", "0"), ("400", "800")]
+    root = ElementTree.fromstring(str(bar_chart("", ["a", "b"], {"x": [10, -10]}, {"x": "s0"})))
+    paths = [root.find(f".//path[@class='{kind}']").get("d") for kind in ("s0", "loss")]
+    assert [re.findall(r"M\d+ (\d+)V(\d+)", path) for path in paths] == [[("400", "0")], [("400", "800")]]
 
 
 def test_a_report_runs_its_own_script_and_no_other(tmp_path):
