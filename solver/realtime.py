@@ -81,7 +81,7 @@ class Dispatch:
         point = self._optimiser.minimise(self._costs, self._gap).point
         if point is None or self._model.demand_cost.at(point) > 1e-6:
             self._build(self._optimiser.time_left_s, elastic=True)
-            if self._optimiser.relaxed(self._costs).point is None:
+            if point is None and self._optimiser.minimise(self._costs, self._gap).point is None:
                 raise CommitmentError("the units cannot be on and off as planned")
             known = least_relaxed(self._model, self._optimiser, Total(self._costs)).known
             point = self._optimiser.minimise(self._costs, self._gap, known=known).point

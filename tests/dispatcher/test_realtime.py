@@ -249,6 +249,16 @@ def test_a_clearly_costly_commitment_brings_a_replan(tmp_path):
     assert replans(config, planned(config, idle), at(config, 10), **dict.fromkeys(idle, 200.0)) == "replan_commitment"
 
 
+def test_an_engine_whose_power_has_nowhere_to_go_brings_a_replan(tmp_path):
+    """A full battery could take the surplus only by charging and discharging at once."""
+    config = site_config(tmp_path, base="on-off", heat_store=None, battery={"initial_soc": 1, "max_charge_per_hour": 1})
+    plan, now = planned(config), at(config, 12)
+    assert plan.plan.steps[12].gas_turbine_kw > 0
+    site = read(config, now, soc={"battery": 1.0}, electric_kw=59.0, heat_kw=40.0, cooling_kw=0.0)
+    decision = RealTime(config, 60).decide(site, [plan], now)
+    assert (decision.fallback, decision.replan.code) == ("commitment", "replan_commitment")
+
+
 def test_a_schedule_that_has_become_a_poor_fallback_brings_a_replan(tmp_path):
     """With real time stopped, the grid would take up the higher load, far above the contract."""
     config = site_config(tmp_path, **CONTRACTED)
