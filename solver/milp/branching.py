@@ -99,7 +99,9 @@ class Tree:
     def _children(self, upper: Array, point: Array, bound: float, order: int) -> list[Node]:
         """Of the pair whose branches have raised the bound most so far (pseudocosts), with the nearer side first."""
         values = np.minimum(point[self._pairs], upper)
-        allowed = np.floor(values) * self._is_count
+        # One count gives both limits. Were each rounded down, two that are a trace under whole would lose a case.
+        steps_on = np.floor(values[0])
+        allowed = np.array([steps_on, self._upper[1] - steps_on - 1]) * self._is_count
         broken = (values - allowed).min(axis=0) > WHOLE
         if not broken[~self._is_count].any():
             return []

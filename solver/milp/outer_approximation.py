@@ -162,6 +162,8 @@ class OuterApproximation:
             self._highs.changeRowBounds(row, -math.inf, -third * useful)
 
     def _range(self, box: Box, column: int, span: Span) -> Span | None:
+        if span[1] - span[0] <= MARGIN:  # as the useful energy is where nothing can be sold
+            return span
         self._enclose(box)
         low = self._optimiser.relaxed(self._size * self._unit(column)).value / self._size
         if math.isinf(low):
