@@ -58,6 +58,7 @@ class Loading:
     """One step's choice. It tries outputs for the generators on the simulator's balances.
 
     timed: the part of its range that each store uses by choice. It uses the rest only to serve load or to save waste.
+    limit_kw: the import at which chillers and heat pumps stop charging stores.
     """
 
     def __init__(self, plant: Plant, here: Conditions, state: State, price: float) -> None:
@@ -70,12 +71,18 @@ class Loading:
         )
         self.import_kw, self.export_kw = here.high_kw[GRID].item(), -here.low_kw[GRID].item()
         self.stores = {carrier: [s for s in plant.stores if s.carrier == carrier] for carrier in CARRIERS}
-        self.timed = {s.name: self.ranges[s.name]._replace(low_kw=self.ranges[s.name].idle_kw) for s in plant.stores}
+        self.untime()
         self.fuel_price = plant.gas.price_per_m3 / plant.gas.kwh_per_m3 if plant.gas else 0.0
         self.usable = [unit for unit in plant.converters if self.ranges[unit.name].high_kw > 0]
         self.generators = sorted((unit for unit in self.usable if unit.carrier == "electricity"), key=self.running_cost)
         self.islanded = bool(here.islanded.item() and self.generators)
         self.rank(self.running_cost(self.generators[0]) if self.islanded else price)
+
+    def untime(self) -> None:
+        """Let the stores give all that they have, and take only what would be wasted."""
+        spans = {store.name: self.ranges[store.name] for store in self.plant.stores}
+        self.timed = {name: span._replace(low_kw=span.idle_kw) for name, span in spans.items()}
+        self.limit_kw = math.inf
 
     def running_cost(self, unit: Converter, price: float = 0.0) -> float:
         """Of a kWh at full load, with electricity at `price` and heat at the price of fuel."""
@@ -162,7 +169,7 @@ class Loading:
         self.store(trial, "cooling", ranges=self.timed)
         self._load(trial, self.chillers, lack_kw["cooling"], power_kw)
         self.store(trial, "cooling")
-        self._load(trial, self.absorbers, lack_kw["cooling"])
+        self._load(trial, self.absorbers, lack_kw["cooling"], after=self.chillers)
         self._load(trial, self.heaters, lack_kw["heat"], power_kw)
         self.store(trial, "heat")
         self._fill(trial, self.absorbers, 0.0, self.ranges)
@@ -172,7 +179,12 @@ class Loading:
                 for s in self.plant.stores
                 if s.carrier == carrier
             ):
-                self._fill(trial, [unit for unit in units if unit.source == "electricity"], power_kw, self.timed)
+                self._fill(
+                    trial,
+                    [unit for unit in units if unit.source == "electricity"],
+                    min(power_kw, self.limit_kw),
+                    self.timed,
+                )
 
     def _fill(self, trial: Balances, units: Sequence[Converter], input_kw: float, ranges: Mapping[str, Span]) -> None:
         """Have units of one carrier charge its stores, as fast as `ranges` allow."""
@@ -181,7 +193,14 @@ class Loading:
             self._load(trial, units, room_kw, input_kw)
             self.store(trial, units[0].carrier)
 
-    def _load(self, trial: Balances, units: Sequence[Converter], more_kw: float, input_kw: float = math.inf) -> None:
+    def _load(
+        self,
+        trial: Balances,
+        units: Sequence[Converter],
+        more_kw: float,
+        input_kw: float = math.inf,
+        after: Sequence[Converter] = (),
+    ) -> None:
         """Raise the units' output by `more_kw` in merit order, until the carrier they run on lacks `input_kw`."""
         for place, unit in enumerate(units):
             if more_kw <= EXACT_KW:
@@ -190,7 +209,8 @@ class Loading:
             if unit.source != "fuel":
                 high_kw = min(high_kw, float(trial.output_using_kw(unit, input_kw - trial.lack_kw[unit.source])))
             # To start at its minimum output, a unit needs those before it to come down.
-            ahead = {each: max(float(trial.kw[each.name]) - self.ranges[each.name].low_kw, 0) for each in units[:place]}
+            before = (*after, *units[:place])
+            ahead = {each: max(float(trial.kw[each.name]) - self.ranges[each.name].low_kw, 0) for each in before}
             if high_kw < max(low_kw, now_kw) or now_kw + more_kw + sum(ahead.values()) < low_kw:
                 continue
             power_kw = clip(now_kw + more_kw, low_kw, high_kw)

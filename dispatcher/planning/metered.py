@@ -15,13 +15,12 @@ from dispatcher.config.plant import build_plant
 from dispatcher.config.tariff import build_billing, build_tariff
 from dispatcher.planning.accounts import Account
 from dispatcher.planning.baselines import BASELINES
-from dispatcher.planning.contract import allowances, shared_charges
+from dispatcher.planning.contract import shared_charges
 from dispatcher.planning.problem import configured_state, restricted
 from dispatcher.planning.terminal_value import StoreValues
 from dispatcher.records.readings import LOAD_COLUMNS
 from dispatcher.state.units import STILL_SHARE
 from forecasts.loads.file import as_loads
-from forecasts.loads.stamps import DAY_S
 from forecasts.loads.units import CHILLERS, LOADS
 from forecasts.tariffs.demand import Peaks
 from solver.plant import CARRIERS, GRID, Array, Horizon, Plant, Schedule, State, UnitState
@@ -63,7 +62,7 @@ class Runs:
         edges = day.index[0].timestamp() + 3600.0 * np.arange(len(day) + 1)
         horizon, rows, runs = _horizon(config, day, edges), day.iloc[counted], {}
         for name, run in self.by_name.items():
-            charges = shared_charges(config, allowances(config, run.peaks, edges), edges[0], edges[0] + DAY_S, None)
+            charges = shared_charges(config, run.peaks, edges, None)
             part = replace(horizon, demand_charges=charges).part(counted, run.state)
             if name == MEASURED:
                 schedule = _schedule(plant, rows)

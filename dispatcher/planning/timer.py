@@ -4,8 +4,8 @@ It knows the tariff, the contract and the present loads. It expects those loads 
 """
 
 import math
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache, partial
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -75,34 +75,58 @@ def _clocks(store: Store, costs: tuple[float, ...], hours: tuple[float, ...]) ->
     return worth, clocks
 
 
-class _Tier(NamedTuple):
-    """A generator saves `price` on each kWh, until the site lacks only `lack_kw`."""
+class _Goal(NamedTuple):
+    """A generator rises until the site, batteries aside, lacks only `lack_kw`, or until `heat_kw` is recovered."""
 
-    price: float
     lack_kw: float
+    heat_kw: float
 
 
 class _Choice(Loading):
-    """One step of the timer."""
+    """One step of the timer.
+
+    excesses: each limit of the contract, rising, and what a kWh above it costs more than one just below it.
+    worth: by store, what a kWh out of it has cost. It is zero for a store that only saves waste.
+    """
 
     def __init__(self, plant: Plant, here: Conditions, state: State, tariff: Horizon, step: int) -> None:
         self.price, self.sell_price = float(tariff.buy_price[step]), float(tariff.sell_price[step])
         super().__init__(plant, here, state, self.price)
         self.state, self.tariff, self.step = state, tariff, step
-        # Above each of the contract's limits, what a kWh costs more.
         self.excesses = sorted(
             (float(each.free_kw[step]), each.price_per_kw / float(tariff.hours @ np.isfinite(each.free_kw)))
             for each in tariff.demand_charges
             if each.free_kw[step] < self.import_kw
         )
-        self.limit_kw = self.import_kw
         self.worth = dict.fromkeys(self.timed, 0.0)
-        if not self.islanded:
-            for store in plant.stores:
-                self._set_clock(store)
+        for store in () if self.islanded else plant.stores:
+            self._set_clock(store)
+        self.batteries = self.stores["electricity"]
+        self.battery_worth = max((self.worth[each.name] for each in self.batteries), default=0.0)
+        spans = (self.timed[each.name] for each in self.batteries)
+        self.battery_kw = sum(low_kw + high_kw - idle_kw for low_kw, high_kw, idle_kw in spans)
+
+    def best(self) -> Balances:
+        if self.islanded:
+            return self.following("electricity")
+        trial = self._held()
+        running = [unit for unit in self.generators if trial.kw[unit.name]]
+        if running and trial.lack_kw["electricity"] < DUST_KW:  # nothing is bought: the last generator sets the price
+            order = self.chillers, self.heaters
+            self.rank(self.running_cost(running[-1]))
+            if order != (self.chillers, self.heaters):
+                trial = min(trial, self._committed(), key=self._cost)
+        if self._unbalanced_kw(trial) > DUST_KW:
+            self.untime()
+            self.rank(self.price)
+            trial = min(trial, self.following("electricity"), key=self._unbalanced_kw)
+        return trial
 
     def _set_clock(self, store: Store) -> None:
-        """Spread what the store has room for, or holds, evenly over the best hours that are left."""
+        """Spread what the store has room for, or holds, evenly over the best hours that are left.
+
+        Under a contract it fills as early as the demand controller allows, since there may be no room later.
+        """
         low_kw, high_kw, idle_kw = self.ranges[store.name]
         found = _clocks(store, tuple(self._costs(store).tolist()), tuple(self.tariff.hours.tolist()))
         if not found:
@@ -110,16 +134,12 @@ class _Choice(Loading):
                 self.timed[store.name] = Span(low_kw, idle_kw, idle_kw)
             return
         self.worth[store.name], (way, hours, better_hours) = found[0], found[1][self.step]
-        power_kw = 0.0
-        if way:
-            share = store.min_soc if way > 0 else store.max_soc
-            energy_kwh = self.state.level_kwh[store.name] - share * store.capacity_kwh
-            later_kwh = rates_kw(store)[way > 0] * better_hours
-            power_kw = (
-                way
-                * max(way * (float(drawing_kw(store, np.array(energy_kwh), np.array(1.0))) - later_kwh), 0.0)
-                / hours
-            )
+        share = store.min_soc if way > 0 else store.max_soc
+        energy_kwh = np.array(self.state.level_kwh[store.name] - share * store.capacity_kwh)
+        due_kwh = float(drawing_kw(store, energy_kwh, np.ones(()))) - rates_kw(store)[way > 0] * better_hours
+        power_kw = due_kwh / hours if way * due_kwh > 0 else 0.0
+        if way < 0 and self.excesses and not better_hours:
+            power_kw = low_kw
         self.timed[store.name] = Span(clip(power_kw, low_kw, idle_kw), clip(power_kw, idle_kw, high_kw), idle_kw)
 
     def _costs(self, store: Store) -> Array:
@@ -131,35 +151,48 @@ class _Choice(Loading):
         best = max(makers, key=lambda unit: unit.efficiency, default=None)
         return prices / best.efficiency + best.om_per_kwh if best else 0 * prices
 
-    def best(self) -> Balances:
-        if self.islanded:
-            return self.following("electricity")
+    def _held(self) -> Balances:
+        """The demand controller. Above `limit_kw`, stores stop charging and then batteries discharge.
+
+        A kWh that they give up is missed in the dearest hours. Where that costs more than the excess, they shave only
+        the top of the import, which is seldom reached: a tenth of it, if the excess costs a tenth as much.
+        """
+        missed = float(self.tariff.buy_price.max()) - self.price if any(self.worth.values()) else 0.0
+        self.limit_kw = next((free_kw for free_kw, more in self._surcharges() if more >= missed), math.inf)
         trial = self._committed()
-        if self.excesses and trial.lack_kw["electricity"] > self.excesses[0][0] + DUST_KW:
-            self.limit_kw = self.excesses[0][0]
+        grid_kw = float(trial.lack_kw["electricity"])
+        shaved_kw = [max(kw, grid_kw * (1 - more / missed)) for kw, more in self._surcharges() if more < missed]
+        if (least_kw := min(shaved_kw, default=math.inf)) < min(grid_kw - DUST_KW, self.limit_kw):
+            self.limit_kw = least_kw
             trial = self._committed()
-        if self._unbalanced_kw(trial) > DUST_KW:
-            self.timed = {name: Span(self.ranges[name].idle_kw, *self.ranges[name][1:]) for name in self.timed}
-            trial = min(trial, self.following("electricity"), key=self._unbalanced_kw)
         return trial
+
+    def _surcharges(self) -> Iterator[tuple[float, float]]:
+        """Each limit of the contract, and what a kWh above it costs beyond its price."""
+        more = 0.0
+        for free_kw, price in self.excesses:
+            yield free_kw, (more := more + price)
 
     def _committed(self) -> Balances:
         """Go through the generators, best first, and run each that pays."""
-        running = [unit for unit in self.generators if self.ranges[unit.name].idle_kw > 0 or not unit.switches]
-        self._idle = self.attempt((), 0.0)[1]
-        cost, trial = self._loaded(running)
+        running = [unit for unit in self.generators if self.ranges[unit.name].idle_kw > 0]
+        alone = self.attempt((), 0.0)[1]
+        goals = {unit.name: self._goals(unit, alone) for unit in self.generators}
+        trial = self._loaded(running, goals)
         for unit in self.generators:
             if unit not in running:
-                with_cost, with_it = self._loaded([each for each in self.generators if each in running or each is unit])
-                saved_kw = max(float(trial.lack_kw["electricity"]), 0) - max(float(with_it.lack_kw["electricity"]), 0)
-                if self._pays(unit, cost - with_cost, saved_kw):
-                    running, cost, trial = [e for e in self.generators if e in running or e is unit], with_cost, with_it
+                more = [each for each in self.generators if each in running or each is unit]
+                other = self._loaded(more, goals)
+                bought_kw = [max(float(each.lack_kw["electricity"]), 0.0) for each in (trial, other)]
+                if self._pays(unit, self._cost(trial) - self._cost(other), bought_kw[0] - bought_kw[1]):
+                    running, trial = more, other
         return trial
 
     def _pays(self, unit: Converter, gain: float, saved_kw: float) -> bool:
         """Whether to run a generator that now gains so much an hour, by buying `saved_kw` less.
 
         It starts if the hours ahead repay the start, and runs through a loss that is smaller than a new start.
+        That loss counts what it would miss during its minimum down time.
         """
         before = self.state.converters.get(unit.name)
         is_on = before is None or before.power_kw > 0
@@ -169,89 +202,96 @@ class _Choice(Loading):
         gains = (gain + saved_kw * (prices - self.price)) * hours
         sums = np.cumsum(gains)
         if is_on:
-            return bool(gains.max() > 0 and sums[np.argmax(gains > 0)] > -unit.start_cost)
+            restarts = (gains > 0) & (np.cumsum(hours) - hours >= unit.min_down_hours - 1e-6)
+            return bool(restarts.any() and (sums - gains)[np.argmax(restarts)] > -unit.start_cost)
         may_stop = np.cumsum(hours) >= min(unit.min_up_hours, hours.sum()) - 1e-6
         return bool(np.any(may_stop & (sums > unit.start_cost) & (np.minimum.accumulate(sums) > 0)))
 
-    def _loaded(self, units: Sequence[Converter]) -> tuple[float, Balances]:
-        """Raise these generators, best first, for as long as each kWh pays. Also the cost of an hour."""
+    def _loaded(self, units: Sequence[Converter], goals: Mapping[str, Sequence[_Goal]]) -> Balances:
+        """Raise these generators from their least output, best first, for as long as each has a goal to meet."""
+
+        def gap_kw(unit: Converter, recovered_kw: float, trial: Balances) -> float:
+            lack_kw = self.without_stores_kw(trial, "electricity")
+            return max(min(lack_kw - goal.lack_kw, goal.heat_kw - recovered_kw) for goal in goals[unit.name])
+
+        def attempt(unit: Converter, total_kw: float) -> tuple[float, Balances]:
+            recovered_kw, trial = self.attempt(units, total_kw)
+            return gap_kw(unit, recovered_kw, trial), trial
+
         total_kw = sum(self.ranges[unit.name].low_kw for unit in units)
         recovered_kw, trial = self.attempt(units, total_kw)
         for unit in units:
-            goals = self._goals(unit)
-
-            def gap_kw(recovered_kw: float, trial: Balances, goals: list[tuple[float, float]] = goals) -> float:
-                lack_kw = self.without_stores_kw(trial, "electricity")
-                return max(min(lack_kw - least_kw, heat_kw - recovered_kw) for least_kw, heat_kw in goals)
-
-            def attempt(total_kw: float) -> tuple[float, Balances]:
-                found = self.attempt(units, total_kw)
-                return gap_kw(*found), found[1]
-
-            if gap_kw(recovered_kw, trial) <= 0:
+            if gap_kw(unit, recovered_kw, trial) <= 0:
                 break
             least_kw, total_kw = total_kw, total_kw + self.ranges[unit.name].high_kw - self.ranges[unit.name].low_kw
             recovered_kw, trial = self.attempt(units, total_kw)
-            if (top_gap_kw := gap_kw(recovered_kw, trial)) < 0:
-                trial = root(attempt, least_kw, total_kw, top_gap_kw)
+            if (top_gap_kw := gap_kw(unit, recovered_kw, trial)) < 0:
+                trial = root(partial(attempt, unit), least_kw, total_kw, top_gap_kw)
                 break
-        self._use_batteries(trial)
-        return self._cost(trial), trial
+        if self.batteries:
+            self._use_batteries(trial)
+        return trial
 
-    def _battery_kw(self) -> float:
-        return sum(sum(self.timed[s.name][:2]) - self.timed[s.name].idle_kw for s in self.stores["electricity"])
+    def _goals(self, unit: Converter, alone: Balances) -> list[_Goal]:
+        """One for each supply that the generator could replace. `alone` is the plant with no generator running.
 
-    def _goals(self, unit: Converter) -> list[tuple[float, float]]:
-        """A generator rises while, for any of these, the site lacks more power and recovers less heat than that."""
-        batteries = self.stores["electricity"]
-        timed_kw, most_kw = self._battery_kw(), sum(self.ranges[each.name].high_kw for each in batteries)
-        worth = max((self.worth[each.name] for each in batteries), default=0.0)
-        tiers = [_Tier(math.inf, self.import_kw + most_kw), _Tier(self.price, timed_kw)]
-        more = 0.0
-        for free_kw, price in self.excesses:
-            more += price
-            tiers.append(_Tier(self.price + more, free_kw + (most_kw if self.limit_kw < self.import_kw else timed_kw)))
+        If it is cheaper than that supply, it follows the electric load. Else it follows the heat that makes up for it.
+        """
+        timed_kw, most_kw = self.battery_kw, sum(self.ranges[each.name].high_kw for each in self.batteries)
+        supplies = [(math.inf, self.import_kw + most_kw), (self.price, timed_kw)]  # a price, and the lack where it ends
+        for free_kw, more in self._surcharges():
+            supplies.append((self.price + more, free_kw + (most_kw if self.limit_kw <= free_kw else timed_kw)))
         if timed_kw > 0:
-            tiers.append(_Tier(worth, 0.0))
+            supplies.append((self.battery_worth, 0.0))
         if self.export_kw:
-            tiers.append(
-                _Tier(self.sell_price, (timed_kw if timed_kw < 0 or self.sell_price > worth else 0) - self.export_kw)
-            )
+            supplies.append((self.sell_price, (timed_kw if self._sells() else min(timed_kw, 0.0)) - self.export_kw))
         own, heat = self.running_cost(unit), (1 / unit.efficiency - 1) * unit.heat_recovery
-        return [
-            (lack_kw, math.inf if price > own else self._heat_worth_kw((own - price) / heat))
-            for price, lack_kw in tiers
+        needed = [_Goal(-self.export_kw, float(alone.lack_kw["heat"]))] if heat > 0 else []  # what no heater can give
+        return needed + [
+            _Goal(lack_kw, math.inf if price > own else self._heat_worth_kw((own - price) / heat, alone))
+            for price, lack_kw in supplies
             if price > own or heat > 0
         ]
 
-    def _heat_worth_kw(self, value: float) -> float:
+    def _heat_worth_kw(self, value: float, alone: Balances) -> float:
         """How much recovered heat would save more than `value` a kWh. It goes to heating, then to absorption."""
-        kw = self._idle.kw
-        heat_kw = sum(float(kw[u.name]) for u in self.heaters if self.running_cost(u, self.price) > value)
-        for absorber in self.absorbers:
-            dearer = (u for u in self.chillers if self.running_cost(u, self.price) * absorber.efficiency > value)
-            cooling_kw = min(sum(float(kw[u.name]) for u in dearer), self.ranges[absorber.name].high_kw)
-            if cooling_kw > 0:
-                heat_kw = max(heat_kw, float(self.here.load_kw["heat"])) + cooling_kw / absorber.efficiency
-        return float(heat_kw)
+
+        def dearer_kw(units: Sequence[Converter], cost: float) -> float:
+            return sum(float(alone.kw[unit.name]) for unit in units if self.running_cost(unit, self.price) > cost)
+
+        absorbed_kw = cooled_kw = 0.0
+        for unit in self.absorbers:
+            more_kw = clip(
+                dearer_kw(self.chillers, value / unit.efficiency) - cooled_kw, 0, self.ranges[unit.name].high_kw
+            )
+            absorbed_kw, cooled_kw = absorbed_kw + more_kw / unit.efficiency, cooled_kw + more_kw
+        if absorbed_kw:
+            return float(self.here.load_kw["heat"]) + absorbed_kw
+        return float(alone.lack_kw["heat"]) + dearer_kw(self.heaters, value)
+
+    def _sells(self) -> bool:
+        """Whether a kWh is better sold than kept in a battery."""
+        kept = min((each.charge_efficiency * each.discharge_efficiency for each in self.batteries), default=0.0)
+        return self.sell_price > (self.battery_worth or self.price * kept)
 
     def _use_batteries(self, trial: Balances) -> None:
-        if batteries := self.stores["electricity"]:
-            lack_kw, timed_kw = self.without_stores_kw(trial, "electricity"), self._battery_kw()
-            worth = max(self.worth[each.name] for each in batteries)
-            kept = min(each.charge_efficiency * each.discharge_efficiency for each in batteries)
-            sells = self.sell_price > (worth or self.price * kept)
-            power_kw = max(min(timed_kw, lack_kw + self.export_kw * sells), lack_kw - self.limit_kw)
-            within = self.timed if math.isclose(power_kw, timed_kw) else None
-            self.store(trial, "electricity", power_kw, within)
+        """They go by their clocks, but take what is left over, and give what the import must not."""
+        lack_kw = self.without_stores_kw(trial, "electricity")
+        power_kw = min(self.battery_kw, lack_kw + self.export_kw * self._sells())
+        power_kw = max(power_kw, lack_kw - min(self.limit_kw, self.import_kw))
+        self.store(trial, "electricity", power_kw, self.timed if power_kw == self.battery_kw else None)
 
     def _unbalanced_kw(self, trial: Balances) -> float:
-        lack_kw = trial.lack_kw
-        surplus_kw = -lack_kw["electricity"] - self.export_kw - self.here.renewables_kw
-        shortages_kw = lack_kw["electricity"] - self.import_kw, lack_kw["heat"], lack_kw["cooling"], surplus_kw
-        return sum(max(float(kw), 0.0) for kw in shortages_kw)
+        """What nothing can supply, and what nothing can take."""
+        most_kw = {"electricity": self.import_kw}
+        spare_kw = {"electricity": self.export_kw + self.here.renewables_kw, "heat": trial.recovered_kw}
+        return sum(
+            max(float(kw) - most_kw.get(carrier, 0.0), -float(kw + spare_kw.get(carrier, 0.0)), 0.0)
+            for carrier, kw in trial.lack_kw.items()
+        )
 
     def _cost(self, trial: Balances) -> float:
+        """Of an hour."""
         grid_kw = max(float(trial.lack_kw["electricity"]), -self.export_kw)
         cost = grid_kw * (self.price if grid_kw > 0 else self.sell_price) + SHORTAGE_PRICE * self._unbalanced_kw(trial)
         cost += sum(price * max(grid_kw - free_kw, 0.0) for free_kw, price in self.excesses)

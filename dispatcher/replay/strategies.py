@@ -3,10 +3,9 @@
 import datetime as dt
 import math
 from abc import ABC, abstractmethod
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from dispatcher.config import Config
 from dispatcher.config.plant import build_plant
 from dispatcher.config.tariff import build_billing
 from dispatcher.planning.baselines import BASELINES
-from dispatcher.planning.contract import demand_charges
+from dispatcher.planning.contract import shared_charges
 from dispatcher.planning.driver import Driver
 from dispatcher.planning.merit_order import operate
 from dispatcher.planning.problem import configured_start, configured_state, plan_tradeoff
@@ -25,16 +24,13 @@ from dispatcher.replay.days import HOUR_S, DayInputs, Foretold, Outcome, Settled
 from dispatcher.replay.meters import Meters, metered, readings
 from dispatcher.state import SiteState
 from dispatcher.state.meters import Meter
-from forecasts.tariffs.demand import DemandMeter
-from solver.plant import CARRIERS, GRID, Array, DemandCharge, Horizon, Plant, Schedule, State
+from forecasts.tariffs.demand import Peaks
+from solver.plant import CARRIERS, GRID, Horizon, Plant, Schedule, State
 from solver.plant.following import drawn_kwh
 from solver.plant.ratings import kept_share
 from solver.plant.simulator import Orders, simulate, state_after
 from solver.plant.units import LOAD_NAMES
 from solver.solution import Engine
-
-if TYPE_CHECKING:
-    from forecasts.tariffs.billing import Billing
 
 DISPATCHER, PLAN_ONLY, PERFECT_FORESIGHT, HINDSIGHT = "dispatcher", "plan_only", "perfect_foresight", "hindsight"
 
@@ -63,14 +59,13 @@ class Baseline(Strategy):
         super().__init__(config, delay_s)
         self._rule = BASELINES[name]
         self._ordered: deque[tuple[float, Orders]] = deque()
-        self._billing = build_billing(config) if config.grid and self._rule.keeps_contract else None
-        self._demand = DemandMeter()
-        self._bought: deque[tuple[float, float, float]] = deque()
+        self._has_contract = bool(self._rule.keeps_contract and build_billing(config))
 
     def _settle(self, inputs: DayInputs, actuals: Horizon) -> Outcome:
         plant, usable = self._plant, self._rule.usable(self._plant, actuals)
         on_time, edges = self._rule.controller(plant, usable), inputs.edges
         expected, series = metered(inputs.in_steps(inputs.today.forecast, actuals.start)), metered(actuals)
+        peaks: Peaks | None = None
 
         def late(step: int, state: State) -> Orders:
             now = dt.datetime.fromtimestamp(edges[step], dt.UTC)
@@ -89,42 +84,20 @@ class Baseline(Strategy):
             return self._ordered[-1][1]
 
         def orders(step: int, state: State) -> Orders:
-            nonlocal usable, on_time
-            if self._billing and (self._peaks_rose(self._billing, edges[step]) or not step):
-                usable = replace(usable, demand_charges=self._demand_charges(self._billing, edges))
+            nonlocal usable, on_time, peaks
+            now = dt.datetime.fromtimestamp(edges[step], dt.UTC)
+            if self._has_contract and (latest := self._meters.read(now).imports.peaks(self._config, now)) != peaks:
+                peaks = latest
+                usable = replace(usable, demand_charges=shared_charges(self._config, peaks, edges, None))
                 on_time = self._rule.controller(plant, usable)
             return (late if self._delay_s else on_time)(step, state)
 
         steps = []
         for step, settled in enumerate(operate(plant, usable, orders)):
             steps.append(settled)
-            if self._billing:
-                self._bought.append((edges[step], edges[step + 1], settled.power_kw[GRID].item()))
+            if self._has_contract:
+                self._meters.bought(edges[step], edges[step + 1], settled.power_kw[GRID].item())
         return Outcome(SettledDay.of(plant, actuals, Schedule.joined(steps)))
-
-    def _peaks_rose(self, billing: "Billing", now: float) -> bool:
-        """Count the import that has been read by now. A step's reading comes as late as that of its loads."""
-        before = self._demand.peaks
-        while self._bought and self._bought[0][0] <= now - self._delay_s:
-            span = self._bought.popleft()
-            self._demand = self._demand.after([span], billing.period_at, span[1])
-        return self._demand.peaks != before
-
-    def _demand_charges(self, billing: "Billing", edges: Array) -> tuple[DemandCharge, ...]:
-        """The day's share of each charge: the hours of its period in the day, over those left in the month."""
-        stamps = [dt.datetime.fromtimestamp(edge, dt.UTC) for edge in edges[:-1].tolist()]
-        allowed = billing.allowances(stamps, self._demand.peaks)
-        hours = [billing.period_at(edges[0] + HOUR_S * hour) for hour in range(32 * 24)]
-        today, left = Counter(hours[: round((edges[-1] - edges[0]) / HOUR_S)]), Counter(hours)
-        shares = {key: count / left[key] for key, count in today.items()}
-        shared = [
-            each._replace(
-                price_per_kw=each.price_per_kw * shares[each.month, each.period],
-                second_tier_price_per_kw=each.second_tier_price_per_kw * shares[each.month, each.period],
-            )
-            for each in allowed
-        ]
-        return demand_charges(shared)
 
     def _reckoned(self, meters: Mapping[str, Meter], hours: float) -> dict[str, float]:
         """The levels that were read, moved by the orders since."""
