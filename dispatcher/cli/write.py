@@ -26,25 +26,30 @@ DEPLOY_FILES = (
 class Shipped(StrEnum):
     CONTROLLER = "controller"
     GATEWAY = "gateway"
+    TARIFF = "tariff"
     DEPLOY = "deploy"
 
 
 def write(
-    what: Annotated[Shipped, typer.Argument(help="controller.py, gateway.toml, or the folder deploy/.")],
+    what: Annotated[Shipped, typer.Argument(help="controller.py, gateway.toml, tariff.toml, or the folder deploy/.")],
     folder: FolderArgument = Path(),
 ) -> None:
-    """Write out an example controller or gateway, or the files for systemd, Docker, Mosquitto and Prometheus."""
+    """Write out an example controller or gateway, Taipower's prices, or the files for deploying."""
     package = Path(__file__).resolve().parents[1]
     root = package / "shipped" if (package / "shipped").is_dir() else package.parent  # a wheel, or a checkout
     if what is Shipped.CONTROLLER:
         sources = {"controller.py": root / "examples" / "controller.py"}
     elif what is Shipped.GATEWAY:
         sources = {"gateway.toml": root / "examples" / "gateway.toml"}
+    elif what is Shipped.TARIFF:
+        sources = {"tariff.toml": package.parent / "forecasts" / "tariffs" / "taipower.toml"}
     else:
         paths = (path for pattern in DEPLOY_FILES for path in sorted((root / "deploy").glob(pattern)))
         sources = {path.relative_to(root).as_posix(): path for path in paths}
     write_new(folder, {name: path.read_text(encoding="utf-8") for name, path in sources.items()})
     for name in sources:
         print(f"Wrote {folder / name}")
+    if what is Shipped.TARIFF:
+        print('Put the new prices and their dates into it. Then add editions = "tariff.toml" under [tariff].')
     if what is Shipped.DEPLOY:
         print("The Dockerfile builds from the project's source, which compose.yaml expects in the folder above it.")

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
+from dispatcher.config.editions import Editions
 from dispatcher.config.section import FilePath, NonNegative, Number, Positive, Section, Share, Whole
 from forecasts.cwa.counties import counties, counties_with, plain_name
 
@@ -163,6 +164,7 @@ class TariffSection(Section):
     sell_price: Number | None = None
     price_factor: Annotated[Positive, Field(le=10)] = 1
     contract: ContractSection | None = None
+    editions: Editions | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -26,9 +26,11 @@ def load_config(path: Path, environment: Mapping[str, str] = os.environ) -> Conf
     return load_file(Config, path, environment, "dispatcher init")
 
 
-def load_file(model: type[M], path: Path, environment: Mapping[str, str], writer: str) -> M:
+def load_file(
+    model: type[M], path: Path, environment: Mapping[str, str], writer: str, what: str = "the configuration"
+) -> M:
     """A TOML file as `model`. `writer` is the command that writes an example of it."""
-    text = _read(path, writer)
+    text = _read(path, writer, what)
     try:
         values = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -39,22 +41,22 @@ def load_file(model: type[M], path: Path, environment: Mapping[str, str], writer
     variables = _override(values, environment)
     origin = Origin(path, text, variables, {name for name, value in values.items() if isinstance(value, list)})
     try:
-        return model.model_validate(values, context={"folder": path.absolute().parent})
+        return model.model_validate(values, context={"folder": path.absolute().parent, "load": load_file})
     except ValidationError as error:
         raise InputError(explain(error, origin, model)) from None
 
 
-def _read(path: Path, writer: str) -> str:
+def _read(path: Path, writer: str, what: str) -> str:
+    option = " with --config" if what == "the configuration" else ""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(
-            f"{path}: cannot read the configuration ({error.strerror}). "
-            f"Name it with --config, or write one with `{writer}`."
+            f"{path}: cannot read {what} ({error.strerror}). Name it{option}, or write one with `{writer}`."
         ) from None
     if len(data) > MAX_BYTES:
-        raise InputError(f"{path}: over 1 MB, so this is not a configuration. Name the right file with --config.")
+        raise InputError(f"{path}: over 1 MB, so this is not {what}. Name the right file{option}.")
     utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     reached = 0
     for encoding in ("utf-16",) if utf16 else ("utf-8-sig", "cp950"):

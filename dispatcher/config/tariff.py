@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from dispatcher.config import Config
+from dispatcher.config.editions import build_editions
 from dispatcher.config.plant import once_for_each, optional
 from forecasts.calendar import Holidays
 from forecasts.tariffs import Contract, Period, Tariff
@@ -15,6 +16,7 @@ def build_holidays(config: Config) -> Holidays:
     return Holidays(config.calendar.country or None, config.calendar.holidays)
 
 
+@once_for_each
 def build_tariff(config: Config) -> Tariff | None:
     if not config.tariff:
         return None
@@ -26,6 +28,7 @@ def build_tariff(config: Config) -> Tariff | None:
         build_holidays(config),
         config.tariff.price_factor,
         optional(Contract, config.tariff.contract),
+        build_editions(config.tariff.editions or ()),
     )
 
 
@@ -37,4 +40,4 @@ def build_billing(config: Config) -> "Billing | None":
         return None
     from forecasts.tariffs.billing import Billing
 
-    return Billing(found.preset, found.contract, found.price_factor, config.site.timezone)
+    return Billing(found.preset, found.contract, found.price_factor, config.site.timezone, found.editions)

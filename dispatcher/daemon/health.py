@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from dispatcher.config import Config
+from dispatcher.config.tariff import build_tariff
 from dispatcher.config.times import DAY, apart_s, due_dates, today
 from dispatcher.daemon.alarms import Finding, finding
 from dispatcher.daemon.history import HistoryFile
@@ -109,6 +110,9 @@ class Health:
             yield finding("weather_failing", detail=problem)
         if problem := self.history.problem:
             yield finding("history_unreadable", detail=problem)
+        tariff = build_tariff(self.config) if self.config.grid else None
+        if tariff and tariff.book and today(self.config, now) > tariff.book.known_through:
+            yield finding("tariff_date", through=str(tariff.book.known_through))
         if (ignored := self.inbox.ignored) and apart_s(ignored[0], now) < IGNORED_SHOWN_S:
             last = ignored[1]
             yield finding("telemetry_ignored", f"ignored_{last.reason}", topic=last.topic, detail=last.detail)

@@ -24,6 +24,7 @@ AlarmCode = Literal[
     "publish_refused",
     "weather_failing",
     "history_unreadable",
+    "tariff_date",  # the tariff's prices have lapsed
     "plan_degraded",
     "plan_shortfall",
     "ack_missing",

@@ -18,7 +18,7 @@ from dispatcher.replay.capacities import Cut, cheapest_contract
 from dispatcher.replay.failures import Failures, Missed, MonthPeaks, first_in_margin
 from dispatcher.replay.hindsight import Past
 from dispatcher.replay.summary import ContractAdvice, ContractBill, ContractChoice, Unconfirmed
-from forecasts.tariffs import Contract, taipower
+from forecasts.tariffs import Contract
 from forecasts.tariffs.demand import Peaks
 from solver.hindsight import Optimum, solve
 from solver.milp.optimiser import SolverError
@@ -138,7 +138,7 @@ def advise(past: Past, missed: Sequence[Missed], our_cost: float, highest_kw: fl
 def _draw_curve(search: Search, bill: Bill, highest_kw: float) -> None:
     """Try `regular_kw` in even steps from the top, until the bill rises again."""
     own, before = bill.billing.contract, np.inf
-    least_kw = max(taipower.least_contract_kw(bill.billing.preset) - own.limits_kw["off_peak"] + own.regular_kw, 1)
+    least_kw = max(bill.billing.book.least_contract_kw - own.limits_kw["off_peak"] + own.regular_kw, 1)
     top_kw = max(highest_kw / (1 - own.margin_share), own.regular_kw)
     for step in range(CURVE_STEPS, 0, -1):
         cost = search.trial(replace(own, regular_kw=math.ceil(max(top_kw * step / CURVE_STEPS, least_kw)))).cost
@@ -164,7 +164,8 @@ def _unconfirmed(
     if any(periods - {"peak"} for periods in charged):
         yield "rate_of_period"
     parts = Counter(
-        (date.replace(day=1), taipower.edition_for(date).season(bill.billing.preset, date)) for date in bill.dates
+        (date.replace(day=1), bill.billing.book.edition_for(date).season(bill.billing.preset, date))
+        for date in bill.dates
     )
     if any(days < calendar.monthrange(first.year, first.month)[1] for (first, _), days in parts.items()):
         yield "split_months"

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from dispatcher.replay.bill import Bill
-from forecasts.tariffs import Contract, taipower
+from forecasts.tariffs import Contract
 from forecasts.tariffs.taipower import BillingPeriod
 from solver.milp.optimiser import SolverError, Status, new_highs
 from solver.plant import Array
@@ -46,11 +46,11 @@ def cheapest_contract(
 ) -> tuple[Contract, float]:
     """A contract in whole kW, and a bill that none is under. `needs` have no cost, and are met within the margin."""
     highs: Any = new_highs({"mip_rel_gap": 0.0, "mip_abs_gap": TIE_BREAK / 2})
-    present, preset = bill.billing.contract, bill.billing.preset
+    present = bill.billing.contract
     chosen = {key: highs.addIntegral(lb=int(key == "regular_kw")) for key in _keys(bill, regular_only)}
     contract = replace(present if regular_only else replace(present, off_peak_kw=0), **chosen)
     limits_kw, costs = contract.limits_kw, []
-    highs.addConstr(1.0 * limits_kw["off_peak"] >= taipower.least_contract_kw(preset))
+    highs.addConstr(1.0 * limits_kw["off_peak"] >= bill.billing.book.least_contract_kw)
     running = {month: highs.addVariable(lb=-np.inf) for month in bill.rates}
     most_kw = 2 * max(0.0, *(cut.peak_kw for cut in cuts))  # no plane is trusted far from where it was found
     peaks_kw = {month: {p: highs.addVariable(ub=most_kw) for p in each} for month, each in bill.steps_in.items()}
@@ -85,7 +85,7 @@ def _keys(bill: Bill, regular_only: bool) -> list[str]:
     """The capacities to choose. Saturday's costs what off-peak's does, and also serves off-peak: it replaces that."""
     if regular_only:
         return ["regular_kw"]
-    if taipower.has_half_peak(bill.billing.preset):
+    if bill.billing.book.has_half_peak:
         return ["regular_kw", "half_peak_kw", "saturday_kw"]
     # Summer alone cannot tell what the non-summer capacity should be: it would seem to be free.
     priced = any(rates.non_summer for rates in bill.rates.values())

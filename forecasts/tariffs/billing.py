@@ -4,17 +4,16 @@ import calendar
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
-from forecasts.tariffs import taipower
 from forecasts.tariffs.contract import Contract
 from forecasts.tariffs.demand import QUARTER_S, DemandMeter, Peaks
-from forecasts.tariffs.taipower import BillingPeriod, ContractRates
+from forecasts.tariffs.taipower import BillingPeriod, Book, ContractRates, Edition
 
 Stamps = pd.DatetimeIndex | Sequence[datetime]
 
@@ -56,14 +55,19 @@ class Billing:
     contract: Contract
     price_factor: float = 1
     timezone: str = "Asia/Taipei"
+    editions: tuple[Edition, ...] = ()
 
     def __post_init__(self) -> None:
-        self.contract.refuse_unless_offered(self.preset)
+        self.contract.refuse_unless_offered(self.book)
+
+    @cached_property
+    def book(self) -> Book:
+        return Book(self.preset, self.editions)
 
     def period_at(self, unix_time: float) -> tuple[str, BillingPeriod]:
         """The month and the period."""
         local = datetime.fromtimestamp(unix_time, ZoneInfo(self.timezone))
-        month, periods = _day(self.preset, local.date())
+        month, periods = _day(self.book, local.date())
         return month, periods[local.hour]
 
     def periods(self, stamps: Stamps) -> list[BillingPeriod]:
@@ -108,7 +112,7 @@ class Billing:
         whole = [first + timedelta(day) for day in range(calendar.monthrange(first.year, first.month)[1])]
         wanted = {day.toordinal() for day in (whole if days is None else days)}
         billed = [day for day in whole if day.toordinal() in wanted]
-        return taipower.contract_rates(self.preset, first, billed, self.price_factor / len(whole))
+        return self.book.contract_rates(first, billed, self.price_factor / len(whole))
 
     def _unix_times(self, stamps: pd.DatetimeIndex) -> np.typing.NDArray[np.float64]:
         local = stamps if stamps.tz else stamps.tz_localize(self.timezone)
@@ -127,5 +131,5 @@ def _whole_month_rates(billing: Billing, month: str) -> ContractRates:
 
 
 @lru_cache(maxsize=8)
-def _day(preset: str, day: date) -> tuple[str, list[BillingPeriod]]:
-    return f"{day:%Y-%m}", taipower.edition_for(day).day_periods(preset, day)
+def _day(book: Book, day: date) -> tuple[str, list[BillingPeriod]]:
+    return f"{day:%Y-%m}", book.edition_for(day).day_periods(book.plan, day)

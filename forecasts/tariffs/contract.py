@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from forecasts.errors import InputError
-from forecasts.tariffs import taipower
-from forecasts.tariffs.taipower import BillingPeriod, ContractRates
+from forecasts.tariffs.taipower import BillingPeriod, Book, ContractRates
 
 
 @dataclass(frozen=True)
@@ -20,18 +19,12 @@ class Contract:
     off_peak_kw: float = 0
     margin_share: float = 0.03
 
-    def refuse_unless_offered(self, preset: str | None) -> None:
-        plans = taipower.plans()
-        if preset not in plans:
-            tariff = f"the preset {preset!r} has" if preset else "your own periods have"
-            raise InputError(
-                f"{tariff} no rates for a contract. Remove [tariff.contract], or choose from {', '.join(plans)}."
-            )
+    def refuse_unless_offered(self, book: Book) -> None:
         keys = ("half_peak_kw", "non_summer_kw")
-        offered, other = keys if taipower.has_half_peak(preset) else keys[::-1]
+        offered, other = keys if book.has_half_peak else keys[::-1]
         if getattr(self, other):
             raise InputError(
-                f"{preset} has no tariff.contract.{other}. "
+                f"{book.plan} has no tariff.contract.{other}. "
                 f"Its contracts are regular_kw, {offered}, saturday_kw and off_peak_kw."
             )
 

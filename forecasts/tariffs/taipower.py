@@ -3,8 +3,8 @@
 import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
-from functools import cache
+from datetime import date, timedelta
+from functools import cache, cached_property
 from importlib.resources import files
 from typing import Any, Literal
 
@@ -14,6 +14,7 @@ from forecasts.errors import InputError, Note
 # A two-stage plan's peak has another limit outside summer, so it is a period of its own: one month can hold both.
 BillingPeriod = Literal["peak", "non_summer_peak", "half_peak", "saturday", "off_peak"]
 WEEKDAY_PERIODS: tuple[BillingPeriod, ...] = ("half_peak", "non_summer_peak", "peak")
+NOTICE = timedelta(days=31)  # so long before the prices lapse, plans begin to say so
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class ContractRates:
         return first, second
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Edition:
     in_force_from: date
     known_through: date
@@ -88,46 +89,76 @@ class Edition:
 @cache
 def editions() -> list[Edition]:
     data = tomllib.loads(files("forecasts.tariffs").joinpath("taipower.toml").read_text(encoding="utf-8"))
-    return sorted((Edition(**edition) for edition in data["edition"]), key=lambda edition: edition.in_force_from)
-
-
-def edition_for(day: date) -> Edition:
-    return next((edition for edition in reversed(editions()) if edition.in_force_from <= day), editions()[0])
+    return [Edition(**edition) for edition in data["edition"]]
 
 
 def plans() -> tuple[str, ...]:
     return tuple(editions()[-1].plans)
 
 
-def has_half_peak(plan: str) -> bool:
-    return "half_peak" in editions()[-1].plans[plan]["summer"]
+@dataclass(frozen=True)
+class Book:
+    """One plan through the shipped editions and a site's `own`. Of two with the same date, the site's counts."""
 
+    plan: str
+    own: tuple[Edition, ...] = ()
 
-def least_contract_kw(plan: str) -> float:
-    """The least sum of all the capacities that Taipower accepts today."""
-    newest = editions()[-1]
-    return newest.least_contract_kw[newest.plans[plan]["voltage"]]
+    def __post_init__(self) -> None:
+        stages = {"half_peak" in each.plans[self.plan]["summer"] for each in self.editions if self.plan in each.plans}
+        for each in self.own:
+            if self.plan not in each.plans:
+                raise InputError(
+                    f"the edition of {each.in_force_from} in tariff.editions has no prices for {self.plan}. "
+                    f"Add [edition.plans.{self.plan}] to it."
+                )
+        if len(stages) > 1:
+            raise InputError(
+                f"{self.plan} has half_peak prices in one edition and none in another. Check tariff.editions."
+            )
 
+    @cached_property
+    def editions(self) -> list[Edition]:
+        by_date = {each.in_force_from: each for each in (*editions(), *self.own)}
+        return [by_date[day] for day in sorted(by_date)]
 
-def contract_rates(plan: str, first: date, days: Sequence[date], weight: float) -> ContractRates:
-    """The sum of each day's monthly rates times `weight`, under the rules in force on the month's `first` day."""
-    edition = edition_for(first)
-    daily = [edition_for(day).day_contract_rates(plan, day) for day in days]
-    sums = {name: weight * sum(rates[name] for rates in daily) for name in edition.day_contract_rates(plan, first)}
-    values: dict[str, Any] = sums | edition.contract_rules
-    return ContractRates(**values)
+    @property
+    def has_half_peak(self) -> bool:
+        return "half_peak" in self.editions[-1].plans[self.plan]["summer"]
 
+    @property
+    def least_contract_kw(self) -> float:
+        """The least sum of all the capacities that Taipower accepts today."""
+        newest = self.editions[-1]
+        return newest.least_contract_kw[newest.plans[self.plan]["voltage"]]
 
-def date_note(day: date) -> Note | None:
-    """A warning for a day on which no edition is known to be in force."""
-    oldest, newest = editions()[0], editions()[-1]
-    book = f"Prices are those of Taipower's tariff book of {edition_for(day).in_force_from}"
-    if day < oldest.in_force_from:
-        return Note("tariff_date", f"{book}, which was not yet in force on this day.")
-    if day > newest.known_through:
-        advice = "Compare them with a recent bill."
-        return Note("tariff_date", f"{book}, known to stand only through {newest.known_through}. {advice}")
-    return None
+    @property
+    def known_through(self) -> date:
+        return self.editions[-1].known_through
+
+    def edition_for(self, day: date) -> Edition:
+        return next((each for each in reversed(self.editions) if each.in_force_from <= day), self.editions[0])
+
+    def contract_rates(self, first: date, days: Sequence[date], weight: float) -> ContractRates:
+        """The sum of each day's monthly rates times `weight`, under the rules in force on the month's `first` day."""
+        edition = self.edition_for(first)
+        daily = [self.edition_for(day).day_contract_rates(self.plan, day) for day in days]
+        sums = {
+            key: weight * sum(rates[key] for rates in daily) for key in edition.day_contract_rates(self.plan, first)
+        }
+        values: dict[str, Any] = sums | edition.contract_rules
+        return ContractRates(**values)
+
+    def date_note(self, day: date) -> Note | None:
+        """A warning for a day on which no edition is known to be in force, or soon will be."""
+        said = f"Prices are those of Taipower's tariff book of {self.edition_for(day).in_force_from}"
+        if day < self.editions[0].in_force_from:
+            return Note("tariff_date", f"{said}, which was not yet in force on this day.")
+        if self.known_through - day >= NOTICE:
+            return None
+        how = "Run `dispatcher write tariff`, put later prices into tariff.toml, and name that file in tariff.editions."
+        if self.own:
+            how = "Add later prices to the file in tariff.editions, or raise its known_through if they still stand."
+        return Note("tariff_date", f"{said}. They are known only through {self.known_through}. {how}")
 
 
 @cache

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from forecasts.calendar import Holidays, kind_in_week
@@ -11,6 +12,7 @@ from forecasts.errors import InputError, Note
 from forecasts.tariffs import taipower
 from forecasts.tariffs.contract import Contract
 from forecasts.tariffs.periods import Period, prices_holidays, refuse_gaps_and_overlaps
+from forecasts.tariffs.taipower import Book, Edition
 
 if TYPE_CHECKING:  # the configuration imports this module, and must stay quick
     import numpy as np
@@ -38,7 +40,7 @@ class Tariff:
     """Selling earns a period's own `sell_price`, else the tariff's, else nothing; but the paper's pays what it asks.
 
     `holidays` are those of a site's own periods. Taipower has its own list. `price_factor` multiplies a preset's
-    prices, but not `sell_price`.
+    prices, but not `sell_price`. `editions` are the site's own, of Taipower's book.
     """
 
     preset: str | None
@@ -47,6 +49,7 @@ class Tariff:
     holidays: Holidays = field(default_factory=Holidays)
     price_factor: float = 1
     contract: Contract | None = None
+    editions: tuple[Edition, ...] = ()
 
     def __post_init__(self) -> None:
         if bool(self.preset) == bool(self.periods):
@@ -57,10 +60,20 @@ class Tariff:
             raise InputError("the tariff's sell_price is no finite number. Give the price of a kWh.")
         if self.periods and self.price_factor != 1:
             raise InputError("tariff.price_factor is for presets. Remove it, and give your periods the prices you pay.")
-        if self.contract:
-            self.contract.refuse_unless_offered(self.preset)
+        if self.book is None and (self.contract or self.editions):
+            tariff = f"the preset {self.preset!r} has" if self.preset else "your own periods have"
+            what, key = (
+                ("rates for a contract", "[tariff.contract]") if self.contract else ("editions", "tariff.editions")
+            )
+            raise InputError(f"{tariff} no {what}. Remove {key}, or choose from {', '.join(taipower.plans())}.")
+        if self.book and self.contract:
+            self.contract.refuse_unless_offered(self.book)
         if self.periods:
             refuse_gaps_and_overlaps(tuple(self.periods))
+
+    @cached_property
+    def book(self) -> Book | None:
+        return Book(self.preset, self.editions) if self.preset in taipower.plans() else None
 
     def prices(self, hours: "pd.DatetimeIndex | Sequence[datetime]") -> Prices:
         """Prices per kWh for hours that are given in site time."""
@@ -69,7 +82,7 @@ class Tariff:
         clock = [(hour.date(), hour.hour) for hour in hours]
         days = {day: self._day(day) for day in dict(clock)}
         pairs = [days[day][hour] for day, hour in clock]
-        notes = [taipower.date_note(day) for day in days] if self.preset in PRESETS[1:] else []
+        notes = [self.book.date_note(day) for day in days] if self.book else []
         if any(sell is None for _, sell in pairs):
             notes.append(NO_SELL_PRICE)
         return Prices(
@@ -80,8 +93,8 @@ class Tariff:
 
     def _day(self, day: date) -> list[tuple[float, float | None]]:
         """The buying and selling price in each hour of the clock."""
-        if self.preset and self.preset != "paper":
-            prices = taipower.edition_for(day).day_prices(self.preset, day)
+        if self.book:
+            prices = self.book.edition_for(day).day_prices(self.book.plan, day)
             return [(buy * self.price_factor, self.sell_price) for buy in prices]
         periods = self.periods or PAPER
         kind = "holiday" if prices_holidays(periods) and day in self.holidays else kind_in_week(day)

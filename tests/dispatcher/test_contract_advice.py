@@ -38,7 +38,7 @@ def week(folder, first=JULY, stages="three", size=1.0, noise=0.0, margin=0.0, re
     levels, zero, days = {store.name: 0.5 * store.capacity_kwh for store in plant.stores}, np.zeros(24), []
     random = np.random.default_rng(0)
     for date in dates:
-        edition = taipower.edition_for(date)
+        edition = taipower.Book(preset).edition_for(date)
         load_kw = size * np.array([LOADS_KW[each] for each in edition.day_periods(preset, date)])
         loads = {"electricity": load_kw * (1 + noise * random.uniform(-1, 1, 24)), "heat": zero, "cooling": zero}
         prices = np.array(edition.day_prices(preset, date))

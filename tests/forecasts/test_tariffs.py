@@ -63,10 +63,10 @@ def test_lunar_off_peak_days_move_with_the_year():
     assert prices(Tariff(PLAN), "2026-06-19").buy.max() == prices(Tariff(PLAN), "2026-09-25").buy.max() == 2.27
 
 
-def test_only_a_day_on_which_the_prices_may_not_be_in_force_is_noted():
+def test_only_a_day_on_which_the_prices_may_not_be_in_force_or_are_about_to_lapse_is_noted():
     tariff = Tariff(PLAN, sell_price=1)
-    assert codes(tariff, "2025-10-01") == codes(tariff, "2026-12-31") == []
-    assert codes(tariff, "2025-09-30") == codes(tariff, "2027-01-01") == ["tariff_date"]
+    assert codes(tariff, "2025-10-01") == codes(tariff, "2026-11-30") == []
+    assert codes(tariff, "2025-09-30") == codes(tariff, "2026-12-01") == codes(tariff, "2027-01-01") == ["tariff_date"]
 
 
 def test_a_day_is_priced_by_the_edition_in_force(monkeypatch):
@@ -85,7 +85,7 @@ def test_an_edition_stands_until_the_next(monkeypatch):
     new = replace(old, in_force_from=date(2027, 4, 1), known_through=date(2027, 9, 30))
     monkeypatch.setattr(taipower, "editions", lambda: [old, new])
     tariff = Tariff(PLAN, sell_price=1)
-    assert [codes(tariff, day) for day in ("2027-02-01", "2027-09-30", "2027-10-01")] == [[], [], ["tariff_date"]]
+    assert [codes(tariff, day) for day in ("2027-02-01", "2027-08-30", "2027-10-01")] == [[], [], ["tariff_date"]]
 
 
 def test_the_price_factor_scales_a_preset_but_not_a_given_selling_price():
