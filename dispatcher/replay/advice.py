@@ -1,7 +1,7 @@
 """The contract with the least bill, and the cheapest that survives a generator's failure.
 
 To try a contract, hindsight runs the plant as the dispatcher would: at its price of CO2, and with the plans' margin.
-The dispatcher's bill is taken to change by as much as that of hindsight does.
+The grid also takes what the dispatcher could not see in time. Its bill is taken to change as much as hindsight's does.
 """
 
 import calendar
@@ -15,14 +15,14 @@ import numpy as np
 
 from dispatcher.replay.bill import Bill
 from dispatcher.replay.capacities import Cut, cheapest_contract
-from dispatcher.replay.failures import Failures, Missed, MonthPeaks, first_in_margin
+from dispatcher.replay.failures import CLOSE_KW, Failures, Missed, MonthPeaks, first_in_margin
 from dispatcher.replay.hindsight import Past
 from dispatcher.replay.summary import ContractAdvice, ContractBill, ContractChoice, Unconfirmed
 from forecasts.tariffs import Contract
 from forecasts.tariffs.demand import Peaks
 from solver.hindsight import Optimum, solve
 from solver.milp.optimiser import SolverError
-from solver.plant import GRID
+from solver.plant import GRID, Array
 
 GAP = 5e-5  # a search ends when no contract can be cheaper by this share
 MOST_ROUNDS = 50
@@ -32,20 +32,36 @@ COST, OBJECTIVE = attrgetter("cost"), attrgetter("objective")
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """Hindsight under one contract. `cost` is its real bill. `objective` also prices CO2 and the use of the margin."""
+    """Hindsight under one contract. `cost` is its real bill. `objective` also prices CO2 and the use of the margin.
+
+    `planned` are the LP's own peaks, and `peaks` those that are billed.
+    """
 
     contract: Contract
     optimum: Optimum
+    planned: Peaks
     peaks: Peaks
     cost: float
     objective: float
+
+    def overshoot(self, *, at_limit: bool) -> Peaks:
+        """How far the billed peaks are above the planned ones. Those planned up to the margin count only if asked."""
+        limits_kw, share = self.contract.limits_kw, 1 - self.contract.margin_share
+        return {
+            month: {
+                period: max(self.peaks[month][period] - kw, 0.0)
+                for period, kw in planned.items()
+                if at_limit or kw < share * limits_kw[period] - CLOSE_KW
+            }
+            for month, planned in self.planned.items()
+        }
 
 
 class Search:
     """The contracts that were tried at one price of CO2. Each teaches the next round what peaks are worth."""
 
-    def __init__(self, past: Past, bill: Bill, co2_price: float) -> None:
-        self._past, self._bill, self._weights = past, bill, np.array([1.0, co2_price])
+    def __init__(self, past: Past, bill: Bill, unseen_kw: Array, co2_price: float) -> None:
+        self._past, self._bill, self._unseen_kw, self._weights = past, bill, unseen_kw, np.array([1.0, co2_price])
         self._cuts: list[Cut] = []
         self.trials: dict[Contract, Trial] = {}
 
@@ -56,26 +72,38 @@ class Search:
             optimum, (schedule, counted, worth) = solve(self._past.period(contract), self._weights, warm)
             grid_kw, running = schedule.power_kw[GRID], self._weights @ [counted.cost, counted.co2_kg]
             self._cuts += [Cut.of(bill, month, slice(None), worth, grid_kw, running) for month in bill.rates]
-            peaks, objective = bill.peaks(grid_kw), float(self._weights @ (optimum.totals - self._past.used))
+            planned, peaks = bill.peaks(grid_kw), bill.peaks(grid_kw + self._unseen_kw)
+            objective = float(self._weights @ (optimum.totals - self._past.used))
             cost = float(counted.cost.sum()) + bill.total(peaks, contract)
-            self.trials[contract] = Trial(contract, optimum, peaks, cost, objective)
+            self.trials[contract] = Trial(contract, optimum, planned, peaks, cost, objective)
         return self.trials[contract]
 
     def cheapest(self, *, regular_only: bool) -> list[Trial]:
-        """The cheapest contract that leaves the margin free, and the cheapest that uses it up."""
-        planned = self._converge(regular_only=regular_only)
-        bare, _ = cheapest_contract(self._bill, self._cuts, regular_only=regular_only, as_planned=False)
-        return [planned, self.trial(bare)]
+        """The cheapest contract that leaves the margin free, and those that leave just what the peaks overshoot.
+
+        A higher limit is no help where plans would fill that too, so the overshoot there is tried both ways.
+        """
+        found = [self._converge(regular_only=regular_only)]
+        for at_limit in (True, False):
+            overshoot = found[0].overshoot(at_limit=at_limit)
+            contract, _ = cheapest_contract(self._bill, self._cuts, regular_only=regular_only, overshoot=overshoot)
+            found.append(self.trial(contract))
+        return found
 
     def safest(self, failures: Failures) -> Trial:
         """Plans pay for an excess where that is cheaper than to avoid it. So the limits must cover those peaks too."""
         chosen: list[Cut] = []
         while True:
             trial = self._converge(failures, chosen)
-            passed = {month: first_in_margin(trial.contract, peaks) for month, peaks in trial.peaks.items()}
-            if not any(passed.values()):
+            known, contract = len(chosen), trial.contract
+            for month, planned in trial.planned.items():
+                billed = {period: math.floor(kw) for period, kw in trial.peaks[month].items()}
+                if period := first_in_margin(contract, planned):
+                    chosen.append(Cut(month, {period: 1.0}, planned[period]))
+                elif period := first_in_margin(replace(contract, margin_share=0), billed):
+                    chosen.append(Cut(month, {period: 1.0}, billed[period]))
+            if len(chosen) == known:
                 return trial
-            chosen += [Cut(month, {each: 1.0}, trial.peaks[month][each]) for month, each in passed.items() if each]
 
     def _converge(
         self, failures: Failures | None = None, needs: Sequence[Cut] = (), *, regular_only: bool = False
@@ -94,15 +122,23 @@ class Search:
         return min(tried, key=OBJECTIVE)
 
 
-def advise(past: Past, missed: Sequence[Missed], our_cost: float, highest_kw: float) -> ContractAdvice:
-    """`our_cost` is the dispatcher's whole bill, and `highest_kw` the most that any strategy imported."""
+def advise(
+    past: Past, missed: Sequence[Missed], unseen_kw: Array, our_cost: float, highest_kw: float
+) -> ContractAdvice:
+    """`our_cost` is the dispatcher's whole bill, and `highest_kw` the most that any strategy imported.
+
+    missed: for each day, the size of the forecast's errors.
+    unseen_kw: for each step, what the grid gave beyond what the dispatcher meant it to.
+    """
     assert past.bill is not None
     bill, own = past.bill, past.bill.billing.contract
-    search, failures = Search(past, bill, past.co2_price), Failures(past, bill, missed)
+    search = Search(past, bill, unseen_kw, past.co2_price)
+    # With no stores to plan ahead, a dispatcher that sees every load in time has no use for the forecast.
+    failures = Failures(past, bill, missed if past.plant.stores or unseen_kw.any() else [{}] * len(missed))
     present = search.trial(own)
     _draw_curve(search, bill, highest_kw)
     # Weights may imply so high a price of CO2 that the contract which is best at that price is not the cheapest.
-    for each in (search, *([Search(past, bill, 0.0)] if past.co2_price and not past.priced else [])):
+    for each in (search, *([Search(past, bill, unseen_kw, 0.0)] if past.co2_price and not past.priced else [])):
         each.trial(own)
         for found in (*each.cheapest(regular_only=True), *each.cheapest(regular_only=False)):
             search.trial(found.contract)

@@ -13,6 +13,7 @@ import numpy as np
 
 from dispatcher.replay.bill import Bill
 from forecasts.tariffs import Contract
+from forecasts.tariffs.demand import Peaks
 from forecasts.tariffs.taipower import BillingPeriod
 from solver.milp.optimiser import SolverError, Status, new_highs
 from solver.plant import Array
@@ -42,9 +43,12 @@ class Cut(NamedTuple):
 
 
 def cheapest_contract(
-    bill: Bill, cuts: Sequence[Cut], needs: Sequence[Cut] = (), *, regular_only: bool = False, as_planned: bool = True
+    bill: Bill, cuts: Sequence[Cut], needs: Sequence[Cut] = (), *, regular_only: bool, overshoot: Peaks | None = None
 ) -> tuple[Contract, float]:
-    """A contract in whole kW, and a bill that none is under. `needs` have no cost, and are met within the margin."""
+    """A contract in whole kW, and a bill that none is under. `needs` have no cost, and are met within the margin.
+
+    Given by how much the billed peaks `overshoot` the planned ones, that takes the place of the margin.
+    """
     highs: Any = new_highs({"mip_rel_gap": 0.0, "mip_abs_gap": TIE_BREAK / 2})
     present = bill.billing.contract
     chosen = {key: highs.addIntegral(lb=int(key == "regular_kw")) for key in _keys(bill, regular_only)}
@@ -58,11 +62,11 @@ def cheapest_contract(
         beyond_kw = highs.addVariable()
         highs.addConstr(beyond_kw >= contract.beyond_included_kw(rates))
         costs += [running[month], contract.weekday_charge(rates), rates.off_peak * beyond_kw]
-        for each in bill.excess_prices(month, as_planned=as_planned):
+        for each in bill.excess_prices(month, as_planned=overshoot is None):
             excess_kw = highs.addVariable()
             costs.append(each.price_per_kw * excess_kw)
-            spare_kw = each.spare_kw if as_planned else 0.0  # or a peak of 200 kW would seem to fit into 199
             for period in each.periods:
+                spare_kw = each.spare_kw if overshoot is None else -overshoot[month].get(period, 0.0)
                 highs.addConstr(peaks_kw[month][period] - excess_kw <= each.share * limits_kw[period] + spare_kw)
     for month, worth, least, _ in cuts:
         highs.addConstr(sum((each * peaks_kw[month][p] for p, each in worth.items()), 1.0 * running[month]) >= least)

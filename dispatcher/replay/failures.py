@@ -37,14 +37,14 @@ class Failures:
     """A day is solved again only where the peaks last found for it do not settle the question.
 
     A plan spends the stores by its forecast, while the LP knows the loads. So that a contract does not rest on that
-    knowledge, it must survive loads that are higher by what the forecast `missed`. With no stores, nothing is planned
-    ahead. With no generator, nothing fails, and the contract must survive the days as they are.
+    knowledge, it must survive loads that are higher by what the forecast `missed`. With no generator, nothing
+    fails, and the contract must survive the days as they are.
     """
 
     def __init__(self, past: Past, bill: Bill, missed: Sequence[Missed]) -> None:
         generators = past.plant.balancing_order("electricity")
         self.generator = max(generators, key=lambda unit: unit.max_kw).name if generators else None
-        self._past, self._bill, self._missed = past, bill, missed if past.plant.stores else [{}] * len(missed)
+        self._past, self._bill, self._missed = past, bill, missed
         self._firsts = np.cumsum([0, *(day.steps for day in past.days)]).tolist()
         self._peaks: dict[int, MonthPeaks] = {}
         self.needs: list[Cut] = []
@@ -92,7 +92,7 @@ class Failures:
         return bill.peaks(grid_kw, steps)[month], Cut.of(bill, month, steps, worth, grid_kw, np.zeros(actuals.steps))
 
 
-def first_in_margin(contract: Contract, peaks: MonthPeaks) -> BillingPeriod | None:
+def first_in_margin(contract: Contract, peaks: Mapping[BillingPeriod, float]) -> BillingPeriod | None:
     """The first period whose peak does not leave the plans' margin free."""
     limits_kw, share = contract.limits_kw, 1 - contract.margin_share
     return next((period for period, kw in limits_kw.items() if peaks.get(period, 0) > share * kw + CLOSE_KW), None)

@@ -1,6 +1,7 @@
 """One configuration's days, counted and compared. Money and CO2 are the solver's own count."""
 
 import datetime as dt
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
@@ -24,7 +25,7 @@ from dispatcher.records.text import as_unicode
 from dispatcher.replay.advice import advise
 from dispatcher.replay.as_run import AS_RUN, AsRun, as_run
 from dispatcher.replay.bill import Bill
-from dispatcher.replay.days import DayInputs, Outcome, SettledDay
+from dispatcher.replay.days import HOUR_S, DayInputs, Outcome, SettledDay
 from dispatcher.replay.differences import differences
 from dispatcher.replay.hindsight import Past, Regrets, Verdict, judge, regrets
 from dispatcher.replay.savings import saving
@@ -133,7 +134,7 @@ class Results:
             if day.date in found.days:
                 day.settled[AS_RUN] = found.days[day.date]
 
-    def look_back(self, workers: Workers) -> None:
+    def look_back(self, workers: Workers, reading_delay_s: float) -> None:
         """Count the days, and judge them in hindsight. Those that ignore the rules have a judge who does too."""
         for name in self._strategies:
             self._count(name)
@@ -148,8 +149,9 @@ class Results:
         verdict = workers.submit(0, judge, past, totals)
         if past.bill:
             highest_kw = max(each.peak_kw for each in sums.values())
-            missed = [_missed_kw(day) for day in self.days]
-            self._advice = workers.submit(1, advise, past, missed, sums[DISPATCHER].total_cost, highest_kw).result()
+            errors = [_missed_kw(day) for day in self.days], self._unseen_kw(past, reading_delay_s)
+            lane = int(past.bill.step_s == HOUR_S)  # with shorter steps, two months' LPs at once take too much memory
+            self._advice = workers.submit(lane, advise, past, *errors, sums[DISPATCHER].total_cost, highest_kw).result()
         self._verdict = verdict.result()
         self._add_hindsight(self._verdict.operation)
         self._regrets = self._verdict.regrets | (apart.result() if apart else {}) | {HINDSIGHT: Regrets(0, 0)}
@@ -234,6 +236,15 @@ class Results:
         priced = self._weights.co2_price_per_t is not None
         co2_price = self._weights.co2_price_per_kg if priced else float(np.median(self._co2_prices))
         return Past(self.plant, days, months, final_kwh, used, co2_price, priced, self._bill)
+
+    def _unseen_kw(self, past: Past, delay_s: float) -> Array:
+        """What the grid gave beyond the plan. With real time, the rise of the net load since its last reading."""
+        step_s = self.days[0].settled[DISPATCHER].step_s
+        if not self.config.realtime.enabled:
+            planned_kw = np.concatenate([day.planned.power_kw[GRID] for day in self.days]).repeat(HOUR_S // step_s)
+            return np.asarray(np.concatenate([day.grid_kw(DISPATCHER) for day in self.days]) - planned_kw)
+        net_kw = np.concatenate([day.load_kw["electricity"] - day.renewables_kw for day in past.days])
+        return np.asarray(net_kw - net_kw[np.maximum(np.arange(len(net_kw)) - math.ceil(delay_s / step_s), 0)])
 
     def _add_hindsight(self, operation: Operation) -> None:
         state, first = self.days[0].settled[DISPATCHER].actuals.start, 0

@@ -69,7 +69,7 @@ def replay(configs: Sequence[tuple[str, Config]], request: ReplayRequest, say: C
                 say("Working out what hindsight would have done")
                 results[0].add_as_run(recorded.meters, recorded.meter_notes)
                 for each in results:
-                    each.look_back(workers)
+                    each.look_back(workers, request.reading_delay_s)
         except (NoPlanError, SolverError, BrokenExecutor) as error:
             message = f"The replay stopped after {len(results[-1].days)} day(s), with nothing written: {error}"
             raise StoppedError(message) from None

@@ -48,10 +48,10 @@ def week(folder, first=JULY, stages="three", size=1.0, noise=0.0, margin=0.0, re
     return Past(plant, days, [f"{date:%Y-%m}" for date in dates], levels, np.zeros(2), 0.0, True, bill)
 
 
-def advised(past, missed_kw=0.0):
+def advised(past, missed_kw=0.0, unseen_kw=0.0):
     """The dispatcher's bill is put at zero, so that each `total_cost` is a change."""
     highest_kw = max(day.load_kw["electricity"].max() for day in past.days)
-    return advise(past, [{"electricity": np.full(24, missed_kw)}] * 7, 0.0, highest_kw)
+    return advise(past, [{"electricity": np.full(24, missed_kw)}] * 7, np.full(7 * 24, unseen_kw), 0.0, highest_kw)
 
 
 def capacities(choice):
@@ -87,6 +87,11 @@ def test_the_safe_contract_allows_for_the_forecasts_error_only_where_a_store_is_
     assert capacities(advised(week(tmp_path, **ENGINE), missed_kw=10).safe) == [200, 100, 0, 300, 0]
     past = week(tmp_path, **ENGINE, battery={"capacity_kwh": 1})
     assert capacities(advised(past, missed_kw=10).safe) == [210, 100, 0, 300, 0]
+
+
+def test_import_that_the_dispatcher_does_not_see_in_time_needs_capacity_too(tmp_path):
+    advice = advised(week(tmp_path, margin=0.03), unseen_kw=20)
+    assert capacities(advice.best) == [220, 100, 0, 300, 0]
 
 
 def test_a_two_stage_plan_is_advised_only_its_own_capacities_and_summer_tells_nothing_of_the_rest(tmp_path):
