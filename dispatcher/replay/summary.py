@@ -141,11 +141,11 @@ class ContractAdvice(ContractBill):
 
     present_kw: Amount
     bills: tuple[ContractBill, ...]
-    present: ContractChoice | None = None
-    best: ContractChoice | None = None
-    safe: ContractChoice | None = None
-    largest_generator: str | None = None
-    unconfirmed: tuple[Unconfirmed, ...] = ()
+    present: ContractChoice
+    best: ContractChoice
+    safe: ContractChoice
+    largest_generator: str | None
+    unconfirmed: tuple[Unconfirmed, ...]
 
 
 class FuelCheck(Record):

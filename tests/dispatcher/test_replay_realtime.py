@@ -123,6 +123,15 @@ def test_savings_are_on_the_whole_bill_and_a_baseline_pays_for_its_excess(tmp_pa
     assert summary.savings["separate_production"].cost == pytest.approx(theirs.total_cost - ours.total_cost, abs=0.01)
 
 
+def test_with_a_price_on_co2_hindsight_has_the_least_priced_bill_and_cost_regret_is_the_way_to_it(tmp_path):
+    objective = dict.fromkeys(("cost", "co2", "energy_utilization")) | {"co2_price_per_t": 3000}
+    summary = run_replay(tmp_path, site={"base": "time-of-use", "objective": objective}, last=FIRST).summary
+    priced = {name: each.total_cost + 3 * each.net_co2_kg for name, each in summary.strategies.items()}
+    for name, each in summary.strategies.items():
+        assert each.cost_regret == pytest.approx(1 - priced["hindsight"] / priced[name], abs=1e-5)
+    assert summary.strategies["dispatcher"].cost_regret > 0
+
+
 def test_the_advised_contract_gives_about_the_bill_that_was_foretold(tmp_path):
     def replayed(regular_kw):
         sections = ON | {"tariff": {"contract": {"regular_kw": regular_kw}}}
