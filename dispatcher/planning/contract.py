@@ -104,17 +104,6 @@ def realtime_charges(
     return charges
 
 
-def demand_charges(allowed: "Sequence[Allowance]") -> tuple[DemandCharge, ...]:
-    """For each month and period, the whole price of import above the margin, and a further one in the second tier."""
-    charges = []
-    for each in dict.fromkeys(allowed):
-        elsewhere = np.where([step == each for step in allowed], 0.0, np.inf)
-        charges.append(DemandCharge(each.plan_kw + elsewhere, each.price_per_kw))
-        if (further := each.second_tier_price_per_kw - each.price_per_kw) > 0:
-            charges.append(DemandCharge(each.second_tier_kw + elsewhere, further))
-    return tuple(charges)
-
-
 def _chosen_kw(allowance: "Allowance", chosen: Sequence[Peaks] | None) -> float:
     if chosen is None:
         return np.inf
