@@ -1,4 +1,4 @@
-"""Branch and bound on a warm LP. On a day's program it mostly ends before HiGHS's own search has left its root."""
+"""Branch and bound on a warm LP, for units that are on or off. It mostly ends before HiGHS's own search has begun."""
 
 import heapq
 from collections.abc import Callable, Sequence
@@ -12,11 +12,11 @@ from solver.plant import Array
 
 Status = highspy.HighsModelStatus
 
-WHOLE = 1e-7  # a value this near to zero, or a count this near to a whole number, is not branched on
+WHOLE = 1e-7  # a value this near to a whole number is not branched on
 
 
 class Node(NamedTuple):
-    """`upper` has a row for each side. The parent's `side` of `pair` was cut by the share `cut` to make this node."""
+    """`upper` bounds the pairs' columns. It was made by taking `cut` off its parent's value on a `side` of `pair`."""
 
     bound: float
     order: int
@@ -27,23 +27,20 @@ class Node(NamedTuple):
 
 
 class Tree:
-    """Each branch lowers the upper bound of one of two columns: to zero for an exclusion's, or else to a whole number.
+    """It branches on pairs of columns that must be whole numbers and have a fixed sum, by lowering one or the other.
 
-    Those others count the steps in which a unit is on, and off. Where a store lets one hour stand in for the next,
-    the LP answers a branch on one hour by moving the fraction to another, but it cannot move it out of the count.
+    A unit has a pair for being on and off in each step, and one that counts its steps on and off. Where a store lets
+    one hour stand in for the next, the LP moves a fraction from hour to hour, but never out of the count.
     """
 
-    def __init__(self, lp: highspy.Highs, exclusions: Sequence[Exclusion], run: Callable[[highspy.Highs], Status]):
+    def __init__(self, lp: highspy.Highs, binaries: Sequence[Exclusion], run: Callable[[highspy.Highs], Status]):
         self._lp, self._run, self._columns = lp, run, lp.getNumCol()
-        pairs = [np.array([each.first, each.second]) for each in exclusions]
-        counts = [
-            np.array([[self._count(each.first)], [self._count(each.second)]]) for each in exclusions if each.binary
-        ]
-        self._pairs: Columns = np.hstack([*pairs, *counts]).astype(np.int32)
-        self._is_count = self._pairs[0] >= self._columns
+        steps = np.hstack([np.array([each.first, each.second]) for each in binaries])
+        counts = np.array([[self._count(each.first), self._count(each.second)] for each in binaries]).T
+        self._pairs: Columns = np.hstack([steps, counts]).astype(np.int32)
+        self._sums = np.append(np.ones(steps.shape[1]), [len(each.first) for each in binaries])
         model = lp.getLp()
         self._lower, self._upper = np.array(model.col_lower_)[self._pairs], np.array(model.col_upper_)[self._pairs]
-        self._size = np.where(self._is_count, 1.0, np.maximum(self._upper, WHOLE))
         self._gains, self._trials = np.zeros((2, *self._pairs.shape))
 
     def search(self, nodes: int, gap: float, value: float, cutoff: float) -> tuple[Array | None, float, float]:
@@ -99,13 +96,13 @@ class Tree:
     def _children(self, upper: Array, point: Array, bound: float, order: int) -> list[Node]:
         """Of the pair whose branches have raised the bound most so far (pseudocosts), with the nearer side first."""
         values = np.minimum(point[self._pairs], upper)
-        # One count gives both limits. Were each rounded down, two that are a trace under whole would lose a case.
-        steps_on = np.floor(values[0])
-        allowed = np.array([steps_on, self._upper[1] - steps_on - 1]) * self._is_count
-        broken = (values - allowed).min(axis=0) > WHOLE
-        if not broken[~self._is_count].any():
+        # One side gives both limits. Were each rounded down, two that are a trace under whole would lose a case.
+        allowed = np.array([np.floor(values[0]), self._sums - np.floor(values[0]) - 1])
+        cuts = values - allowed
+        broken = cuts.min(axis=0) > WHOLE
+        if not broken.any():
             return []
-        cuts, mean = (values - allowed) / self._size, self._gains.sum() / max(self._trials.sum(), 1.0) + 1e-9
+        mean = self._gains.sum() / max(self._trials.sum(), 1.0) + 1e-9
         gains = cuts * np.where(self._trials > 0, self._gains / np.maximum(self._trials, 1.0), mean)
         pair = int(np.where(broken, (gains + 1e-6 * gains.max()).prod(axis=0), -1.0).argmax())
         children = []

@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from operator import attrgetter
 
 import highspy
@@ -46,7 +47,8 @@ EFFORTS: tuple[Options, ...] = (
     {"mip_max_nodes": 1_500, "mip_heuristic_run_rins": False, "mip_heuristic_run_rens": False},
     {"mip_max_nodes": 1_000},
 )
-TREE_NODES, BRIEF_NODES = 500, 30  # of our own tree, which comes first
+TREE_NODES, BRIEF_NODES = 500, 30
+BRIEF_EFFORT: Options = {**EFFORTS[0], "mip_max_nodes": BRIEF_NODES}
 
 
 class SolverError(RuntimeError):
@@ -109,7 +111,7 @@ class Optimiser:
 
     def __init__(self, program: Program, time_left_s: float, branching: bool = True) -> None:
         self.time_left_s, self._branching = time_left_s, branching
-        self.integer_solves = 0
+        self.integer_solves, self._needs_cuts = 0, False
         self.highs = _lent_to(self)
         program.load_into(self.highs)
         self._program = program
@@ -258,20 +260,29 @@ class Optimiser:
 
     def _solve_mip(self, gap: float, cutoff: float, start: Minimum, briefly: bool) -> Minimum:
         self.integer_solves += 1
+        bound, efforts = -np.inf, (BRIEF_EFFORT,) if briefly else EFFORTS
+        searches = [partial(self._branch, effort) for effort in efforts]
+        # Our tree has no cuts. Only being on or off can do without them, and not on every day.
+        if not self._needs_cuts and all(exclusion.binary for exclusion in self._enforced):
+            searches = (
+                [partial(self._search, BRIEF_NODES)] if briefly else [partial(self._search, TREE_NODES), *searches]
+            )
+        for search in searches:
+            found = search(gap, cutoff, start)
+            start, bound = min(found, start, key=VALUE), max(bound, found.bound)
+            if bound >= min(start.value - 2 * gap, cutoff):
+                break
+        return Minimum(start.point, start.value, bound)
+
+    def _search(self, nodes: int, gap: float, cutoff: float, start: Minimum) -> Minimum:
         lp = new_highs(LP_OPTIONS)
         lp.passModel(self.highs.getLp())
         lp.setBasis(self.highs.getBasis())
-        tree = Tree(lp, self._enforced, self._run)
-        found = Minimum(*tree.search(BRIEF_NODES if briefly else TREE_NODES, gap, start.value, cutoff))
-        start, bound = min(start, found, key=VALUE), found.bound
-        for effort in () if briefly else EFFORTS:
-            if bound >= min(start.value - 2 * gap, cutoff):
-                break
-            found = self._branch(effort, gap, cutoff, start)
-            start, bound = min(found, start, key=VALUE), max(bound, found.bound)
-        return Minimum(start.point, start.value, bound)
+        point, value, bound = Tree(lp, self._enforced, self._run).search(nodes, gap, start.value, cutoff)
+        return Minimum(start.point if point is None else point, value, bound)
 
     def _branch(self, effort: Options, gap: float, cutoff: float, start: Minimum) -> Minimum:
+        self._needs_cuts = True
         mip = new_highs({**MIP_OPTIONS, **effort, "mip_abs_gap": gap, "objective_bound": cutoff})
         mip.passModel(self.highs.getLp())
         for exclusion in self._enforced:

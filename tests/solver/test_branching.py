@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from solver.milp import optimiser
+from solver.milp.branching import Tree
 from solver.milp.model import Model
 from solver.milp.optimiser import Optimiser
+from solver.milp.program import Program
 from tests.support.reference import SEASONS, reference_day, reference_plant
 
 GAP = 0.01
@@ -35,6 +37,17 @@ def test_the_tree_and_highs_prove_the_same_minimum(season, monkeypatch):
 def test_a_tree_that_is_cut_short_gives_a_true_bound(nodes, monkeypatch):
     monkeypatch.setattr(optimiser, "BRIEF_NODES", nodes)
     assert least_primary("spring", briefly=True)[2].bound <= least_primary("spring")[2].value + 1e-6
+
+
+def test_counts_that_are_both_a_trace_under_whole_are_not_branched_on():
+    program = Program(4)
+    on, off = program.columns(1.0), program.columns(1.0)
+    program.equal([(on, 1.0), (off, 1.0)], 1.0)
+    program.never_both(on, off, binary=True)
+    solver = Optimiser(program, 60)
+    tree = Tree(solver.highs, program.exclusions, solver._run)
+    point = np.array([1, 0, 0, 0, 0, 1, 1, 1, 1 - 1e-12, 3 - 1e-12])
+    assert tree._children(tree._upper, point, 0.0, 0) == []
 
 
 def test_a_solve_does_not_depend_on_the_one_that_used_highs_before():
