@@ -94,7 +94,7 @@ def _lent_to(owner: object) -> highspy.Highs:
         highs = _spare.pop()
     except IndexError:
         highs = new_highs(LP_OPTIONS)
-    weakref.finalize(owner, _take_back, highs)
+    weakref.finalize(owner, _take_back, highs).atexit = False  # at exit, another thread may still be solving
     return highs
 
 
