@@ -89,11 +89,15 @@ class Outlook:
 
     def corrected(self, times: Array, measured: Mapping[str, Measured]) -> dict[str, Array]:
         """Each series at these times, the first of which is now."""
-        hours = self.hour_of(times)
+        hours, half_s = self.hour_of(times), (times[1] - times[0]) / 2
         series = {name: values[hours] for name, values in self.series.items()}
         for key, (at, value) in measured.items():
             name, since = FORECAST_KEYS[key], _counts_from(at, times[0])
-            error = value - float(self.series[name][self.hour_of(np.array(since))])
+            then = series[name][0]
+            if since < times[0]:  # the load has moved since by the forecast's trend, not by its steps from hour to hour
+                middles = self.start + 3600 * (np.arange(HOURS) + 0.5)
+                then, series[name][0] = np.interp([since + half_s, times[0] + half_s], middles, self.series[name])
+            error = value - float(then)
             is_forecast = np.isfinite(error)
             series[name] = _with_error(name, series[name], error, times - since) if is_forecast else 0 * times + value
         return series

@@ -15,7 +15,7 @@ from dispatcher.replay.bill import Bill
 from forecasts.tariffs import Contract
 from forecasts.tariffs.demand import Peaks
 from forecasts.tariffs.taipower import BillingPeriod
-from solver.milp.optimiser import SolverError, Status, new_highs
+from solver.milp.optimiser import SolverError, Status, new_highs, run
 from solver.plant import Array
 
 TIE_BREAK = 1e-3  # for each kW: of two contracts with one bill, take the one with less beside `regular_kw`
@@ -75,8 +75,8 @@ def cheapest_contract(
         allowed_kw = sum(each / size * (1 - present.margin_share) * limits_kw[p] for p, each in worth.items())
         highs.addConstr(allowed_kw >= least / size)
     others_kw = limits_kw["off_peak"] - contract.regular_kw
-    highs.minimize(highs.qsum(costs) + TIE_BREAK * others_kw)
-    if (status := highs.getModelStatus()) != Status.kOptimal:
+    highs.setObjective(highs.qsum(costs) + TIE_BREAK * others_kw)
+    if (status := run(highs)) != Status.kOptimal:
         raise SolverError(f"HiGHS stopped with the status {status.name} while it chose the contract")
     contract = replace(contract, **{key: round(highs.val(kw)) for key, kw in chosen.items()})
     if not regular_only:

@@ -85,6 +85,15 @@ def new_highs(options: Options) -> highspy.Highs:
     return highs
 
 
+def run(highs: highspy.Highs) -> Status:
+    highs.run()
+    if highs.getModelStatus() == Status.kNotset:
+        # HiGHS has one pool of threads, and refuses to run if other code in this process gave it another size.
+        highs.setOptionValue("threads", 0)
+        highs.run()
+    return highs.getModelStatus()
+
+
 _spare: deque[highspy.Highs] = deque(maxlen=2)
 
 
@@ -317,13 +326,8 @@ class Optimiser:
             raise OutOfTimeError
         highs.setOptionValue("time_limit", highs.getRunTime() + self.time_left_s)
         began = time.perf_counter()
-        highs.run()
-        if highs.getModelStatus() == Status.kNotset:
-            # HiGHS has one pool of threads, and refuses to run if other code in this process gave it another size.
-            highs.setOptionValue("threads", 0)
-            highs.run()
+        status = run(highs)
         self.time_left_s -= time.perf_counter() - began
-        status = highs.getModelStatus()
         if status == Status.kTimeLimit:
             raise OutOfTimeError
         return status

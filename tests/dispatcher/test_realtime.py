@@ -249,6 +249,19 @@ def test_a_clearly_costly_commitment_brings_a_replan(tmp_path):
     assert replans(config, planned(config, idle), at(config, 10), **dict.fromkeys(idle, 200.0)) == "replan_commitment"
 
 
+@pytest.mark.parametrize("minute", [0, 30])
+def test_a_late_reading_is_carried_along_the_forecasts_trend(tmp_path, minute):
+    """The load rises by 8 kW an hour, just as forecast. So it is 2 kW above a reading that is a quarter hour old."""
+    config = site_config(tmp_path, base="no-rules")
+    inputs, now = planned(config).inputs, at(config, 10, minute)
+    hours = [hour.model_copy(update={"electric_load_kw": 8.0 * hour.start.hour + 4}) for hour in inputs.forecast.hours]
+    inputs = inputs.model_copy(update={"forecast": inputs.forecast.model_copy(update={"hours": tuple(hours)})})
+    read_kw = 8 * (10 + (minute - 7.5) / 60)
+    site = read(config, now - 15 * MINUTE, electric_kw=read_kw)
+    decision = RealTime(config, 900).decide(site, [stored(config, inputs, hours[0].start)], now)
+    assert decision.step.electric_load_kw == pytest.approx(read_kw + 2, abs=0.01)
+
+
 def test_an_engine_whose_power_has_nowhere_to_go_brings_a_replan(tmp_path):
     """A full battery could take the surplus only by charging and discharging at once."""
     config = site_config(tmp_path, base="on-off", heat_store=None, battery={"initial_soc": 1, "max_charge_per_hour": 1})
