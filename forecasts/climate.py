@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from forecasts.errors import InputError, Note
+from forecasts.seconds import HOUR_S
 from forecasts.sky import ghi_of_share
 from forecasts.sun import sun_over
-from forecasts.weather import HOUR_S, Floats, Location, Remark, Weather, unix_seconds
+from forecasts.weather import Floats, Location, Remark, Weather, unix_seconds
 
 _MONTHS = 12
 _NEAR_KM = 50

@@ -7,9 +7,10 @@ import pandas as pd
 
 from forecasts.cwa.product import SLOT_H, TOP_WIND_M_S
 from forecasts.errors import Note
+from forecasts.seconds import HOUR_S
 from forecasts.sky import Sky, bridge_cloud, ghi_of_codes, observed_codes
 from forecasts.sun import Sun, sun_over
-from forecasts.weather import HOUR_S, Floats, Location, Remark, Weather, bridge, unix_seconds, with_gaps
+from forecasts.weather import Floats, Location, Remark, Weather, bridge, unix_seconds, with_gaps
 
 _TAIPEI_AHEAD_H = 8
 _NOTE = Note(

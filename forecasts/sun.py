@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
+from forecasts.seconds import QUARTER_S
 from forecasts.weather import Floats, Location, hours_at, unix_seconds
 
-_QUARTER_S = 900
 _QUARTERS = 4
 # pvlib's cost is mostly per call, so the sun is worked out for 16 days at a time and kept.
 _BLOCK = 16 * 24 * _QUARTERS
@@ -35,7 +35,7 @@ class Sun:
 
 def sun_over(location: Location, hours: pd.DatetimeIndex) -> Sun:
     """The sun during the hours that start at `hours`."""
-    quarters = unix_seconds(hours)[:, None] // _QUARTER_S + np.arange(_QUARTERS)
+    quarters = unix_seconds(hours)[:, None] // QUARTER_S + np.arange(_QUARTERS)
     blocks, places = np.divmod(quarters, _BLOCK)
     values = np.empty((4, *quarters.shape))
     for block in np.unique(blocks):
@@ -49,7 +49,7 @@ def _block(location: Location, number: int) -> Floats:
     """Ineichen and Perez's clear sky, with pvlib's monthly turbidity for the place."""
     import pvlib  # large and slow to import, and a process that only solves does not need it
 
-    times = hours_at((number * _BLOCK + np.arange(_BLOCK)) * _QUARTER_S + _QUARTER_S // 2, "UTC")
+    times = hours_at((number * _BLOCK + np.arange(_BLOCK)) * QUARTER_S + QUARTER_S // 2, "UTC")
     site = pvlib.location.Location(location.latitude, location.longitude, altitude=location.altitude_m)
     position = site.get_solarposition(times)
     clear = site.get_clearsky(times, solar_position=position)

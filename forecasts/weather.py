@@ -9,11 +9,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from forecasts.errors import InputError, Note
+from forecasts.seconds import HOUR_S
 
 Floats = NDArray[np.float64]
 
 HOUR = pd.Timedelta(hours=1)
-HOUR_S = 3600
 TAIPEI = "Asia/Taipei"
 QUANTITIES = {"temperature_c": "temperature", "wind_m_s": "wind", "ghi_w_m2": "irradiance"}
 # A little beyond the records for weather at the ground. What lies outside is a fault or a marker.

@@ -15,7 +15,7 @@ from dispatcher.state import SiteState
 from dispatcher.state.balance import NOISE_SHARE, Dispute
 from dispatcher.state.meters import TOGETHER_S
 from dispatcher.state.units import Rating
-from forecasts.tariffs.demand import QUARTER_S
+from forecasts.seconds import QUARTER_S
 
 IMPORT_NOISE_SHARE = 0.01
 IMPORT_GRACE_S = 30

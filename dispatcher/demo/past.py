@@ -22,7 +22,7 @@ from dispatcher.records.status import Acknowledgement
 from forecasts.cwa.reply import parse_reply
 from forecasts.cwa.sample import sample_reply
 from forecasts.loads.sample import SAMPLE_LOADS
-from forecasts.tariffs.demand import QUARTER_S
+from forecasts.seconds import QUARTER_S
 
 HISTORY_DAYS = 56
 

@@ -18,7 +18,7 @@ from dispatcher.records.plan import Plan
 from dispatcher.records.readings import LEASE
 from dispatcher.records.status import Acknowledgement, PlanStatus, describe_plan
 from dispatcher.records.stored import SetpointRound, StoredPlan, StoredReply
-from forecasts.tariffs.demand import QUARTER_S
+from forecasts.seconds import QUARTER_S
 
 if TYPE_CHECKING:
     import pandas as pd

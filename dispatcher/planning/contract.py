@@ -20,7 +20,8 @@ from dispatcher.records.inputs import PlanInputs
 from dispatcher.records.stored import StoredPlan
 from forecasts.calendar import kind_in_week
 from forecasts.errors import Note
-from forecasts.tariffs.demand import QUARTER_S, Peaks
+from forecasts.seconds import QUARTER_S
+from forecasts.tariffs.demand import Peaks
 from solver.plant import Array, DemandCharge, Mask
 
 if TYPE_CHECKING:

@@ -30,7 +30,7 @@ from dispatcher.state.balance import LASTING_S
 from dispatcher.state.meters import TOGETHER_S, noisiness
 from dispatcher.state.units import Rating
 from forecasts.errors import Note
-from forecasts.tariffs.demand import QUARTER_S
+from forecasts.seconds import QUARTER_S
 from solver.milp.optimiser import OutOfTimeError
 from solver.plant import CARRIERS, GRID, Array, Carrier, Converter, Horizon, State, UnitState
 from solver.plant.objectives import demand_cost

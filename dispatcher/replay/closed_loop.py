@@ -8,9 +8,10 @@ from dispatcher.config import Config
 from dispatcher.planning.problem import plan_tradeoff
 from dispatcher.planning.realtime import Decision, RealTime
 from dispatcher.records.stored import StoredPlan
-from dispatcher.replay.days import HOUR_S, DayInputs, Outcome, SettledDay
+from dispatcher.replay.days import DayInputs, Outcome, SettledDay
 from dispatcher.replay.meters import as_a_step_begins, metered, readings
 from dispatcher.replay.strategies import Planner, orders_of
+from forecasts.seconds import HOUR_S
 from solver.plant import GRID, Horizon, Schedule
 from solver.plant.simulator import Simulator
 from solver.solution import Engine

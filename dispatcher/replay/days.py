@@ -13,11 +13,10 @@ from dispatcher.planning.problem import restricted
 from dispatcher.records.conversions import to_horizon
 from dispatcher.records.inputs import Forecast
 from dispatcher.records.plan import Plan
+from forecasts.seconds import HOUR_S
 from solver.plant import Array, Horizon, Plant, Schedule, State
 from solver.plant.objectives import Ledger, ledger
 from solver.plant.units import LOAD_NAMES
-
-HOUR_S = 3600
 
 
 class Foretold(NamedTuple):

@@ -12,13 +12,14 @@ from dispatcher.planning.forecast import forecast_day, needs_weather, past_hours
 from dispatcher.planning.forecast_inputs import ForecastInputs
 from dispatcher.planning.renewables import LOOK_BACK
 from dispatcher.records.inputs import Forecast
-from dispatcher.replay.days import HOUR_S, DayInputs, Foretold
+from dispatcher.replay.days import DayInputs, Foretold
 from dispatcher.replay.recorded import RecordedData
 from dispatcher.replay.request import ForecastMode
 from forecasts.errors import InputError, Note
 from forecasts.loads.cleaning import usable
 from forecasts.loads.file import LoadTable
 from forecasts.loads.learn import LEARNT_SPAN
+from forecasts.seconds import HOUR_S
 from forecasts.simulated import simulate_forecast
 from forecasts.weather import HOUR, QUANTITIES, Remark, Weather, day_hours
 

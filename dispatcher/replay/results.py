@@ -25,7 +25,7 @@ from dispatcher.records.text import as_unicode
 from dispatcher.replay.advice import advise
 from dispatcher.replay.as_run import AS_RUN, AsRun, as_run
 from dispatcher.replay.bill import Bill
-from dispatcher.replay.days import HOUR_S, DayInputs, Outcome, SettledDay
+from dispatcher.replay.days import DayInputs, Outcome, SettledDay
 from dispatcher.replay.differences import differences
 from dispatcher.replay.hindsight import Past, Regrets, Verdict, judge, regrets
 from dispatcher.replay.savings import saving
@@ -43,6 +43,7 @@ from dispatcher.replay.summary import (
     WarningCount,
 )
 from dispatcher.replay.workers import Workers
+from forecasts.seconds import HOUR_S
 from forecasts.tariffs.demand import Peaks, highest_quarter_kw
 from solver.hindsight import Operation
 from solver.plant import GRID, Array, Carrier, Horizon, Plant, Reserve, Rules, Schedule, State

@@ -20,10 +20,11 @@ from dispatcher.planning.problem import configured_start, configured_state, plan
 from dispatcher.records.conversions import to_horizon, to_schedule, to_start
 from dispatcher.records.plan import Step, next_revision
 from dispatcher.records.stored import StoredPlan
-from dispatcher.replay.days import HOUR_S, DayInputs, Foretold, Outcome, SettledDay
+from dispatcher.replay.days import DayInputs, Foretold, Outcome, SettledDay
 from dispatcher.replay.meters import Meters, metered, readings
 from dispatcher.state import SiteState
 from dispatcher.state.meters import Meter
+from forecasts.seconds import HOUR_S
 from forecasts.tariffs.demand import Peaks
 from solver.plant import CARRIERS, GRID, Horizon, Plant, Schedule, State
 from solver.plant.following import drawn_kwh

@@ -10,7 +10,8 @@ from dispatcher.config.tariff import build_billing
 from dispatcher.records.operator import Action
 from dispatcher.records.status import DemandStatus
 from dispatcher.state.meters import Measured, Signal
-from forecasts.tariffs.demand import QUARTER_S, DemandMeter, Peaks
+from forecasts.seconds import QUARTER_S
+from forecasts.tariffs.demand import DemandMeter, Peaks
 
 HOLD_S = 300  # a third of a quarter hour is as much as one reading may stand for
 

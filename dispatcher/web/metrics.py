@@ -14,6 +14,7 @@ from dispatcher.records.plan import Quality
 from dispatcher.records.status import AlarmCode, Source, Status
 from dispatcher.web.health import ANSWER_LEVELS, is_healthy, plan_for
 from dispatcher.web.live import fresh
+from forecasts.seconds import QUARTER_S
 
 SEVERITIES: tuple[Literal["warning", "critical"], ...] = ("warning", "critical")
 DEMANDS = ("quarter", "expected", "month_peak", "limit", "free")
@@ -78,7 +79,8 @@ def _dispatch(status: Status) -> Iterator[Metric]:
         powers_kw = demand.model_dump(include={f"{kind}_kw" for kind in DEMANDS}, exclude_none=True)
         watts: dict[tuple[str, ...], float] = {(key.removesuffix("_kw"),): 1000 * kw for key, kw in powers_kw.items()}
         yield _gauge("demand_watts", "Import by the quarter hour, and the contract's limit.", "kind", watts)
-        gaps_s: dict[tuple[str, ...], float] = {("quarter",): demand.quarter_gap_s, ("month",): 900 * demand.month_gaps}
+        month_gap_s = QUARTER_S * demand.month_gaps
+        gaps_s: dict[tuple[str, ...], float] = {("quarter",): demand.quarter_gap_s, ("month",): month_gap_s}
         yield _gauge("demand_gap_seconds", "Time for which import was not measured.", "span", gaps_s)
 
 

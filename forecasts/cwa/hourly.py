@@ -10,9 +10,10 @@ import pandas as pd
 from forecasts.cwa.elements import TEMPERATURE, THREE_DAY_PRODUCT, WEATHER, WIND, Element, Slot
 from forecasts.cwa.product import SLOT_H
 from forecasts.errors import InputError, Note
+from forecasts.seconds import HOUR_S
 from forecasts.sky import SKIES_OF_CODE, bridge_ghi, code_of_words, ghi_of_codes
 from forecasts.sun import sun_over
-from forecasts.weather import HOUR_S, POSSIBLE, TAIPEI, Floats, Location, Remark, bridge, hours_at
+from forecasts.weather import POSSIBLE, TAIPEI, Floats, Location, Remark, bridge, hours_at
 
 _LONGEST_REPLY_H = 31 * 24
 # The codes changed during December 2018. The words beside them did not, so all of that month is read by its words.

@@ -9,18 +9,11 @@ from forecasts.errors import InputError, Note
 from forecasts.loads import counters
 from forecasts.loads.cleaning import ABSURD_KW, AIR_RANGE_C, Floats
 from forecasts.loads.columns import LoadFormat
-from forecasts.loads.intervals import (
-    HOUR_S,
-    LONGEST_STEP_S,
-    Intervals,
-    cadence,
-    is_regular,
-    reading_lengths,
-    snap,
-)
+from forecasts.loads.intervals import LONGEST_STEP_S, Intervals, cadence, is_regular, reading_lengths, snap
 from forecasts.loads.readings import Meaning, Piece
-from forecasts.loads.stamps import DAY_S, Ints, Seconds
+from forecasts.loads.stamps import Ints, Seconds
 from forecasts.loads.units import FUEL, GRID, LOADS, METERS, TEMPERATURE
+from forecasts.seconds import DAY_S, HOUR_S
 from forecasts.tables.table import quoted
 
 

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from forecasts.loads.cleaning import SHORT_GAP_H, Flags, Floats
-from forecasts.loads.intervals import HOUR_S, Intervals
-from forecasts.loads.stamps import DAY_S, Ints, Seconds
+from forecasts.loads.intervals import Intervals
+from forecasts.loads.stamps import Ints, Seconds
+from forecasts.seconds import DAY_S, HOUR_S
 
 FEWEST_RISES = 12
 

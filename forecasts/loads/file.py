@@ -15,7 +15,7 @@ from forecasts.errors import InputError, Note
 from forecasts.loads.channel import Channel
 from forecasts.loads.cleaning import fill_short_gaps
 from forecasts.loads.columns import LoadFormat
-from forecasts.loads.intervals import HOUR_S, LONGEST_STEP_S, Intervals, slot_means
+from forecasts.loads.intervals import LONGEST_STEP_S, Intervals, slot_means
 from forecasts.loads.plausibility import (
     LEFT_OUT_SCALE,
     PlantFacts,
@@ -25,9 +25,10 @@ from forecasts.loads.plausibility import (
     spikes_within_hours,
 )
 from forecasts.loads.readings import Piece, Readings, read_readings
-from forecasts.loads.stamps import DAY_S, Seconds
+from forecasts.loads.stamps import Seconds
 from forecasts.loads.table import HOUR, LoadTable, doubt_notes, within_hours
 from forecasts.loads.units import CHILLERS, LOADS, OUTPUTS, VALUES
+from forecasts.seconds import DAY_S, HOUR_S
 from forecasts.tables.table import quoted
 
 __all__ = ["LoadFormat", "LoadTable", "Meter", "PlantFacts", "as_loads", "read_loads", "read_meter"]

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from forecasts.loads.cleaning import Floats
-from forecasts.loads.stamps import DAY_S, Ints, Seconds
+from forecasts.loads.stamps import Ints, Seconds
+from forecasts.seconds import DAY_S, HOUR_S
 
-HOUR_S = 3600
 LONGEST_STEP_S = 5400
 USUAL_STEPS_S = np.array([60, 120, 300, 600, 900, 1200, 1800, 3600])
 BLOCK_SLOTS = 2_000

@@ -14,8 +14,9 @@ from forecasts.loads.cleaning import ABSURD_KW, Flags, Floats
 from forecasts.loads.columns import LoadFormat, missing_column
 from forecasts.loads.layouts import Place, find_values, unfold_days
 from forecasts.loads.sample import MADE_UP
-from forecasts.loads.stamps import DAY_S, Seconds, Stamps, StampTexts, read_stamps, stamp_texts
+from forecasts.loads.stamps import Seconds, Stamps, StampTexts, read_stamps, stamp_texts
 from forecasts.loads.units import CELSIUS, LOADS, METERS, TEMPERATURE, UNITS, VOLUMES, Unit, split_unit, unit_called
+from forecasts.seconds import DAY_S
 from forecasts.tables import Table, data_files, name_key, parse_numbers, read_parts
 from forecasts.tables.table import UnsettledError, quoted
 from forecasts.tables.times import FIRST_YEAR, LAST_YEAR

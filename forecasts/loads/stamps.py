@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 
 from forecasts.loads.cleaning import Flags
 from forecasts.loads.columns import CHANGE_NAMES, LoadFormat, missing_column
+from forecasts.seconds import DAY_S
 from forecasts.tables import Table, name_key, parse_times
 from forecasts.tables.table import quoted
 from forecasts.tables.zones import split_zone, zone_called
 
 Seconds = NDArray[np.int64]
 Ints = NDArray[np.int32]
-DAY_S = 86_400
 
 CLOCK = r"(?:[上下]午 ?)?\d\d?(?::?\d\d){0,2}(?:\.\d+)?時?(?: ?[ap]m)?"
 ZONE = r"(?:z| \(?[a-z]{2,4}[tc]\)?|[+-]\d\d:\d\d)"

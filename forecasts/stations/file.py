@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from forecasts.errors import Note
+from forecasts.seconds import HOUR_S
 from forecasts.stations.stamps import DATE_NAMES, HOUR_NAMES, NotHourlyError, hour_starts, refuse_summaries
 from forecasts.tables import Table, parse_numbers, read_table
-from forecasts.weather import HOUR_S, POSSIBLE, SAMPLE_LABEL, Floats, Remark, hours_at
+from forecasts.weather import POSSIBLE, SAMPLE_LABEL, Floats, Remark, hours_at
 
 W_M2_PER_MJ_M2 = 1e6 / HOUR_S
 

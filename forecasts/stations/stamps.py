@@ -9,8 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from forecasts.errors import InputError
+from forecasts.seconds import HOUR_S
 from forecasts.tables import Table, name_key, parse_times
-from forecasts.weather import HOUR_S, TAIPEI, unix_seconds
+from forecasts.weather import TAIPEI, unix_seconds
 
 HOUR_NAMES = ("ObsTime", "觀測時間(hour)", "觀測時間", "Hour", "DataTime", "DateTime", "Timestamp", "Time", "時間")
 DATE_NAMES = ("Date", "日期", "觀測日期")

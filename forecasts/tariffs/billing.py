@@ -11,8 +11,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from forecasts.seconds import QUARTER_S
 from forecasts.tariffs.contract import Contract
-from forecasts.tariffs.demand import QUARTER_S, DemandMeter, Peaks
+from forecasts.tariffs.demand import DemandMeter, Peaks
 from forecasts.tariffs.taipower import BillingPeriod, Book, ContractRates, Edition
 
 Stamps = pd.DatetimeIndex | Sequence[datetime]

@@ -4,9 +4,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+from forecasts.seconds import QUARTER_S
 from forecasts.tariffs.taipower import BillingPeriod
-
-QUARTER_S = 900
 
 Peaks = dict[str, dict[BillingPeriod, float]]
 """The highest quarter-hour mean in kW, by month ("2026-08") and period. What has no reading has no entry."""
