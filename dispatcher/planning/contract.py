@@ -78,7 +78,8 @@ def shared_charges(
             if not (counts := (places >= 0) & (places <= last)).any():
                 continue
             each, over_kw = allowed[last], np.where(counts, limit_kw, np.inf)
-            share = float(np.diff(np.interp([begin or edges[0], edges[-1]], calendar.edges, shares))[0]) or 1.0
+            before, after = np.interp([begin or edges[0], edges[-1]], calendar.edges, shares).tolist()
+            share = min(after - before, 1.0) or 1.0  # late in a month, two days' shares come to more than the whole
             tiers = [(over_kw + each.free_kw - each.limit_kw - margin_kw, first_price)]
             tiers += [(over_kw + each.second_tier_kw - each.limit_kw, further_price)]
             for free_kw, price in tiers:

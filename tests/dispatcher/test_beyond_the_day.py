@@ -167,3 +167,10 @@ def test_the_charges_of_a_months_last_day_are_what_the_bill_adds(tmp_path):
         before_cost, after_cost = (billing.charges("2026-07", {"2026-07": each}).excess for each in (paid, after))
         counted = sum(each.price_per_kw * (grid_kw - each.free_kw).max(initial=0) for each in charges)
         assert counted == pytest.approx(after_cost - before_cost)
+
+
+def test_two_days_together_bear_no_more_than_the_whole_charge(tmp_path):
+    """The month's last Saturday and its last Sunday would each bear all of the off-peak charge."""
+    config = planned(tmp_path, date := dt.date(2026, 7, 25), **CONTRACT).config
+    charges = shared_charges(config, {}, midnight(config, date) + 3600 * np.arange(49.0), None)
+    assert [each.price_per_kw for each in charges[-2:]] == pytest.approx([2 * 44.7, 44.7])
