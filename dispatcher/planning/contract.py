@@ -41,7 +41,8 @@ def allowances(config: Config, peaks: Peaks, edges: Array) -> "list[Allowance]":
 def chosen_peaks(stored: StoredPlan) -> Peaks:
     """The highest imports that were found to pay over the rest of the month."""
     steps, billing = stored.plan.steps, build_billing(stored.config)
-    if not (billing and is_ordinary(stored.inputs, any(step.unavailable or step.held for step in steps))):
+    any_out = any(warning.code == "outage" for warning in stored.plan.warnings)  # steps do not name PV and wind
+    if not (billing and is_ordinary(stored.inputs, any_out or any(step.held for step in steps))):
         return stored.inputs.chosen_peaks
     peaks: Peaks = {}
     for step in steps:

@@ -71,7 +71,7 @@ def build_problem(config: Config, inputs: PlanInputs) -> DayProblem:
     allowed = allowances(config, inputs.peaks, edges)
     horizon = to_horizon(hours, np.diff(edges) / 3600, state, cooling_day=inputs.forecast.cooling_day)
     horizon, outages = restricted(config, horizon, edges, inputs.unavailable, inputs.overrides, inputs.limits)
-    horizon = _with_charges(config, inputs, horizon, edges)
+    horizon = _with_charges(config, inputs, horizon, edges, bool(outages))
     notes = (*_outage_notes(outages, starts), *_limit_notes(inputs.limits, begin))
     notes += (*_temperature_notes(plant, horizon), *_load_notes(plant, horizon))
     start, previous = to_start(plant, state, inputs.start.source), _previous(plant, inputs.previous, edges)
@@ -88,13 +88,13 @@ def with_next_day(config: Config, inputs: PlanInputs, problem: DayProblem) -> Ho
         prices = tariff.prices([dt.datetime.fromtimestamp(edge, config.zone) for edge in edges[-25:-1].tolist()])
         later = replace(later, buy_price=prices.buy, sell_price=prices.sell)
     both = Horizon.joined([problem.horizon, later])
-    both, _ = restricted(config, both, edges, inputs.unavailable, inputs.overrides, inputs.limits)
-    return _with_charges(config, inputs, both, edges)
+    both, outages = restricted(config, both, edges, inputs.unavailable, inputs.overrides, inputs.limits)
+    return _with_charges(config, inputs, both, edges, bool(outages))
 
 
-def _with_charges(config: Config, inputs: PlanInputs, horizon: Horizon, edges: Array) -> Horizon:
+def _with_charges(config: Config, inputs: PlanInputs, horizon: Horizon, edges: Array, any_out: bool) -> Horizon:
     """A plan that begins late still bears its whole date's share."""
-    chosen = None if is_ordinary(inputs, bool(horizon.outages or horizon.holds_kw)) else [inputs.chosen_peaks]
+    chosen = None if is_ordinary(inputs, any_out or bool(horizon.holds_kw)) else [inputs.chosen_peaks]
     begin = midnight(config, inputs.forecast.date)
     return replace(horizon, demand_charges=shared_charges(config, inputs.peaks, edges, chosen, begin))
 

@@ -127,11 +127,13 @@ def test_real_time_pays_in_full_for_import_beyond_the_plans(tmp_path):
     assert price_per_kw(101, peaks) == price_per_kw(90, []) == pytest.approx(3 * 44.7)
 
 
-def test_an_outage_is_not_taken_to_last_the_month(tmp_path):
-    """The battery is out, so the day is no guide to the others, and the engine keeps the contract."""
-    outage = {"device": "battery", "start": "2026-07-01T08:00", "end": "2026-07-01T17:00"}
-    stored = planned(tmp_path, dt.date(2026, 7, 1), **CONTRACT | {"battery": {}, "outages": [outage]})
+@pytest.mark.parametrize("device", ["battery", "pv"])
+def test_an_outage_is_not_taken_to_last_the_month(tmp_path, device):
+    """With a device out, the day is no guide to the others, and the engine keeps the contract."""
+    outage = {"device": device, "start": "2026-07-01T08:00", "end": "2026-07-01T17:00"}
+    stored = planned(tmp_path, dt.date(2026, 7, 1), **CONTRACT | {device: {}, "outages": [outage]})
     assert max(step.grid_kw for step in stored.plan.steps) == pytest.approx(60, abs=0.05)
+    assert chosen_peaks(stored) == {}
 
 
 def test_a_replan_keeps_the_import_that_was_chosen_and_takes_no_more_for_a_surprise(tmp_path):
