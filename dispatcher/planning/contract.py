@@ -8,7 +8,7 @@ it chooses stand for the date. Real time and re-plans count the whole charge bey
 import datetime as dt
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -20,8 +20,9 @@ from dispatcher.records.inputs import PlanInputs
 from dispatcher.records.stored import StoredPlan
 from forecasts.calendar import kind_in_week
 from forecasts.errors import Note
-from forecasts.seconds import QUARTER_S
+from forecasts.seconds import HOUR_S, QUARTER_S
 from forecasts.tariffs.demand import Peaks
+from forecasts.tariffs.taipower import Layer
 from solver.plant import Array, DemandCharge, Mask
 
 if TYPE_CHECKING:
@@ -75,7 +76,7 @@ def shared_charges(
         limit_kw = np.array([*(each.limit_kw for each in allowed), np.inf])[places]
         margin_kw = np.array([*(each.free_kw - each.plan_kw for each in allowed), 0.0])[places]
         chosen_kw = np.maximum.accumulate([_chosen_kw(each, chosen) - each.limit_kw for each in allowed])
-        for last, (shares, first_price, further_price) in calendar.layers.items():
+        for (last, first_price, further_price), shares in calendar.layers.items():
             if not (counts := (places >= 0) & (places <= last)).any():
                 continue
             each, over_kw = allowed[last], np.where(counts, limit_kw, np.inf)
@@ -113,22 +114,10 @@ def _chosen_kw(allowance: "Allowance", chosen: Sequence[Peaks] | None) -> float:
     return max((each.get(allowance.month, {}).get(allowance.period, 0.0) for each in chosen), default=0.0)
 
 
-class _Layer(NamedTuple):
-    """The highest excess of some periods has these prices: in the first tier, and so much more in the second.
-
-    shares: at each hour's edge, a running sum of the share that each day bears.
-    """
-
-    shares: Array
-    first_price: float
-    further_price: float
-
-
 class _Calendar:
-    """A month's billing periods in the order in which their excess is charged, and what each costs.
+    """A month's billing periods, in the order in which their excess is charged.
 
-    A period's excess is deducted from that of the later ones. So each period pays only what it costs more than the
-    next, on the highest excess in it or before it. That is a layer, and `layers` has each by its last period's place.
+    layers: each layer of the charge, with a running sum, at each hour's edge, of the share that each day bears.
     """
 
     def __init__(self, billing: "Billing", month: str) -> None:
@@ -137,17 +126,15 @@ class _Calendar:
         periods = []
         while (found := billing.period_at(edges[-1]))[0] == month:
             periods.append(found[1])
-            edges.append(edges[-1] + 3600)
+            edges.append(edges[-1] + HOUR_S)
         self.edges, times = np.array(edges), [dt.datetime.fromtimestamp(edge, zone) for edge in edges[:-1]]
         self.periods = [period for period in billing.contract.limits_kw if period in periods]
         self._samples = [times[periods.index(period)] for period in self.periods]
-        places, rates = np.array([*map(self.periods.index, periods)]), billing.rates(month)
-        prices = np.array([*map(rates.excess_prices, self.periods), (0.0, 0.0)])
-        self.layers: dict[int, _Layer] = {}
-        for last, (first, both) in enumerate((prices[:-1] - prices[1:]).tolist()):
-            if first > 1e-6:
-                own = (places > max(self.layers, default=-1)) & (places <= last)
-                self.layers[last] = _Layer(_running_shares(times, own), first, both - first)
+        places, earlier = np.array([*map(self.periods.index, periods)]), -1
+        self.layers: dict[Layer, Array] = {}
+        for layer in billing.rates(month).excess_layers(self.periods):
+            self.layers[layer] = _running_shares(times, (places > earlier) & (places <= layer.last))
+            earlier = layer.last
 
     def allowances(self, peaks: Peaks) -> "list[Allowance]":
         return self._billing.allowances(self._samples, peaks)

@@ -62,20 +62,14 @@ class Bill:
         return sum(each.total for each in self.charges(peaks, contract).values())
 
     def excess_prices(self, month: str, *, as_planned: bool) -> Iterator[ExcessPrice]:
-        """A month's excess charge, as an LP takes it. `as_planned`, it begins where the plans' margin does.
-
-        A period's excess is deducted from that of the later ones, which cost less. So each period pays what it costs
-        more than the next, on the highest excess in it or before it.
-        """
-        rates, periods, later = self.rates[month], tuple(self.steps_in[month]), np.zeros(2)
+        """A month's excess charge, as an LP takes it. `as_planned`, it begins where the plans' margin does."""
+        rates, periods = self.rates[month], tuple(self.steps_in[month])
         first_tier = (1 - self.billing.contract.margin_share, 0.0) if as_planned else (1.0, UNBILLED_KW)
         tiers = first_tier, (1 + rates.first_tier_share, UNBILLED_KW)
-        for count in range(len(periods), 0, -1):
-            prices = np.diff([0, *rates.excess_prices(periods[count - 1])])
-            for tier, price in zip(tiers, (prices - later).tolist(), strict=True):
-                if price > 1e-6:
-                    yield ExcessPrice(periods[:count], *tier, price)
-            later = np.maximum(prices, later)
+        for last, *prices in reversed(rates.excess_layers(periods)):
+            for tier, price in zip(tiers, prices, strict=True):
+                if price > 0:
+                    yield ExcessPrice(periods[: last + 1], *tier, price)
 
     def demand_charges(self, steps: slice, planned: Contract | None = None) -> tuple[DemandCharge, ...]:
         """The excess charges of some steps: under the site's own contract, or a `planned` one with its margin."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cache, cached_property
 from importlib.resources import files
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from forecasts.calendar import kind_in_week
 from forecasts.errors import InputError, Note
@@ -15,6 +15,15 @@ from forecasts.errors import InputError, Note
 BillingPeriod = Literal["peak", "non_summer_peak", "half_peak", "saturday", "off_peak"]
 WEEKDAY_PERIODS: tuple[BillingPeriod, ...] = ("half_peak", "non_summer_peak", "peak")
 NOTICE = timedelta(days=31)  # so long before the prices lapse, plans begin to say so
+LEAST_PRICE = 1e-6  # two periods' prices that differ by less are the same
+
+
+class Layer(NamedTuple):
+    """What a kW of the highest excess costs, in the periods up to the place `last`. The second tier pays both."""
+
+    last: int
+    first_price: float
+    further_price: float
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,21 @@ class ContractRates:
         rates = {"half_peak": self.half_peak, "saturday": self.off_peak, "off_peak": self.off_peak}
         first, second = (multiple * rates.get(period, self.regular) for multiple in self.tier_multiples)
         return first, second
+
+    def excess_layers(self, periods: Sequence[BillingPeriod]) -> list[Layer]:
+        """The excess charge of a month with these `periods`, which are in the order in which excess is charged.
+
+        A period's excess is deducted from that of the later ones, which cost less. So each period pays only what it
+        costs more than the next, on the highest excess in it or before it.
+        """
+        layers, later = list[Layer](), (0.0, 0.0)
+        for last in reversed(range(len(periods))):
+            first, second = self.excess_prices(periods[last])
+            prices = max(first, later[0]), max(second - first, later[1])
+            if sum(prices) > sum(later) + LEAST_PRICE:
+                layers.insert(0, Layer(last, prices[0] - later[0], prices[1] - later[1]))
+            later = prices
+        return layers
 
 
 @dataclass(frozen=True, eq=False)
