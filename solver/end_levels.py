@@ -1,6 +1,6 @@
 """What to leave in a store that has no fixed end level: as much as is worth more the next day than it is today."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from solver.milp import Milp
@@ -36,13 +36,13 @@ def with_end_levels(plant: Plant, both_days: Horizon, steps: int, names: Collect
     ends = {name: model.levels[name][steps - 1] for name in names}
     costs[list(ends.values())] += TIE_BREAK
     point = point_of(optimiser.relaxed(costs))
-    return ending_at(plant, {name: float(point[column]) for name, column in ends.items()})
+    return ending_at(plant, {name: round(float(point[column]), 3) for name, column in ends.items()})
 
 
-def ending_at(plant: Plant, level_kwh: dict[str, float]) -> Plant:
+def ending_at(plant: Plant, level_kwh: Mapping[str, float]) -> Plant:
     """The plant, with these levels as `final_soc`."""
     stores = (
-        replace(store, final_soc=min(max(round(level_kwh[store.name], 3), 0.0) / store.capacity_kwh, store.max_soc))
+        replace(store, final_soc=min(max(level_kwh[store.name], 0.0) / store.capacity_kwh, store.max_soc))
         if store.name in level_kwh
         else store
         for store in plant.stores

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
+from solver.end_levels import ending_at
 from solver.milp.model import Model
 from solver.milp.optimiser import Optimiser, SolverError
 from solver.plant import GRID, Array, Horizon, Plant, Schedule, State
@@ -82,7 +83,7 @@ class _Minimum(NamedTuple):
 
 
 def solve(period: PastPeriod, weights: Array, near: Optimum | None = None) -> tuple[Optimum, Operation]:
-    plant, state = _ending_at(period.plant, period.final_kwh), period.stretches[0].horizon.start
+    plant, state = ending_at(period.plant, period.final_kwh), period.stretches[0].horizon.start
     totals, bases, schedules, ledgers, worths = period.fixed.copy(), [], [], [], []
     for index, (horizon, steps) in enumerate(period.stretches):
         warm = near.bases[index] if near else None
@@ -102,13 +103,8 @@ def solve(period: PastPeriod, weights: Array, near: Optimum | None = None) -> tu
 
 def lowest_peaks(plant: Plant, horizon: Horizon, final_kwh: Mapping[str, float]) -> tuple[Array, Array]:
     """The import with the least demand charges, whatever the energy costs, and each step's `Operation.worth`."""
-    model, point, _, worth = _minimum(_ending_at(plant, final_kwh), horizon, np.zeros(2), 1.0, None)
+    model, point, _, worth = _minimum(ending_at(plant, final_kwh), horizon, np.zeros(2), 1.0, None)
     return model.schedule(point).power_kw[GRID], worth
-
-
-def _ending_at(plant: Plant, final_kwh: Mapping[str, float]) -> Plant:
-    stores = (replace(s, final_soc=min(final_kwh[s.name] / s.capacity_kwh, s.max_soc)) for s in plant.stores)
-    return replace(plant, stores=tuple(stores))
 
 
 def _minimum(plant: Plant, horizon: Horizon, weights: Array, demand_weight: float, warm: Basis | None) -> _Minimum:

@@ -94,9 +94,8 @@ class JournalReader:
 
     def creation_times(self, count: int) -> list[dt.datetime]:
         """When the last `count` plans were made, oldest first."""
-        return [utc_time(at) for (at,) in self._rows(f"SELECT created_at FROM plans {_NEWEST_FIRST} LIMIT ?", count)][
-            ::-1
-        ]
+        rows = self._rows(f"SELECT created_at FROM plans {_NEWEST_FIRST} LIMIT ?", count)
+        return [utc_time(at) for (at,) in reversed(rows)]
 
     def delivered_at(self, plan_id: str) -> dt.datetime | None:
         """When the broker first acknowledged the plan."""

@@ -65,10 +65,10 @@ def shared_charges(
 
     Above the highest of `chosen`, if that is given, the whole charge counts.
     """
-    billing, charges = build_billing(config) if config.grid else None, []
+    billing = build_billing(config) if config.grid else None
     if billing is None:
         return ()
-    keys = [billing.period_at(edge) for edge in edges[:-1].tolist()]
+    keys, charges = [billing.period_at(edge) for edge in edges[:-1].tolist()], []
     for month in dict(keys):
         calendar = _calendar(billing, month)
         allowed = calendar.allowances(peaks)
