@@ -35,10 +35,10 @@ class Tree:
 
     def __init__(self, lp: highspy.Highs, binaries: Sequence[Exclusion], run: Callable[[highspy.Highs], Status]):
         self._lp, self._run, self._columns = lp, run, lp.getNumCol()
-        steps = np.hstack([np.array([each.first, each.second]) for each in binaries])
-        counts = np.array([[self._count(each.first), self._count(each.second)] for each in binaries]).T
-        self._pairs: Columns = np.hstack([steps, counts]).astype(np.int32)
-        self._sums = np.append(np.ones(steps.shape[1]), [len(each.first) for each in binaries])
+        steps = [pair for each in binaries for pair in zip(each.first.tolist(), each.second.tolist(), strict=True)]
+        counts = [(self._count(each.first), self._count(each.second)) for each in binaries]
+        self._pairs: Columns = np.array(steps + counts, dtype=np.int32).reshape(-1, 2).T.copy()
+        self._sums = np.append(np.ones(len(steps)), [len(each.first) for each in binaries])
         model = lp.getLp()
         self._lower, self._upper = np.array(model.col_lower_)[self._pairs], np.array(model.col_upper_)[self._pairs]
         self._gains, self._trials = np.zeros((2, *self._pairs.shape))

@@ -57,3 +57,13 @@ def test_a_solve_does_not_depend_on_the_one_that_used_highs_before():
         least_primary(season)
         assert optimiser._spare
         assert np.array_equal(least_primary("winter")[2].point, first.point)
+
+
+def test_a_repair_that_costs_only_dust_leaves_nothing_to_branch_on():
+    program = Program(1)
+    first, second, spare = (program.columns(upper) for upper in (0.6, 0.6, 1.0))
+    program.equal([(first, 1.0), (second, 1.0), (spare, 1.0)], 1.0)
+    program.never_both(first, second)
+    minimum = Optimiser(program, 60).minimise(np.array([0.0, 0.0, 2e-7]), 1e-9)
+    assert minimum.point[first] * minimum.point[second] == 0
+    assert minimum.bound <= minimum.value < 1e-6
