@@ -58,8 +58,11 @@ def _print_results(console: Console, results: ConfigSummary, step_minutes: int) 
         said.append(findings.say("conclusion.foresight"))
     if (saving := results.savings.get(AS_RUN)) and saving.days_unmetered:
         said.append(findings.say("conclusion.part", days=findings.days(results.strategies[AS_RUN].days)))
-    if results.contract_advice:
+    if advice := results.contract_advice:
         said += [*map(findings.contract, findings.contracts), findings.contract_limits(step_minutes)]
+        if advice.unconfirmed:
+            said.append(findings.say("contract.ask"))
+            said += [f"- {findings.say(f'unconfirmed.{reading}')}" for reading in advice.unconfirmed]
     for name, saving in results.savings.items():
         if saving.days_not_compared:
             said.append(findings.not_compared(saving, findings.strategy(name)))

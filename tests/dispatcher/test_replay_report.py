@@ -6,8 +6,10 @@ from typing import get_args
 
 import pytest
 from markupsafe import Markup
+from rich.console import Console
 
 from dispatcher.charts import curve_chart
+from dispatcher.cli.replay_table import print_summary
 from dispatcher.planning.baselines import BASELINES
 from dispatcher.replay import run
 from dispatcher.replay.findings import CAPACITIES, Findings
@@ -220,3 +222,8 @@ def test_every_code_of_the_summary_has_a_text():
     ]
     keys += [f"{table}.{name}" for table in ("rival", "strategy", "method") for name in ("as_run", *BASELINES)]
     assert [key for key in keys if f"replay.{key}" not in texts("en")] == []
+
+
+def test_the_terminal_says_which_readings_the_advice_rests_on(replayed, tmp_path, capsys):
+    print_summary(Console(), replayed[0], tmp_path)
+    assert f"- {texts('en')['replay.unconfirmed.split_months']}" in capsys.readouterr().out
