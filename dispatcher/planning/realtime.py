@@ -243,7 +243,17 @@ class _Moment:
             ),
         )
         out = sorted(site.availability.out(config, now))
-        return self._made_up_for(restricted(config, horizon, edges, out, self.overrides, site.limits(config, now))[0])
+        horizon, _ = restricted(config, horizon, edges, out, self.overrides, site.limits(config, now))
+        return self._made_up_for(self._ready_for_island(horizon))
+
+    def _ready_for_island(self, horizon: Horizon) -> Horizon:
+        """Before an outage of the grid, the stores keep enough for its forecast, however low the loads are now."""
+        is_out = horizon.is_out(GRID)
+        if is_out[0] or not is_out.any():
+            return horizon
+        raw = self.outlook.corrected(self.edges[:-1], {})
+        least_kw = {carrier: raw[f"{LOAD_NAMES[carrier]}_load_kw"].round(3) * is_out for carrier in CARRIERS}
+        return replace(horizon, load_kw={c: np.maximum(kw, least_kw[c]) for c, kw in horizon.load_kw.items()})
 
     def _made_up_for(self, horizon: Horizon) -> Horizon:
         """Until we know a unit's limit, the others make up what it fails to give, and it is asked for no more."""

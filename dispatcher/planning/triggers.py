@@ -8,7 +8,7 @@ import numpy as np
 
 from dispatcher.config import Config
 from dispatcher.config.plant import build_plant
-from dispatcher.config.times import apart_s
+from dispatcher.config.times import DAY, apart_s
 from dispatcher.planning.outlook import corrected_hours, correction
 from dispatcher.planning.overrides import touching
 from dispatcher.planning.start import began_from, expected_start, fresh_levels, planned_levels
@@ -73,7 +73,8 @@ def device_change(config: Config, stored: StoredPlan, site: SiteState, now: dt.d
 def override_change(stored: StoredPlan, overrides: Sequence[Override], now: dt.datetime) -> Note | None:
     """An operator does not wait for the rate limit. Nor does a store's hold that begins and will meet its band."""
     plan = stored.plan
-    span = max(now, plan.valid_from), plan.valid_until
+    sees = DAY * bool(stored.config.auto_stores)  # what such stores keep depends on the next day
+    span = max(now, plan.valid_from), plan.valid_until + sees
     planned, wanted = touching(stored.inputs.overrides, *span), touching(overrides, *span)
     if devices := sorted({each.device for each in {*planned} ^ {*wanted}}):
         return because("override", f"an operator's orders for {' and '.join(devices)} have changed")

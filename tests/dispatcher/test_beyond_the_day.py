@@ -14,8 +14,10 @@ from dispatcher.config.times import midnight
 from dispatcher.planning.contract import chosen_peaks, realtime_charges, shared_charges
 from dispatcher.planning.driver import Driver
 from dispatcher.planning.explanation import explain_plan
+from dispatcher.planning.realtime import RealTime
 from dispatcher.planning.triggers import because
-from dispatcher.records.readings import LoadReading
+from dispatcher.records.inputs import Override
+from dispatcher.records.readings import DeviceReading, LoadReading
 from dispatcher.state import SiteState
 from dispatcher.words.catalogue import Words
 from dispatcher.words.explanations import sentences
@@ -176,3 +178,38 @@ def test_two_days_together_bear_no_more_than_the_whole_charge(tmp_path):
     config = planned(tmp_path, date := dt.date(2026, 7, 25), **CONTRACT).config
     charges = shared_charges(config, {}, midnight(config, date) + 3600 * np.arange(49.0), None)
     assert [each.price_per_kw for each in charges[-2:]] == pytest.approx([2 * 44.7, 44.7])
+
+
+@pytest.mark.parametrize("final_soc", ["auto", 0.3])
+def test_an_override_for_tomorrow_replans_today_if_a_store_is_auto(tmp_path, final_soc):
+    stored = planned(tmp_path, FRIDAY, battery={"final_soc": final_soc})
+    start, now = stored.plan.valid_until, stored.plan.steps[12].start
+    order = Override(device="grid", start=start, end=start + dt.timedelta(hours=2), reason="made up")
+    driver = Driver(stored.config, SiteState(site="xikou"), stored, (order,), now)
+    why = driver.reason(stored)
+    assert bool(why) == (final_soc == "auto")
+    if why:
+        again = driver.plan_again(stored, why, 1)
+        assert again.plan.steps[-1].battery_kwh > 20 + 2 * 80 / 0.95
+        assert driver.reason(again) is None
+
+
+def test_real_time_keeps_what_an_outage_needs_though_the_load_is_low_now(tmp_path):
+    outage = {"device": "grid", "start": "2026-07-10T23:00", "end": "2026-07-11T00:00"}
+    battery = {"final_soc": "auto", "max_discharge_per_hour": 1}
+    stored = planned(tmp_path, FRIDAY, battery=battery, outages=[outage], realtime={"enabled": True})
+    config, now, site = stored.config, stored.plan.steps[22].start, SiteState(site="xikou")
+    for reading in (LoadReading(now, {"electric_kw": 92.0}), DeviceReading("battery", now, None, 0.7)):
+        site = site.after_reading(config, reading, now)
+    step = RealTime(config, 3600).decide(site.scanned(config), [stored], now).step
+    assert step.electric_load_kw == 92
+    assert step.battery_kwh == pytest.approx(20 + 100 / 0.95, abs=0.1)
+
+
+def test_real_time_keeps_a_shared_contract_where_the_plan_does(tmp_path):
+    """On the 24th an excess does not pay. The load is 10 kW above its forecast, and the engine takes that up."""
+    stored = planned(tmp_path, dt.date(2026, 7, 24), realtime={"enabled": True}, **CONTRACT)
+    config, now = stored.config, stored.plan.steps[3].start
+    site = SiteState(site="xikou").after_reading(config, LoadReading(now, {"electric_kw": 110.0}), now).scanned(config)
+    step = RealTime(config, 60).decide(site, [stored], now).step
+    assert (step.grid_kw, step.gas_turbine_kw) == pytest.approx((60, 50), abs=0.01)
