@@ -121,16 +121,16 @@ def _minimum(plant: Plant, horizon: Horizon, weights: Array, demand_weight: floa
         if warm and warm.elastic == elastic:
             optimiser.highs.setBasis(warm.statuses)
         if (point := optimiser.relaxed(costs).point) is not None:
-            return _Minimum(model, point, Basis(elastic, optimiser.highs.getBasis()), _worth(horizon, optimiser.highs))
+            return _Minimum(model, point, Basis(elastic, optimiser.highs.getBasis()), _worth(model, optimiser.highs))
     raise SolverError("HiGHS found no way to run the plant in hindsight")
 
 
-def _worth(horizon: Horizon, highs: highspy.Highs) -> Array:
-    """The model's last rows are those of the demand charges: one for each step that counts."""
+def _worth(model: Model, highs: highspy.Highs) -> Array:
+    horizon = model.horizon
     if not horizon.demand_charges:
         return np.zeros(horizon.steps)
     _, steps = np.nonzero(np.isfinite([each.free_kw for each in horizon.demand_charges]))
-    duals = np.array(highs.getSolution().row_dual[-len(steps) :])
+    duals = np.array(highs.getSolution().row_dual)[np.concatenate(model.excess_rows)]
     return np.bincount(steps, np.maximum(-duals, 0), horizon.steps).astype(float)
 
 

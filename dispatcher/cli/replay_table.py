@@ -59,7 +59,8 @@ def _print_results(console: Console, results: ConfigSummary, step_minutes: int) 
     if (saving := results.savings.get(AS_RUN)) and saving.days_unmetered:
         said.append(findings.say("conclusion.part", days=findings.days(results.strategies[AS_RUN].days)))
     if advice := results.contract_advice:
-        said += [*map(findings.contract, findings.contracts), findings.contract_limits(step_minutes)]
+        said += [*map(findings.contract, findings.contracts), findings.safe_contract()]
+        said += [findings.say("bills.method"), findings.contract_limits(step_minutes)]
         if advice.unconfirmed:
             said.append(findings.say("contract.ask"))
             said += [f"- {findings.say(f'unconfirmed.{reading}')}" for reading in advice.unconfirmed]

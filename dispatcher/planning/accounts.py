@@ -80,14 +80,13 @@ class Account(NamedTuple):
         sums = cls(*np.sum([cls(), *accounts], axis=0).tolist())
         return sums._replace(peak_kw=max((each.peak_kw for each in accounts), default=0.0))
 
-    def closed(self, used: Worth, *, basic_cost: float = 0.0, excess_cost: float = 0.0) -> Self:
-        """With what was `used` of the stores, and the period's share of the contract's charges."""
-        return self._replace(
-            stores_cost=used.cost,
-            stores_co2_kg=used.co2_kg,
-            demand_cost=basic_cost + excess_cost,
-            excess_cost=excess_cost,
-        )
+    def closed(self, used: Worth) -> Self:
+        """With what was `used` of the stores."""
+        return self._replace(stores_cost=used.cost, stores_co2_kg=used.co2_kg)
+
+    def charged(self, basic_cost: float, excess_cost: float) -> Self:
+        """With the period's share of the contract's charges."""
+        return self._replace(demand_cost=basic_cost + excess_cost, excess_cost=excess_cost)
 
     @property
     def net_cost(self) -> float:

@@ -88,9 +88,8 @@ class Runs:
         billing = build_billing(config) if config.grid else None
         share = self.hours / (24 * calendar.monthrange(month.year, month.month)[1])
         return {
-            name: run.account.closed(
-                values.of(run.taken_kwh),
-                excess_cost=share * billing.charges(f"{month:%Y-%m}", run.peaks).excess if billing else 0.0,
+            name: run.account.closed(values.of(run.taken_kwh)).charged(
+                0.0, share * billing.charges(f"{month:%Y-%m}", run.peaks).excess if billing else 0.0
             )
             for name, run in self.by_name.items()
         }

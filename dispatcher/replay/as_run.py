@@ -7,6 +7,7 @@ Its upkeep stands in for the site's, and its fuel is set against the gas meter. 
 import datetime as dt
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,22 +17,29 @@ from dispatcher.planning.accounts import fuel_kw
 from dispatcher.replay.days import SettledDay
 from dispatcher.replay.summary import FuelCheck
 from forecasts.errors import InputError
+from forecasts.loads.cleaning import FROZEN_ELECTRIC_H
 from forecasts.loads.units import FUEL
 from forecasts.loads.units import GRID as GRID_KW
+from forecasts.seconds import HOUR_S
 from solver.hindsight import PastPeriod, Stretch, solve
 from solver.milp.optimiser import SolverError
 from solver.plant import CARRIERS, GRID, Array, Horizon, Plant, Reserve, Rules, Schedule
 from solver.plant.objectives import Ledger, ledger
-from solver.plant.ratings import input_kw, rated_range_kw
+from solver.plant.ratings import input_kw, input_scale, rated_range_kw
 
 AS_RUN = "as_run"
 TOLERANCE = 0.1  # as a share of the model's fuel, or of the site's use of electricity
 STORES_SHARE = 0.02  # of the loads: so much fuel may turn on how the stores were used, which no meter shows
 WRONG_SHARE = 0.5  # a meter that is out by this share of the electricity, or on this share of the days, is misread
-# An hour cannot be true at this many times what the plant could take. A smaller error in fuel is for the check to tell.
+# A reading cannot be true at this many times what the plant could take. A smaller error in fuel is left to the check.
 ABSURD = {GRID_KW: 2, FUEL: 5}
+DOUBT_SHARE = 0.25  # a few hours are held to the configuration less tightly than the whole period is
 STRETCH_DAYS = 14
 ADVICE = "Check its sign and its unit (loads.units). Buying is positive, and selling is negative."
+FROZEN = (
+    f"{GRID_KW} stands still for {FROZEN_ELECTRIC_H} hours or more while the loads move, and neither the fuel nor the "
+    "stores account for that. The grid meter seems dead or frozen."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +60,20 @@ class _Day(NamedTuple):
 
 
 class _Modelled(NamedTuple):
-    """`unbalanced_share` is the import that had no use and the load that had no supply, over all the electricity."""
+    """In each hour. `unbalanced_kw` is the import that had no use, and the load that had no supply."""
 
-    upkeep: Array  # in each hour
-    fuel_kwh: float
-    unbalanced_share: float
+    upkeep: Array
+    fuel_kw: Array
+    electricity_kw: Array
+    unbalanced_kw: Array
+
+    @property
+    def fuel_kwh(self) -> float:
+        return float(self.fuel_kw.sum())
+
+    @property
+    def unbalanced_share(self) -> float:
+        return float(self.unbalanced_kw.sum()) / max(float(self.electricity_kw.sum()), 1.0)
 
 
 def as_run(plant: Plant, meters: pd.DataFrame, days: Mapping[dt.datetime, SettledDay]) -> AsRun:
@@ -64,8 +81,13 @@ def as_run(plant: Plant, meters: pd.DataFrame, days: Mapping[dt.datetime, Settle
     if meters.columns.empty:
         return AsRun()
     try:
-        metered, notes = _metered_days(plant, meters, days)
+        every = _metered_days(plant, meters, days)
+        faults = {date: fault for date, day in every.items() if (fault := _fault(plant, day))}
+        metered, notes = _without(every, faults)
         modelled = _modelled(plant, list(metered.values()))
+        if frozen := dict.fromkeys(_frozen_dates(plant, metered, modelled), FROZEN):
+            metered, notes = _without(every, faults | frozen)
+            modelled = _modelled(plant, list(metered.values()))
         fuel = _fuel_check(plant, list(metered.values()), modelled)
     except (InputError, SolverError) as error:
         return AsRun(notes=(not_counted(error),))
@@ -95,9 +117,23 @@ def _most_kw(plant: Plant, actuals: Horizon) -> dict[str, float]:
     return {GRID_KW: site_kw + own_kw + taken_kw["electricity"], FUEL: taken_kw["fuel"]}
 
 
-def _metered_days(
-    plant: Plant, meters: pd.DataFrame, days: Mapping[dt.datetime, SettledDay]
-) -> tuple[dict[dt.date, _Day], list[str]]:
+def _usable_kw(plant: Plant, day: SettledDay) -> Array:
+    """The most import that each step could use: its highest loads within an hour, with every store charging."""
+    steps = 2 * (HOUR_S // day.step_s) + 1
+    wanted_kw = {
+        carrier: pd.Series(kw).rolling(steps, min_periods=1, center=True).max().to_numpy()
+        - sum(rated_range_kw(plant, store.name)[0] for store in plant.stores if store.carrier == carrier)
+        for carrier, kw in day.actuals.load_kw.items()
+    }
+    for carrier in reversed(CARRIERS):
+        for unit in plant.balancing_order(carrier):
+            if unit.source != "fuel":
+                output_kw = np.minimum(wanted_kw[carrier], unit.max_kw)
+                wanted_kw[unit.source] += input_kw(unit, output_kw, input_scale(unit, day.actuals))
+    return np.asarray(wanted_kw["electricity"])
+
+
+def _metered_days(plant: Plant, meters: pd.DataFrame, days: Mapping[dt.datetime, SettledDay]) -> dict[dt.date, _Day]:
     burns = any(unit.source == "fuel" and unit.max_kw for unit in plant.converters)
     needed = {GRID_KW: bool(plant.grid), FUEL: burns}
     for meter, is_needed in needed.items():
@@ -108,17 +144,19 @@ def _metered_days(
             lack = "nothing that burns gas" if meter == FUEL else "no [grid]"
             raise InputError(f"The load file has readings of {meter}, but the configuration has {lack}.")
     meters = meters.assign(**{meter: 0.0 for meter, is_needed in needed.items() if not is_needed})
-    found: dict[dt.date, _Day] = {}
-    faults: dict[str, list[dt.date]] = {}
+    found = {}
     for start, settled in days.items():
         rows = meters.loc[start:].iloc[: settled.actuals.steps]
-        day = _Day(settled, rows[GRID_KW].to_numpy(), rows[FUEL].to_numpy())
-        if fault := _fault(plant, day):
-            faults.setdefault(fault, []).append(start.date())
-        else:
-            found[start.date()] = day
-    said = " ".join(f"On {len(dates):,} day(s), first {dates[0]}, {fault}" for fault, dates in faults.items())
-    absurd = sum(len(dates) for fault, dates in faults.items() if "loads.units" in fault)
+        found[start.date()] = _Day(settled, rows[GRID_KW].to_numpy(), rows[FUEL].to_numpy())
+    return found
+
+
+def _without(days: Mapping[dt.date, _Day], faults: Mapping[dt.date, str]) -> tuple[dict[dt.date, _Day], list[str]]:
+    """The days with no fault, and a note on the others. Raises `InputError` if too few are left to be believed."""
+    found = {date: day for date, day in days.items() if date not in faults}
+    by_fault = {fault: [date for date in faults if faults[date] == fault] for fault in dict.fromkeys(faults.values())}
+    said = " ".join(f"On {len(dates):,} day(s), first {dates[0]}, {fault}" for fault, dates in by_fault.items())
+    absurd = sum("loads.units" in fault for fault in faults.values())
     if not found or absurd > WRONG_SHARE * (absurd + len(found)):
         raise InputError(said)
     covered = f"What the site really paid (as_run) is counted on only {len(found):,} of the {len(days):,} days."
@@ -126,13 +164,64 @@ def _metered_days(
 
 
 def _fault(plant: Plant, day: _Day) -> str | None:
+    """Import is judged in each step, because one step can set a month's peak."""
     most_kw = _most_kw(plant, day.settled.actuals)
-    for meter, power_kw in ((GRID_KW, day.grid_kw), (FUEL, day.fuel_kw)):
+    for meter, power_kw in ((GRID_KW, day.grid_kw), (FUEL, day.settled.by_hour(day.fuel_kw))):
         if np.isnan(power_kw).any():
             return f"{meter} lacks usable readings."
-        if np.abs(day.settled.by_hour(power_kw)).max() > ABSURD[meter] * most_kw[meter]:
+        if np.abs(power_kw).max() > ABSURD[meter] * most_kw[meter]:
             return f"{meter} is far more than the site could take: check those readings, and loads.units."
+    usable_kw = _usable_kw(plant, day.settled)
+    if (day.grid_kw - usable_kw).max() > DOUBT_SHARE * usable_kw.max():
+        return (
+            f"{GRID_KW} does not fit the loads: it shows more import than they and the stores could take at that time. "
+            "Look for a spike or for a load that the file lacks, and check the sign and loads.units."
+        )
     return None
+
+
+def _frozen_dates(plant: Plant, days: Mapping[dt.date, _Day], modelled: _Modelled) -> list[dt.date]:
+    """A site may hold its import still, or at zero. But then its generators or its stores must follow the loads."""
+    hourly = [day.settled.hourly().actuals for day in days.values()]
+    dates = np.repeat(np.array(list(days)), [each.steps for each in hourly])
+    actuals = Horizon.joined(hourly)
+    loads_kw = np.array([*actuals.load_kw.values(), actuals.renewables_kw])
+    metered_kw = np.concatenate([day.settled.by_hour(day.fuel_kw) for day in days.values()])
+    still = _still_hours(np.concatenate([day.grid_kw for day in days.values()]), len(dates))
+    moving = np.ones(len(dates), dtype=bool)
+    for hours in still:
+        moving[hours] = False
+    # What the gas meter is out by in the other hours, in kW or as a ratio, is no fault of the grid meter.
+    more_kw = (metered_kw - modelled.fuel_kw)[moving].sum() / max(moving.sum(), 1)
+    ratio = (metered_kw[moving].sum() + 1) / (modelled.fuel_kw[moving].sum() + 1)
+    stored_kwh = _stores_as_fuel_kwh(plant)
+
+    def accounted_for(hours: slice) -> bool:
+        needed_kw = modelled.fuel_kw[hours]
+        usual_kwh = needed_kw.sum(), (needed_kw + more_kw).sum(), ratio * needed_kw.sum()
+        doubt_kwh = DOUBT_SHARE * needed_kw.sum() + stored_kwh
+        balanced = modelled.unbalanced_kw[hours].sum() <= TOLERANCE * modelled.electricity_kw[hours].sum()
+        return bool(balanced and min(usual_kwh) - doubt_kwh <= metered_kw[hours].sum() <= max(usual_kwh) + doubt_kwh)
+
+    frozen = (hours for hours in still if np.ptp(loads_kw[:, hours], axis=1).any() and not accounted_for(hours))
+    return [date for hours in frozen for date in dates[hours]]
+
+
+def _still_hours(power_kw: Array, hours: int) -> list[slice]:
+    """The whole hours of each long run of one value."""
+    steps, changes = len(power_kw) // hours, np.flatnonzero(~np.isclose(power_kw[1:], power_kw[:-1])) + 1
+    runs = pairwise([0, *changes.tolist(), len(power_kw)])
+    return [slice(-(-first // steps), end // steps) for first, end in runs if end - first >= FROZEN_ELECTRIC_H * steps]
+
+
+def _stores_as_fuel_kwh(plant: Plant) -> float:
+    """About the fuel that it takes to fill every store."""
+    generators = (unit for unit in plant.balancing_order("electricity") if unit.max_kw)
+    per_kwh = max((float(input_kw(unit, np.array(unit.max_kw))) / unit.max_kw for unit in generators), default=1.0)
+    return sum(
+        (store.max_soc - store.min_soc) * store.capacity_kwh * (per_kwh if store.carrier == "electricity" else 1.0)
+        for store in plant.stores
+    )
 
 
 def _modelled(plant: Plant, days: list[_Day], sign: int = 1) -> _Modelled:
@@ -153,9 +242,8 @@ def _modelled(plant: Plant, days: list[_Day], sign: int = 1) -> _Modelled:
     unused_kw = np.maximum(schedule.curtailed_kw - actuals.renewables_kw, 0)
     drawing = (unit for unit in plant.converters if unit.source == "electricity")
     used_kw = actuals.load_kw["electricity"] + sum(input_kw(unit, schedule.power_kw[unit.name]) for unit in drawing)
-    unbalanced_kwh = float((unused_kw + schedule.unserved_kw["electricity"]).sum())
     upkeep = counted.cost - burnt_kwh * _per_kwh(plant)[0]
-    return _Modelled(upkeep, float(burnt_kwh.sum()), unbalanced_kwh / max(float(used_kw.sum()), 1.0))
+    return _Modelled(upkeep, burnt_kwh, used_kw, unused_kw + schedule.unserved_kw["electricity"])
 
 
 def _fuel_check(plant: Plant, days: list[_Day], modelled: _Modelled) -> FuelCheck | None:

@@ -10,7 +10,7 @@ from dispatcher.config import Config
 from dispatcher.replay.as_run import AS_RUN
 from dispatcher.replay.recorded import RecordedData
 from dispatcher.replay.request import ForecastMode
-from dispatcher.replay.strategies import DISPATCHER, PERFECT_FORESIGHT
+from dispatcher.replay.strategies import DISPATCHER, HINDSIGHT, PERFECT_FORESIGHT
 from dispatcher.replay.summary import ConfigSummary, ContractChoice, Saving, Summary
 from dispatcher.words import Language, Texts, number
 
@@ -103,6 +103,9 @@ class Findings:
         if ours.cost_regret is None:
             return self.say("left.earns")
         if round(ours.cost_regret, 4) <= 0:
+            least_kwh = self.summary.strategies[HINDSIGHT].unserved_kwh
+            if ours.unserved_kwh - least_kwh >= 0.5:
+                return self.say("left.unserved", ours=number(ours.unserved_kwh, 0), least=number(least_kwh, 0))
             return self.say("left.nothing")
         price_per_t = 0.0 if self.summary.co2_price_is_implied else self.summary.co2_price_per_t
         amount = ours.cost_regret * (ours.total_cost + price_per_t * ours.net_co2_kg / 1000)
@@ -149,6 +152,15 @@ class Findings:
         if advice and (unit := advice.largest_generator):
             said.append(self.say("contract.choice_failure", unit=unit, amount=self.money(choice.failure_cost)))
         return self._joined(*said)
+
+    def safe_contract(self) -> str:
+        """What the safe contract is. It keeps a margin, so the present one may pay no excess and yet be cheaper."""
+        if "safe" not in self.contracts:
+            return ""
+        present, safe = self.contracts["present"], self.contracts["safe"]
+        excess = self.summary.strategies[DISPATCHER].excess_cost + present.failure_cost
+        enough = excess < 0.5 <= safe.total_cost - present.total_cost
+        return self.say("contract.present_is_safe" if enough else "contract.safe_is")
 
     def contract_limits(self, step_minutes: int) -> str:
         """Why the data may be too few to choose a contract on. Empty if they are not."""

@@ -133,6 +133,11 @@ def _loads(config: Config, request: ReplayRequest, remarks: list[str]) -> LoadTa
     if loads is not file and loads.source != TELEMETRY:
         loads = replace(loads, source=f"{loads.source} with {TELEMETRY}")
     remarks.append(f"No --loads was given, so {loads.source} stood in.")
+    if loads is not file:
+        said = "The data are hourly, and so are the peaks, because telemetry is replayed by the hour."
+        if file and file.steps is not None:
+            said += f" That also holds for {file.source}. To keep its shorter steps, give it as --loads."
+        remarks.append(said)
     return loads
 
 

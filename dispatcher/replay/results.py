@@ -3,11 +3,11 @@
 import datetime as dt
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import groupby
+from itertools import compress, groupby
 from operator import itemgetter
 
 import numpy as np
@@ -44,6 +44,7 @@ from dispatcher.replay.summary import (
 )
 from dispatcher.replay.workers import Workers
 from forecasts.seconds import HOUR_S
+from forecasts.tariffs.billing import Charges
 from forecasts.tariffs.demand import Peaks, highest_quarter_kw
 from solver.hindsight import Operation
 from solver.plant import GRID, Array, Carrier, Horizon, Plant, Reserve, Rules, Schedule, State
@@ -160,7 +161,7 @@ class Results:
     def summary(self) -> ConfigSummary:
         whole, qualities = self._period(self.days, self._regrets), Counter(day.quality for day in self.days)
         counts = RealtimeCounts(replans=self._replans, fallbacks=self._fallbacks)
-        best = best_rival({name: _pairs(self.days, name) for name in BASELINES}, self._weights)
+        best = best_rival({name: self._pairs(self.days, name) for name in BASELINES}, self._weights)
         price_per_t = self._weights.co2_price_per_t
         return ConfigSummary(
             **dict(whole),
@@ -175,7 +176,7 @@ class Results:
             plan_quality={name: qualities[name] for name in ("normal", "degraded", "shortfall")},
             warnings=_warnings(self.days),
             best_baseline=best,
-            headline=AS_RUN if alike(_pairs(self.days, AS_RUN)) else best,
+            headline=AS_RUN if alike(self._pairs(self.days, AS_RUN)) else best,
             as_run_fuel=self._as_run.fuel,
             as_run_notes=tuple(map(as_unicode, self._as_run.notes)),
             co2_price_per_t=1000 * float(np.median(self._co2_prices)) if price_per_t is None else price_per_t,
@@ -186,7 +187,9 @@ class Results:
         )
 
     def summary_beside(self, first: "Results") -> SecondSummary:
-        days = zip(_column(self.days, DISPATCHER), _column(first.days, DISPATCHER), strict=True)
+        ours, theirs = (_column(each.days, DISPATCHER) for each in (self, first))
+        compared = {day.date for day, own, other in zip(self.days, ours, theirs, strict=True) if own.serves_like(other)}
+        days = zip(*(each._billed_on(compared, each.days, DISPATCHER) for each in (self, first)), strict=True)
         return SecondSummary(
             **dict(self.summary()),
             differences=differences(first.config, self.config),
@@ -214,20 +217,41 @@ class Results:
         return Bill(billing, dates, starts, step_s) if billing and self.plant.grid else None
 
     def _count(self, strategy: str) -> None:
-        """A month's charges are shared evenly among its days."""
-        grid_kw = np.concatenate([day.grid_kw(strategy) for day in self.days])
-        self._peaks[strategy] = peaks = self._bill.peaks(grid_kw) if self._bill else {}
-        charges, days = self._bill.charges(peaks) if self._bill else {}, Counter(day.month for day in self.days)
+        self._peaks[strategy], charges = self._daily_charges(strategy, {day.date for day in self.days})
         plant = replace(self.plant, rules=Rules()) if strategy == AS_RUN else self.plant  # its units are not known
         for day in (day for day in self.days if strategy in day.settled):
-            basic, excess = (amount / days[day.month] for amount in charges.get(day.month, (0.0, 0.0)))
             settled = day.settled[strategy]
             actuals, schedule = settled.actuals, settled.schedule
             day.accounts[strategy] = (
                 Account.of(plant, actuals, schedule, settled.counted)
-                .closed(self._values.used(actuals.start, schedule), basic_cost=basic, excess_cost=excess)
+                .closed(self._values.used(actuals.start, schedule))
+                .charged(*charges[day.month])
                 ._replace(peak_kw=highest_quarter_kw(schedule.power_kw[GRID].tolist(), settled.step_s))
             )
+
+    def _daily_charges(self, strategy: str, dates: Set[dt.date]) -> tuple[Peaks, dict[str, Charges]]:
+        """The peaks on `dates`, and by month a day's charges: the month's, shared evenly among its days."""
+        days = Counter(day.month for day in self.days)
+        if not self._bill:
+            return {}, dict.fromkeys(days, Charges(0.0, 0.0))
+        grid_kw = [np.where(day.date in dates, day.grid_kw(strategy), np.nan) for day in self.days]
+        peaks = self._bill.peaks(np.concatenate(grid_kw))
+        charges = self._bill.charges(peaks).items()
+        return peaks, {month: Charges(basic / days[month], excess / days[month]) for month, (basic, excess) in charges}
+
+    def _billed_on(self, dates: Set[dt.date], days: Sequence[ReplayedDay], strategy: str) -> list[Account]:
+        """The accounts of `days`, which are whole months of the replay, charged for the peaks on `dates` alone."""
+        if len(dates) in (0, len(days)):
+            return _column(days, strategy)
+        _, charges = self._daily_charges(strategy, dates)
+        return [day.accounts[strategy].charged(*charges[day.month]) for day in days if strategy in day.accounts]
+
+    def _pairs(self, days: Sequence[ReplayedDay], rival: str) -> list[Pair]:
+        """A day that a saving does not count sets no peak in it, on either side."""
+        shared = [day for day in days if rival in day.accounts]
+        compared = {day.date for day in shared if day.accounts[DISPATCHER].serves_like(day.accounts[rival])}
+        ours, theirs = (self._billed_on(compared, days, name) for name in (DISPATCHER, rival))
+        return list(zip(compress(ours, (rival in day.accounts for day in days)), theirs, strict=True))
 
     def _past(self) -> Past:
         ours = [day.settled[DISPATCHER] for day in self.days]
@@ -272,7 +296,7 @@ class Results:
             days=len(days),
             strategies=strategies,
             savings={
-                name: saving(_pairs(days, name), self._weights, len(days) - len(column))
+                name: saving(self._pairs(days, name), self._weights, len(days) - len(column))
                 for name, column in columns.items()
                 if name != DISPATCHER
             },
@@ -304,10 +328,6 @@ def _unit_totals(days: Sequence[ReplayedDay], strategy: str, unit: str) -> UnitT
 
 def _column(days: Sequence[ReplayedDay], strategy: str) -> list[Account]:
     return [day.accounts[strategy] for day in days if strategy in day.accounts]
-
-
-def _pairs(days: Sequence[ReplayedDay], rival: str) -> list[Pair]:
-    return [(day.accounts[DISPATCHER], day.accounts[rival]) for day in days if rival in day.accounts]
 
 
 def _forecast_error(days: Sequence[ReplayedDay], actuals: Sequence[Mapping[str, Array]], series: str) -> ForecastError:

@@ -78,7 +78,7 @@ def compare(stored: StoredPlan) -> Comparison:
 
     def account(schedule: Schedule) -> Account:
         used, excess = values.used(horizon.start, schedule), float(demand_cost(billed, schedule))
-        return Account.of(plant, horizon, schedule).closed(used, excess_cost=excess)
+        return Account.of(plant, horizon, schedule).closed(used).charged(0.0, excess)
 
     ours = account(to_schedule(plant, stored.plan.steps))
     theirs = {name: account(rule(plant, horizon)) for name, rule in BASELINES.items()}

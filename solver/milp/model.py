@@ -49,6 +49,7 @@ class Model:
     Without `tight` it lacks the cuts and implied bounds that spare branching, which would take a share of the duals.
 
     excess: for each demand charge, the column of the highest import above what is free.
+    excess_rows: for each demand charge, its rows: one for each step that counts.
     balances: each carrier's rows, whose duals are its marginal costs.
     store_balances: each store's rows.
     """
@@ -61,6 +62,7 @@ class Model:
         self.commitments: dict[str, Commitment] = {}
         self.store_balances: dict[str, Columns] = {}
         self.levels: dict[str, Columns] = {}
+        self.excess_rows: list[Columns] = []
         self._fuel: list[Term] = []
         self._recovered: list[Term] = []
         self._buses = {carrier: Bus(horizon.steps) for carrier in CARRIERS}
@@ -211,8 +213,9 @@ class Model:
         return rows
 
     def _add_excess(self, free_kw: Array) -> int:
-        excess = self.program.column()
+        excess, first = self.program.column(), self.program.height
         self.program.rows([(self._bought, 1.0), (excess, -1.0)], upper=free_kw, where=np.isfinite(free_kw))
+        self.excess_rows.append(np.arange(first, self.program.height, dtype=np.int32))
         return int(excess[0])
 
     def _limit_trade(self) -> None:

@@ -58,7 +58,7 @@ class Program:
         self._lower, self._upper = np.zeros((2, self._width + 32 * steps))
         self.exclusions: list[Exclusion] = []
         self._rows: list[Rows] = []
-        self._height = 0
+        self.height = 0
 
     @property
     def lower(self) -> Array:
@@ -92,12 +92,12 @@ class Program:
             key = columns.tobytes()
             factors[key] = columns, 0.0 + factors[key][1] + factor if key in factors else factor
         self._rows.append(Rows(list(factors.values()), lower, upper, where))
-        self._height += self.steps if where is None else int(np.count_nonzero(where))
+        self.height += self.steps if where is None else int(np.count_nonzero(where))
 
     def equal(self, terms: Sequence[Term], value: Values) -> Columns:
         """Returns the rows' numbers."""
         self.rows(terms, value, value)
-        return np.arange(self._height - self.steps, self._height, dtype=np.int32)
+        return np.arange(self.height - self.steps, self.height, dtype=np.int32)
 
     def never_both(
         self,
@@ -130,9 +130,9 @@ class Program:
         used = kept[places] & (columns != NO_COLUMN) & (factors != 0)
         rows = (kept.cumsum() - 1).reshape(kept.shape)[places][used]
         order = rows.argsort(kind="stable")
-        starts = rows[order].searchsorted(np.arange(self._height)).astype(np.int32)
+        starts = rows[order].searchsorted(np.arange(self.height)).astype(np.int32)
         highs.addRows(
-            self._height, lower[kept], upper[kept], len(rows), starts, columns[used][order], factors[used][order]
+            self.height, lower[kept], upper[kept], len(rows), starts, columns[used][order], factors[used][order]
         )
 
     def _add_columns(self, count: int, lower: Values, upper: Values) -> Columns:

@@ -276,6 +276,7 @@ def test_a_journal_stands_in_for_both_files_and_is_left_as_it_was(tmp_path):
         replayed.table("hours.csv")["heat_load_kw"].tolist() == loads.loc[str(FIRST) : str(THIRD), "heat_kw"].tolist()
     )
     assert sum("stood in" in caveat for caveat in replayed.summary.caveats) == 2
+    assert "hourly, and so are the peaks, because telemetry" in " ".join(replayed.summary.caveats)
 
 
 def test_the_reply_that_the_nightly_run_fetched_counts_as_known_at_plan_at(tmp_path):

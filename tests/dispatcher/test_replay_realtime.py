@@ -62,13 +62,12 @@ def test_no_strategy_sees_a_later_reading_and_all_that_react_see_the_same(tmp_pa
 
     loads = made_up_loads()
     before = hours(loads)
-    loads.loc[f"{FIRST} 12:00" :, LOADS] *= [1.2, 1.3, 1.05]  # what the balancing units alone can take up
-    after, first_seen = hours(loads), 12 + (delay > 0)
+    # In an hour when the timer's turbine runs, and by what the balancing units alone can take up.
+    loads.loc[f"{FIRST} 16:00" :, LOADS] *= [1.2, 1.3, 1.05]
+    after, first_seen = hours(loads), 16 + (delay > 0)
     for name in CAUSAL:
         assert (after[name][:first_seen] == before[name][:first_seen]).all(), name
-        if name == "timer":  # at noon its turbine rests, and its battery goes by the clock
-            assert (after[name][first_seen:] != before[name][first_seen:]).any()
-        elif name not in ("plan_only", "separate_production"):
+        if name not in ("plan_only", "separate_production"):
             assert (after[name][first_seen] != before[name][first_seen]).any(), name
 
 

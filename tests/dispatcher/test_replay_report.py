@@ -168,6 +168,29 @@ def test_a_priced_site_is_told_what_is_left_of_its_bill_and_priced_co2(replayed)
     assert "a tonne of CO2 as 300 NTD" in Findings(summary).carbon_price()
 
 
+def test_shedding_load_does_not_pass_for_having_nothing_left_to_gain(replayed):
+    summary, _ = replayed
+
+    def said(unserved_kwh):
+        ours = changed(summary.strategies["dispatcher"], cost_regret=-0.1, unserved_kwh=unserved_kwh)
+        return Findings(changed(summary, strategies=summary.strategies | {"dispatcher": ours})).left_to_gain()
+
+    assert "left 2,678 kWh of load unserved, and hindsight only 0 kWh" in said(2678)
+    assert "Nothing is left to gain" in said(0)
+
+
+@pytest.mark.parametrize(("excess", "failure", "is_safe"), [(0, 0, True), (50, 0, False), (0, 50, False)])
+def test_a_present_contract_that_is_safe_and_cheaper_is_called_so(replayed, excess, failure, is_safe):
+    summary, report = replayed
+    advice, ours = summary.contract_advice, changed(summary.strategies["dispatcher"], excess_cost=excess)
+    present = changed(advice.present, total_cost=advice.safe.total_cost - 100, failure_cost=failure)
+    advice = changed(advice, present=present, best=changed(advice.best, total_cost=present.total_cost - 100))
+    strategies = summary.strategies | {"dispatcher": ours}
+    said = first_page(report(changed(summary, contract_advice=advice, strategies=strategies)))
+    assert ("the present contract pays no excess" in said) == is_safe == ("The safe one is the cheapest" not in said)
+    assert "This is an estimate" in said and "replayed before you sign" in said
+
+
 def test_the_chinese_report_has_english_only_where_it_says_so(replayed, browser):
     summary, report = replayed
     with visit(browser, report(fullest(summary), "zh-Hant")) as tab:
