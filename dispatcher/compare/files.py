@@ -10,6 +10,7 @@ from dispatcher.compare.results import Comparison
 from dispatcher.compare.summary import optimum_of
 from dispatcher.records.spreadsheet import Row, write_csv
 from dispatcher.reports.folder import REPORT, Job
+from dispatcher.reports.page import write_page
 
 RESULTS, FIGURES, RUNS = "comparison.json", "algorithms.csv", "runs.csv"
 FILES = (RESULTS, FIGURES, RUNS, REPORT)
@@ -20,7 +21,7 @@ def write_files(folder: Path, comparison: Comparison, trials: Sequence[Trial]) -
     (folder / RESULTS).write_text(comparison.model_dump_json(indent=2) + "\n", encoding="utf-8")
     write_csv(folder / FIGURES, _figure_rows(comparison))
     write_csv(folder / RUNS, _run_rows(trials))
-    (folder / REPORT).write_text(report_html(comparison, trials), encoding="utf-8")
+    write_page(folder / REPORT, report_html(comparison, trials))
 
 
 def _figure_rows(comparison: Comparison) -> Iterator[Row]:

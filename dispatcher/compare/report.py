@@ -1,6 +1,6 @@
 """`report.html`: one file that needs no network."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from markupsafe import Markup
@@ -17,7 +17,7 @@ SMALLEST_GAP = 1e-6  # where a curve that reaches the optimum ends, on an axis t
 KINDS = {name: f"s{index}" for index, name in enumerate([*RANKED, *SWEEP])}
 
 
-def report_html(comparison: Comparison, trials: Sequence[Trial]) -> str:
+def report_html(comparison: Comparison, trials: Sequence[Trial]) -> Iterator[str]:
     days = [
         (day, _charts(trial, RANKED), _charts(trial, (SSO, *SWEEP)))
         for day, trial in zip(comparison.days, trials, strict=True)

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,7 +32,7 @@ SERIES_KINDS = {
 }
 
 
-def report_html(summary: Summary, results: Results, recorded: RecordedData, language: Language) -> str:
+def report_html(summary: Summary, results: Results, recorded: RecordedData, language: Language) -> Iterator[str]:
     """The charts are of the first configuration, whose `results` these are."""
     findings = Findings(summary, language)
     return render(

@@ -25,6 +25,7 @@ from dispatcher.replay.summary import LeftOutDate, Summary
 from dispatcher.replay.tables import day_rows, hour_rows
 from dispatcher.replay.workers import Workers, working
 from dispatcher.reports.folder import REPORT, Job, staging
+from dispatcher.reports.page import write_page
 from forecasts.errors import InputError
 from solver.engines import NoPlanError
 from solver.milp.optimiser import SolverError
@@ -78,7 +79,7 @@ def replay(configs: Sequence[tuple[str, Config]], request: ReplayRequest, say: C
         (stage / "summary.json").write_text(summary.model_dump_json(indent=2) + "\n", encoding="utf-8")
         write_csv(stage / "days.csv", day_rows(results))
         write_csv(stage / "hours.csv", hour_rows(results))
-        (stage / REPORT).write_text(report_html(summary, results[0], recorded, request.language), encoding="utf-8")
+        write_page(stage / REPORT, report_html(summary, results[0], recorded, request.language))
     return summary
 
 

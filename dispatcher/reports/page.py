@@ -2,7 +2,9 @@
 
 import base64
 import hashlib
+from collections.abc import Iterable, Iterator
 from importlib.resources import files
+from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
@@ -10,7 +12,7 @@ from markupsafe import Markup
 from dispatcher.charts.style import stylesheet
 from dispatcher.words import Language
 
-PAGE = Markup("""<!doctype html>
+HEAD = Markup("""<!doctype html>
 <html lang="{language}">
 <head>
 <meta charset="utf-8">
@@ -23,7 +25,8 @@ script-src '{script_hash}'">
 </head>
 <body>
 <main>
-{body}
+""")
+FOOT = Markup("""
 </main>
 <script>{script}</script>
 </body>
@@ -31,7 +34,7 @@ script-src '{script_hash}'">
 """)
 
 
-def render(package: str, template: str, title: str, language: Language = "en", /, **values: object) -> str:
+def render(package: str, template: str, title: str, language: Language = "en", /, **values: object) -> Iterator[str]:
     """A page from a template of `package`, with the `report.css` and any `report.js` that lie beside it."""
     environment = Environment(
         loader=PackageLoader(package, "templates"),
@@ -40,25 +43,26 @@ def render(package: str, template: str, title: str, language: Language = "en", /
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    body = Markup(environment.get_template(template).render(title=title, **values))
+    body = environment.get_template(template).generate(title=title, **values)
     assets = (files(package) / "templates" / name for name in ("report.css", "report.js"))
     style, script = (file.read_text(encoding="utf-8") if file.is_file() else "" for file in assets)
     return report_page(title, body, language, style=style, script=script)
 
 
-def report_page(title: str, body: Markup, language: Language = "en", *, style: str = "", script: str = "") -> str:
-    """`style` and `script` are our own code, never users' text. The browser refuses any other, inline ones too."""
+def report_page(
+    title: str, body: Iterable[str], language: Language = "en", *, style: str = "", script: str = ""
+) -> Iterator[str]:
+    """`body` is HTML. `style` and `script` are our own code, never users' text. The browser refuses any other."""
     css = stylesheet() + Markup(style)
-    page = PAGE.format(
-        language=language,
-        title=title,
-        body=body,
-        style=css,
-        script=Markup(script),
-        style_hash=_hash(css),
-        script_hash=_hash(script),
-    )
-    return str(page)
+    yield HEAD.format(language=language, title=title, style=css, style_hash=_hash(css), script_hash=_hash(script))
+    yield from body
+    yield FOOT.format(script=Markup(script))
+
+
+def write_page(file: Path, pieces: Iterable[str]) -> None:
+    """Piece by piece, since a year's page would take 50 MB to put together."""
+    with file.open("w", encoding="utf-8") as stream:
+        stream.writelines(pieces)
 
 
 def _hash(source: str) -> str:

@@ -179,7 +179,7 @@ def test_a_site_with_no_choices_is_a_tie_and_says_so(tmp_path):
     assert {place.place for place in comparison.ranking} == {1}
     assert "all algorithms tie" in comparison.friedman.statement
     assert (comparison.friedman.p_value, comparison.dunnett.contrasts) == (None, [])
-    assert "nan" not in report_html(comparison, [trial]).lower()
+    assert "nan" not in "".join(report_html(comparison, [trial])).lower()
 
 
 def test_on_a_hard_day_a_run_that_relaxes_too_much_scores_nothing(tmp_path):

@@ -15,7 +15,7 @@ from dispatcher.replay import run
 from dispatcher.replay.findings import CAPACITIES, Findings
 from dispatcher.replay.report import report_html
 from dispatcher.replay.summary import CostSource, FuelCheck, LeftOutDate, Unconfirmed, WarningCount
-from dispatcher.reports.page import report_page
+from dispatcher.reports.page import report_page, write_page
 from dispatcher.words import texts
 from tests.support.browser import chromium, visit
 from tests.support.replays import DATES, run_replay
@@ -45,7 +45,7 @@ def replayed(tmp_path_factory):
         out = run_replay(tmp_path_factory.mktemp("report"), site=CONTRACT, last=DATES[0]).out
 
     def report(summary, language="en"):
-        (out / "report.html").write_text(report_html(summary, *given[1:3], language), encoding="utf-8")
+        write_page(out / "report.html", report_html(summary, *given[1:3], language))
         return out / "report.html"
 
     return given[0], report
@@ -232,7 +232,7 @@ def test_the_names_of_points_that_lie_close_together_stay_apart(tmp_path, browse
         )
         for x, y in ((1e6, 1e6), (2e6, 1e6), (1.5e6, 1.5e6), (2e6, 2e6))
     ]
-    (tmp_path / "points.html").write_text(report_page("", Markup().join(charts)), encoding="utf-8")
+    write_page(tmp_path / "points.html", report_page("", charts))
     for width in (360, 1366):
         with visit(browser, tmp_path / "points.html", width=width) as tab:
             assert tab.page.locator(".point text").count() == 4 * len(names)

@@ -12,7 +12,7 @@ from markupsafe import Markup
 from dispatcher.charts import bar_chart, box_chart, line_chart
 from dispatcher.charts.canvas import Axis
 from dispatcher.charts.style import PALETTE, STRATEGIES
-from dispatcher.reports.page import report_page
+from dispatcher.reports.page import report_page, write_page
 from tests.support.browser import chromium, visit
 
 HOSTILE = '"><script>alert(1)</script>&'
@@ -94,7 +94,7 @@ def test_bars_go_both_ways_from_zero():
 def test_a_report_runs_its_own_script_and_no_other(tmp_path):
     body = Markup().join(charts_of("Name", [1, 2])) + Markup("<script>window.stray = true</script>")
     path = tmp_path / "report.html"
-    path.write_text(report_page(HOSTILE, body, style="main>*{color:red}", script="window.own = 1 < 2"), "utf-8")
+    write_page(path, report_page(HOSTILE, [body], style="main>*{color:red}", script="window.own = 1 < 2"))
     with chromium() as browser, visit(browser, path, width=360) as tab:
         assert tab.page.evaluate("[window.own, window.stray]") == [True, None]
         assert tab.page.evaluate("getComputedStyle(document.querySelector('figure')).color") == "rgb(255, 0, 0)"
