@@ -275,12 +275,11 @@ class Explainer:
         """Of a kWh between two outputs: what goes in and upkeep, less what the recovered heat is worth."""
         scale = np.broadcast_to(input_scale(unit, self._horizon), self._horizon.steps)[step]
         taken = np.diff(input_kw(unit, np.array([from_kw, to_kw]), scale)).item() / (to_kw - from_kw)
-        prices, gas = self._marginals.carriers, self._plant.gas
+        prices, plant = self._marginals.carriers, self._plant
         if unit.source != "fuel":
             paid = prices[unit.source][step]
         else:
-            assert gas is not None
-            paid = self._counted(gas.price_per_m3 / gas.kwh_per_m3, gas.co2_kg_per_m3 / gas.kwh_per_m3, 1.0)
+            paid = self._counted(plant.fuel_price, plant.fuel_co2_kg, 1.0)
         return np.asarray(taken * paid + unit.om_per_kwh - (taken - 1) * unit.heat_recovery * prices["heat"][step])
 
     def _pull(self, name: str, step: int, margin: Margin, share: float) -> float:

@@ -61,7 +61,7 @@ class Account(NamedTuple):
         return cls(
             cost=float(counted.cost.sum()),
             electricity_cost=float((bought_kw * horizon.buy_price - sold_kw * horizon.sell_price) @ horizon.hours),
-            fuel_cost=burnt_kwh * plant.gas.price_per_m3 / plant.gas.kwh_per_m3 if plant.gas else 0.0,
+            fuel_cost=burnt_kwh * plant.fuel_price,
             fuel_kwh=burnt_kwh,
             co2_kg=float(counted.co2_kg.sum()),
             useful_kwh=float(counted.useful_kwh.sum()),

@@ -72,7 +72,6 @@ class Loading:
         self.import_kw, self.export_kw = here.high_kw[GRID].item(), -here.low_kw[GRID].item()
         self.stores = {carrier: [s for s in plant.stores if s.carrier == carrier] for carrier in CARRIERS}
         self.untime()
-        self.fuel_price = plant.gas.price_per_m3 / plant.gas.kwh_per_m3 if plant.gas else 0.0
         self.usable = [unit for unit in plant.converters if self.ranges[unit.name].high_kw > 0]
         self.generators = sorted((unit for unit in self.usable if unit.carrier == "electricity"), key=self.running_cost)
         self.islanded = bool(here.islanded.item() and self.generators)
@@ -86,7 +85,7 @@ class Loading:
 
     def running_cost(self, unit: Converter, price: float = 0.0) -> float:
         """Of a kWh at full load, with electricity at `price` and heat at the price of fuel."""
-        paid = price if unit.source == "electricity" else self.fuel_price
+        paid = price if unit.source == "electricity" else self.plant.fuel_price
         return float(paid * self.here.input_scale.get(unit.name, 1.0) / unit.efficiency + unit.om_per_kwh)
 
     def rank(self, price: float) -> None:

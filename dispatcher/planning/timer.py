@@ -300,5 +300,6 @@ class _Choice(Loading):
             if power_kw := trial.kw[unit.name]:
                 cost += unit.om_per_kwh * float(power_kw)
                 if unit.source == "fuel":
-                    cost += self.fuel_price * float(input_kw(unit, power_kw, self.here.input_scale.get(unit.name, 1.0)))
+                    scale = self.here.input_scale.get(unit.name, 1.0)
+                    cost += self.plant.fuel_price * float(input_kw(unit, power_kw, scale))
         return cost

@@ -242,7 +242,7 @@ def _modelled(plant: Plant, days: list[_Day], sign: int = 1) -> _Modelled:
     unused_kw = np.maximum(schedule.curtailed_kw - actuals.renewables_kw, 0)
     drawing = (unit for unit in plant.converters if unit.source == "electricity")
     used_kw = actuals.load_kw["electricity"] + sum(input_kw(unit, schedule.power_kw[unit.name]) for unit in drawing)
-    upkeep = counted.cost - burnt_kwh * _per_kwh(plant)[0]
+    upkeep = counted.cost - burnt_kwh * plant.fuel_price
     return _Modelled(upkeep, burnt_kwh, used_kw, unused_kw + schedule.unserved_kw["electricity"])
 
 
@@ -291,19 +291,13 @@ def _fuel_notes(fuel: FuelCheck) -> Iterator[str]:
         yield f"{said} The saving may be too low. Check the efficiencies, loads.units, and that all gas is metered."
 
 
-def _per_kwh(plant: Plant) -> tuple[float, float]:
-    """The price and the CO2 of a kWh of fuel."""
-    gas = plant.gas
-    return (gas.price_per_m3 / gas.kwh_per_m3, gas.co2_kg_per_m3 / gas.kwh_per_m3) if gas else (0.0, 0.0)
-
-
 def _settled(plant: Plant, day: _Day, upkeep: Array) -> SettledDay:
     """A schedule in which only the grid is known, and a ledger that also has the fuel and the upkeep."""
     actuals, nothing = day.settled.actuals, np.zeros(len(day.grid_kw))
     levels = {name: nothing + kwh for name, kwh in actuals.start.level_kwh.items()}
     powers = dict.fromkeys(plant.units, nothing) | {GRID: day.grid_kw}
     schedule = Schedule(powers, levels, nothing, nothing, dict.fromkeys(CARRIERS, nothing))
-    bare, burnt_kwh, (price, co2_kg) = ledger(plant, actuals, schedule), day.fuel_kw * actuals.hours, _per_kwh(plant)
-    cost = bare.cost + burnt_kwh * price + upkeep.repeat(len(nothing) // len(upkeep)) * actuals.hours
-    counted = Ledger(cost, bare.co2_kg + burnt_kwh * co2_kg, bare.useful_kwh, bare.primary_kwh + burnt_kwh)
+    bare, burnt_kwh = ledger(plant, actuals, schedule), day.fuel_kw * actuals.hours
+    cost = bare.cost + burnt_kwh * plant.fuel_price + upkeep.repeat(len(nothing) // len(upkeep)) * actuals.hours
+    counted = Ledger(cost, bare.co2_kg + burnt_kwh * plant.fuel_co2_kg, bare.useful_kwh, bare.primary_kwh + burnt_kwh)
     return SettledDay(actuals, schedule, counted)

@@ -228,15 +228,14 @@ class Model:
 
     def _totals(self) -> tuple[Total, Total, Total, Total]:
         """Eq. 2-9: cost, CO2, and the energy taken in and put to use."""
-        plant, horizon, fuel, co2 = self.plant, self.horizon, self._fuel, []
+        plant, horizon, fuel = self.plant, self.horizon, self._fuel
         cost: list[Term] = [(self._bought, horizon.buy_price), (self._sold, -horizon.sell_price)]
         for unit in plant.converters:
             cost.append((self.flows[unit.name, "out"], unit.om_per_kwh))
             if unit.start_cost:
                 cost.append((self.commitments[unit.name].start, unit.start_cost / horizon.hours))
-        if gas := plant.gas:
-            cost += scaled(fuel, gas.price_per_m3 / gas.kwh_per_m3)
-            co2 += scaled(fuel, gas.co2_kg_per_m3 / gas.kwh_per_m3)
+        cost += scaled(fuel, plant.fuel_price)
+        co2 = scaled(fuel, plant.fuel_co2_kg)
         primary = list(fuel)
         if grid := plant.grid:
             co2.append((self._bought, grid.co2_kg_per_kwh))

@@ -32,7 +32,7 @@ class Ledger:
 def ledger(plant: Plant, horizon: Horizon, schedule: Schedule) -> Ledger:
     """Count each step. PV and wind count before curtailment, and load only as far as it is served."""
     bought, sold = schedule.flow((GRID, "out")), schedule.flow((GRID, "in"))
-    fuel, co2 = np.zeros_like(bought), np.zeros_like(bought)
+    fuel = np.zeros_like(bought)
     cost = bought * horizon.buy_price - sold * horizon.sell_price
     cost += horizon.pv_kw * plant.pv_om_per_kwh + horizon.wind_kw * plant.wind_om_per_kwh
     for unit in plant.converters:
@@ -44,9 +44,8 @@ def ledger(plant: Plant, horizon: Horizon, schedule: Schedule) -> Ledger:
         if unit.start_cost:
             starts = (output > 0) & (outputs_before(output, horizon.start.converters.get(unit.name)) <= 0)
             cost += starts * (unit.start_cost / horizon.hours)
-    if gas := plant.gas:
-        cost += fuel * (gas.price_per_m3 / gas.kwh_per_m3)
-        co2 += fuel * (gas.co2_kg_per_m3 / gas.kwh_per_m3)
+    cost += fuel * plant.fuel_price
+    co2 = fuel * plant.fuel_co2_kg
     primary = horizon.renewables_kw + fuel
     if grid := plant.grid:
         co2 += bought * grid.co2_kg_per_kwh

@@ -157,6 +157,16 @@ class Plant:
         orders = (self.balancing_order(carrier) for carrier in CARRIERS if carrier != "electricity" or not self.grid)
         return {order[0].name for order in orders if order}
 
+    @property
+    def fuel_price(self) -> float:
+        """Of a kWh."""
+        return self.gas.price_per_m3 / self.gas.kwh_per_m3 if self.gas else 0.0
+
+    @property
+    def fuel_co2_kg(self) -> float:
+        """Of a kWh."""
+        return self.gas.co2_kg_per_m3 / self.gas.kwh_per_m3 if self.gas else 0.0
+
     def names(self, kind: str) -> list[str]:
         return list(self._names.get(kind, ()))
 
