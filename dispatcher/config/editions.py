@@ -6,14 +6,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import (
     AfterValidator,
     BeforeValidator,
-    Field,
     TypeAdapter,
     ValidationError,
     ValidationInfo,
     model_validator,
 )
 
-from dispatcher.config.section import FilePath, NonNegative, Section, Share, Whole
+from dispatcher.config.section import FilePath, Hour, NonNegative, Section, Share, Whole
 from forecasts.errors import InputError
 from forecasts.tariffs.periods import LEAP_YEAR
 from forecasts.tariffs.taipower import BillingPeriod, Edition
@@ -36,7 +35,6 @@ def _rising(pair: tuple[Any, Any]) -> tuple[Any, Any]:
 
 
 DayOfYear = Annotated[str, AfterValidator(_day_of_year)]
-Hour = Annotated[Whole, Field(ge=0, le=24)]
 Hours = Annotated[tuple[Hour, Hour], AfterValidator(_rising)]
 
 

@@ -9,11 +9,10 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from dispatcher.config.editions import Editions
-from dispatcher.config.section import FilePath, NonNegative, Number, Positive, Section, Share, Whole
+from dispatcher.config.section import FilePath, Hour, NonNegative, Number, Positive, Section, Share, Whole
 from forecasts.cwa.counties import counties, counties_with, plain_name
 
 DayType = Literal["weekday", "saturday", "sunday", "holiday"]
-Hour = Annotated[Whole, Field(ge=0, le=24)]
 TWELVE = Field(min_length=12, max_length=12)
 DEFAULT_DATASET = "F-D0047-085"
 

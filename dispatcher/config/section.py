@@ -33,6 +33,7 @@ Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Efficiency = Annotated[Number, Field(ge=0.01, le=1)]
+Hour = Annotated[Whole, Field(ge=0, le=24)]
 Port = Annotated[Whole, Field(ge=1, le=65535)]
 FilePath = Annotated[Path, AfterValidator(_from_config_folder)]
 

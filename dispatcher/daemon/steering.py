@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from dispatcher.config import Config
 from dispatcher.config.model import RENEWABLES
-from dispatcher.config.times import apart_s, today
+from dispatcher.config.times import apart_s, midnight, today
 from dispatcher.daemon.events import Events
 from dispatcher.daemon.inbox import Inbox
 from dispatcher.daemon.logbook import Logbook
@@ -193,8 +193,8 @@ class Steering:
 
     def _situation(self, site: SiteState, now: dt.datetime) -> _Situation | None:
         config, plans = self._config, tuple(self._cache.current(now))
-        midnight = dt.datetime.combine(today(config, now), dt.time(), config.zone).timestamp()
-        interval = int((now.timestamp() - midnight) // config.realtime.interval_s)
+        start = midnight(config, today(config, now))
+        interval = int((now.timestamp() - start) // config.realtime.interval_s)
         for entry in plans:
             if planned := entry.plan.step_at(now):
                 standing, out = self._logbook.standing(now), tuple(sorted(site.availability.out(config, now)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from dispatcher.config import Config
 from dispatcher.config.plant import build_plant
-from dispatcher.config.times import DAY, apart_s
+from dispatcher.config.times import DAY, apart_s, utc_time
 from dispatcher.planning.outlook import corrected_hours, correction
 from dispatcher.planning.overrides import touching
 from dispatcher.planning.start import began_from, expected_start, fresh_levels, planned_levels
@@ -107,7 +107,7 @@ def level_drift(config: Config, stored: StoredPlan, site: SiteState, now: dt.dat
         socs = [level.soc]
         if level.measured and level.previous and level.measured.at - level.previous.at <= TOGETHER_S:
             socs.append(level.soc + level.previous.value - level.measured.value)
-        planned_kwh = planned_levels(stored, dt.datetime.fromtimestamp(level.at, dt.UTC))[store.name]
+        planned_kwh = planned_levels(stored, utc_time(level.at))[store.name]
         planned_soc = planned_kwh / store.capacity_kwh
         if all(abs(soc - planned_soc) > config.replan.level_drift_soc for soc in socs):
             return because("drift", f"{store.name} was at {level.soc:.0%}, where the plan had {planned_soc:.0%}")

@@ -12,6 +12,7 @@ import numpy as np
 from dispatcher.config import Config
 from dispatcher.config.plant import build_plant
 from dispatcher.config.tariff import build_billing
+from dispatcher.config.times import utc_time
 from dispatcher.planning.baselines import BASELINES
 from dispatcher.planning.contract import shared_charges
 from dispatcher.planning.driver import Driver
@@ -69,7 +70,7 @@ class Baseline(Strategy):
         peaks: Peaks | None = None
 
         def late(step: int, state: State) -> Orders:
-            now = dt.datetime.fromtimestamp(edges[step], dt.UTC)
+            now = utc_time(edges[step])
             came = {key: float(values[step]) for key, values in series.items()}
             self._meters.report(edges[step], list(readings(plant, now, came, state, {})))
             meters = self._meters.read(now).meters
@@ -86,7 +87,7 @@ class Baseline(Strategy):
 
         def orders(step: int, state: State) -> Orders:
             nonlocal usable, on_time, peaks
-            now = dt.datetime.fromtimestamp(edges[step], dt.UTC)
+            now = utc_time(edges[step])
             if self._has_contract and (latest := self._meters.read(now).imports.peaks(self._config, now)) != peaks:
                 peaks = latest
                 usable = replace(usable, demand_charges=shared_charges(self._config, peaks, edges, None))
@@ -171,7 +172,7 @@ class PlanOnly(Planner):
             if tomorrow and due and at >= tomorrow.known_at.timestamp():
                 self._plan_tomorrow(tomorrow, today, now)
             self._meters.bought(at, at + inputs.step_s, float(schedule.power_kw[GRID][step]))
-        self._meters.read(dt.datetime.fromtimestamp(inputs.edges[-1], dt.UTC))
+        self._meters.read(utc_time(inputs.edges[-1]))
         return Outcome(SettledDay.of(plant, actuals, schedule), today.plan, plan_tradeoff(today).co2)
 
 

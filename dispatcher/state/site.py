@@ -12,7 +12,7 @@ from pydantic import AwareDatetime, Field
 
 from dispatcher.config import Config
 from dispatcher.config.plant import build_plant
-from dispatcher.config.times import apart_s
+from dispatcher.config.times import apart_s, utc_time
 from dispatcher.records.inputs import UnitLimit
 from dispatcher.records.operator import Action
 from dispatcher.records.plan import Record
@@ -147,7 +147,7 @@ class SiteState(Record):
         for name in (name for name in config.devices if f"{name}_kw" in self.unscanned):
             units[name] = unit = self._unit_after(config, name, scan)
             if self._is_failing(config, name, unit):
-                availability = availability.after_failure(name, dt.datetime.fromtimestamp(self.at, dt.UTC))
+                availability = availability.after_failure(name, utc_time(self.at))
                 units[name] = replace(unit, astray=None)
         state = self._with(
             unscanned=(),

@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from dispatcher.config.times import utc_time
 from dispatcher.records.plan import Plan, Start, Step
 from dispatcher.records.stored import Revision
 
@@ -33,7 +34,7 @@ def steps_between(plan: Plan, since: float = -math.inf, until: float = math.inf)
         start, end = max(begins, since), min(begins + step.duration_s, until)
         if start < end:
             first, last = (_levels(before, step, (edge - begins) / step.duration_s) for edge in (start, end))
-            cut = {"start": dt.datetime.fromtimestamp(start, dt.UTC), "duration_s": end - start, "initial": first}
+            cut = {"start": utc_time(start), "duration_s": end - start, "initial": first}
             steps.append(step.model_dump() | cut | last)
     return steps
 

@@ -73,7 +73,9 @@ def test_auto_fills_a_store_only_for_a_dearer_day(tmp_path, days, start_hour, le
     assert steps[-1].battery_kwh == pytest.approx(level_kwh, abs=0.1)
     assert stored.plan.objectives.cost == pytest.approx(sum(step.grid_kw for step in steps), abs=0.1)
     for language, words in (("en", "worth more the next day"), ("zh-Hant", "留到隔天")):
-        said = sentences(Words(language, stored.config), explain_plan(stored)[-1].units["battery"].reasons, "battery")
+        said = sentences(
+            Words(language, stored.plan.created_at), explain_plan(stored)[-1].units["battery"].reasons, "battery"
+        )
         assert (words in said) == (level_kwh == 200)
 
 
